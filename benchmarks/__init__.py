@@ -1,0 +1,1 @@
+"""Speed, memory and long validations. Run them with ``python -m benchmarks``."""

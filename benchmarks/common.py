@@ -1,0 +1,115 @@
+"""Timing, stored results, and the real files that several benchmarks use."""
+
+import functools
+import json
+import multiprocessing
+import os
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import mne
+import numpy as np
+
+CACHE = Path(__file__).parent / "cache"
+QUICK = bool(os.environ.get("MNE_PEB_QUICK"))
+# The 2000 x 2000 matrix product took this many seconds beside SPM's recorded runs.
+SPM_YARDSTICK = 0.194
+
+mne.set_log_level("error")
+
+
+def data(name):
+    """Give the path of a file in the data folder."""
+    return Path(os.environ["MNE_PEB_DATA"]) / name
+
+
+def seeds(count):
+    """Give the seeds of a row: all of them, or one in quick mode."""
+    return range(1 if QUICK else count)
+
+
+def timed(function, repeats=1):
+    """Give the median seconds of some calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def yardstick():
+    """Time one 2000 x 2000 float64 matrix product."""
+    matrix = np.random.default_rng(0).random((2000, 2000))
+    return timed(lambda: matrix @ matrix, 7)[0]
+
+
+def _with_peak(function, arguments):
+    result = function(*arguments)
+    status = Path("/proc/self/status")
+    if status.exists():  # ru_maxrss would include the parent's peak
+        return result, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024e-9
+    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-9
+
+
+def in_new_process(function, *arguments):
+    """Give a function's result, and the peak GB of a process that ran only it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, arguments).result()
+
+
+def stored(function):
+    """Keep each call's JSON result on disk, so that a long benchmark resumes."""
+
+    @functools.wraps(function)
+    def wrapper(*arguments):
+        name = "_".join([function.__name__, *map(str, arguments)])
+        path = CACHE / f"{name}.json"
+        if not path.exists():
+            text = json.dumps(function(*arguments), default=lambda x: x.tolist())
+            CACHE.mkdir(exist_ok=True)
+            path.write_text(text)
+        return json.loads(path.read_text())
+
+    return wrapper
+
+
+@functools.cache
+def sample_evokeds():
+    """Read the four real responses, by name, with their bad channels marked."""
+    evokeds = mne.read_evokeds(data("sample/audvis-ave.fif.gz"), baseline=(None, 0))
+    for evoked in evokeds:
+        evoked.info["bads"] = ["MEG 2443", "EEG 053"]
+    return {evoked.comment: evoked for evoked in evokeds}
+
+
+@functools.cache
+def sample_model(space="cortex", triangles=1280):
+    """Give the sample subject's transform, a source space and a one-layer BEM."""
+    surfaces = mne.read_bem_surfaces(data(f"sample/sample-{triangles}-bem.fif"))
+    src = mne.read_source_spaces(data(f"derived/sample-{space}-src.fif"))
+    trans = mne.read_trans(data("sample/sample-trans.fif"))
+    return trans, src, mne.make_bem_solution(surfaces)
+
+
+@functools.cache
+def sample_forward(space="cortex", triangles=1280):
+    """Give a fixed-orientation MEG forward on "cortex" or "offmesh"."""
+    path = CACHE / f"{space}-{triangles}-fwd.fif"
+    if not path.exists():
+        info = mne.io.read_info(data("sample/audvis-ave.fif.gz"))
+        model = sample_model(space, triangles)
+        CACHE.mkdir(exist_ok=True)
+        mne.make_forward_solution(info, *model, eeg=False, mindist=5).save(path)
+    forward = mne.read_forward_solution(path)
+    return mne.convert_forward_solution(forward, force_fixed=True)
+
+
+def show(title, rows):
+    """Print a list of dicts as a table."""
+    import pandas as pd
+
+    table = pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format)
+    print(f"\n{title}\n{table}", flush=True)

@@ -1,0 +1,62 @@
+"""PEBInverse against SPM's recorded maps and times."""
+
+import mne
+import numpy as np
+
+from mne_peb import PEBInverse
+
+from .common import (
+    SPM_YARDSTICK,
+    data,
+    sample_evokeds,
+    sample_forward,
+    show,
+    timed,
+    yardstick,
+)
+
+NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
+
+
+def compare(case, prior, forward, reference):
+    evoked = sample_evokeds()["Right visual"].copy().crop(0, 0.25)
+    evoked.pick("grad", exclude="bads")
+    settings = dict(prior=prior, n_spatial_modes=100, patches=reference["patches"])
+    if case == "evoked":
+        inst, info, moment = (
+            evoked,
+            None,
+            evoked.data @ evoked.data.T / len(evoked.times),
+        )
+    else:
+        inst, info = mne.read_cov(data("sample/baseline-cov.fif")), evoked.info
+        moment = inst.copy().pick_channels(evoked.ch_names).data
+        settings["n_samples"] = 208
+    speed = yardstick() / SPM_YARDSTICK
+    seconds, fitted = timed(
+        lambda: PEBInverse(forward, **settings).fit(inst, info=info), repeats=7
+    )
+    kernel, key = fitted.kernel_, f"{case}_{NAMES[prior]}"
+    gain = forward["sol"]["data"][[forward.ch_names.index(n) for n in evoked.ch_names]]
+    power = np.sum(kernel @ moment * kernel, axis=1)
+    missed = np.eye(len(gain)) - gain @ kernel
+    return {
+        "prior": prior,
+        "map r": np.corrcoef(power, reference[f"{key}_power"])[0, 1],
+        "explained": 1 - np.trace(missed @ moment @ missed.T) / np.trace(moment),
+        "SPM explained": float(reference[f"{key}_explained"]),
+        "seconds": seconds,
+        "times faster": float(reference[f"{key}_seconds"]) * speed / seconds,
+    }
+
+
+def main():
+    reference = np.load(data("../reference/spm_inversions.npz"))
+    forward = sample_forward()
+    for case in "evoked", "covariance":
+        rows = [compare(case, prior, forward, reference) for prior in NAMES]
+        show(f"Against SPM: {case}", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,13 @@
+from . import datasets, simulation, viz
+from .inverse import PEBInverse, compare_models
+from .io import read_estimator
+
+__version__: str
+__all__ = [
+    "PEBInverse",
+    "compare_models",
+    "datasets",
+    "read_estimator",
+    "simulation",
+    "viz",
+]

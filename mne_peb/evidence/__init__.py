@@ -1,0 +1,1 @@
+"""Model evidence from arrays. Nothing here imports MNE."""

@@ -1,0 +1,56 @@
+"""Greedy search over nested sets of patches (Friston et al. 2008)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from .reml import Fit, Moment, reml
+from .sparse import group_power, outer_sum, times
+
+# Halvings in a row that may fail to raise the free energy before the search ends.
+_PATIENCE = 2
+
+
+def greedy_search(
+    moment: Moment, components: Array, groups: Array, *, max_iter: int = 200
+) -> Fit:
+    """Add the strongest half of the last set as a component, and keep the best fit.
+
+    Parameters
+    ----------
+    moment : Moment
+        The data.
+    components : array, shape (n_components, n_modes, n_modes)
+        The components that every model has, such as the noise.
+    groups : array, shape (n_groups, group_size, n_modes)
+        The sensor patterns of each patch.
+    max_iter : int
+        The most steps of each ReML fit.
+
+    Returns
+    -------
+    fit : Fit
+        A patch's variance is the summed weight of the sets that hold it.
+    """
+    n_fixed, power = len(components), group_power(groups)
+    members = np.flatnonzero(power > 1e-12 * power.max())
+    sets = np.zeros((0, len(groups)))
+    fits: list[Fit] = []
+    start = None
+    while len(members):
+        sets = np.vstack([sets, np.isin(np.arange(len(groups)), members)])
+        added = outer_sum(groups[members], np.ones(len(members)))
+        components = np.concatenate([components, added[None]])
+        fit = reml(moment, components, start=start, max_iter=max_iter, tol=1e-3)
+        variances = fit.weights[n_fixed:] @ sets
+        fits.append(replace(fit, weights=fit.weights[:n_fixed], variances=variances))
+        best = int(np.argmax([each.free_energy for each in fits]))
+        if len(fits) - 1 - best >= _PATIENCE:
+            break
+        # Members share one variance, so this ranks their posterior power.
+        residual = np.linalg.solve(fit.covariance, moment.root)
+        strength = group_power(times(groups[members], residual))
+        members = members[np.argsort(-strength, kind="stable")[: len(members) // 2]]
+        start = np.append(fit.weights, variances.max())
+    return fits[best]

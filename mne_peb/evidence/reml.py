@@ -1,0 +1,199 @@
+"""Restricted maximum likelihood with log-normal hyperpriors, and its free energy.
+
+The model of a second moment ``C`` is ``Σ = Σᵢ exp(λᵢ) Qᵢ`` with ``λ ~ N(ν, Π⁻¹)``
+(López et al. 2012, eq. 12 to 15). The hyperprior applies after ``C`` and every
+component are scaled to a mean diagonal of one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+
+HYPER_MEAN = -4.0
+HYPER_VARIANCE = 16.0
+# Noise-free data would send the noise weight to zero and Σ to singularity.
+MIN_WEIGHT = 1e-9
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The second moment of some data.
+
+    Attributes
+    ----------
+    matrix : array, shape (n_modes, n_modes)
+        ``C = Y Yᵀ / N``. It may be singular.
+    n_samples : float
+        ``N``, the number of independent samples.
+    """
+
+    matrix: Array
+    n_samples: float
+
+    @property
+    def scale(self) -> float:
+        """The mean diagonal, ``s``."""
+        return float(np.trace(self.matrix)) / len(self.matrix)
+
+    @cached_property
+    def root(self) -> Array:
+        """``R`` of shape (n_modes, rank) with ``C = R Rᵀ``."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        keep = values > 1e-13 * values[-1]
+        return vectors[:, keep] * np.sqrt(values[keep])
+
+    def accuracy(self, covariance: Array) -> float:
+        """Give the Gaussian log-likelihood of the data under ``covariance``."""
+        factor = np.linalg.cholesky(covariance)
+        misfit = np.trace(np.linalg.solve(covariance, self.matrix))
+        log_det = 2 * np.log(np.diag(factor)).sum()
+        constant = len(covariance) * np.log(2 * np.pi)
+        return float(-self.n_samples / 2 * (misfit + log_det + constant))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted covariance model.
+
+    Attributes
+    ----------
+    weights : array, shape (n_components,)
+        The weight of each full component, in the units of the inputs.
+    variances : array, shape (n_groups,)
+        The variance of each low-rank component of a sparse search, zero if pruned.
+    covariance : array, shape (n_modes, n_modes)
+        The model covariance ``Σ``.
+    accuracy, complexity : float
+        The two terms of the free energy, in nats.
+    converged : bool
+        Whether the search stopped by itself.
+    """
+
+    weights: Array
+    variances: Array
+    covariance: Array
+    accuracy: float
+    complexity: float
+    converged: bool
+
+    @property
+    def free_energy(self) -> float:
+        """Accuracy minus complexity."""
+        return self.accuracy - self.complexity
+
+
+def mean_diagonals(components: Array) -> Array:
+    """Give the mean diagonal of each matrix in a stack."""
+    return np.einsum("kii->k", components) / components.shape[1]
+
+
+def pair_traces(products: Array) -> Array:
+    """Give ``tr(Aᵢ Aⱼ)`` for every pair of matrices in a stack."""
+    n = len(products)
+    return products.reshape(n, -1) @ products.transpose(0, 2, 1).reshape(n, -1).T
+
+
+def complexity(log_weights: Array, fisher: Array) -> float:
+    """Give the Laplace complexity of scaled log-weights (López eq. 15)."""
+    ratio = np.eye(len(fisher)) + HYPER_VARIANCE * fisher
+    return _penalty(log_weights) + float(np.linalg.slogdet(ratio)[1]) / 2
+
+
+def _penalty(log_weights: Array) -> float:
+    return float(np.sum((log_weights - HYPER_MEAN) ** 2)) / (2 * HYPER_VARIANCE)
+
+
+def reml(
+    moment: Moment,
+    components: Array,
+    *,
+    start: Array | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-7,
+) -> Fit:
+    """Weight covariance components by Fisher scoring with a line search.
+
+    Parameters
+    ----------
+    moment : Moment
+        The data.
+    components : array, shape (n_components, n_modes, n_modes)
+        Positive semi-definite matrices ``Qᵢ`` whose sum has full rank.
+    start : array, shape (n_components,) | None
+        Weights to start from, in the units of the inputs.
+    max_iter : int
+        The most scoring steps.
+    tol : float
+        Stop when a step promises fewer nats than this.
+
+    Returns
+    -------
+    fit : Fit
+        The weights and the free energy.
+    """
+    sizes = mean_diagonals(components)
+    units = moment.scale / sizes
+    scaled = components / sizes[:, None, None]
+    data = Moment(moment.matrix / moment.scale, moment.n_samples)
+    count, floor = len(scaled), np.log(MIN_WEIGHT)
+
+    def objective(point: Array) -> float:
+        return data.accuracy(np.tensordot(np.exp(point), scaled, 1)) - _penalty(point)
+
+    weights = np.full(count, 1 / count) if start is None else start / units
+    point = np.log(np.maximum(weights, MIN_WEIGHT))
+    value, converged = objective(point), False
+    for iteration in range(max_iter + 1):
+        gradient, fisher, observed = _derivatives(data, scaled, point)
+        free = (point > floor) | (gradient > 0)
+        step = _ascent(gradient, fisher, observed, free)
+        # Below this gain, rounding in the objective hides any improvement.
+        converged = bool(gradient @ step / 2 < tol + 1e-14 * abs(value))
+        if converged or iteration == max_iter:
+            break
+        step *= min(1.0, 3 / np.abs(step).max())
+        for _ in range(20):
+            trial = np.maximum(point + step, floor)
+            if (trial_value := objective(trial)) > value:
+                point, value = trial, trial_value
+                break
+            step /= 2
+        else:  # an ascent direction with no ascent: the optimum, to rounding
+            converged = True
+            break
+
+    weights = np.exp(point) * units
+    covariance = np.tensordot(weights, components, 1)
+    cost = complexity(point, fisher)
+    return Fit(
+        weights, np.zeros(0), covariance, moment.accuracy(covariance), cost, converged
+    )
+
+
+def _derivatives(data: Moment, scaled: Array, point: Array) -> tuple[Array, ...]:
+    """Give the log joint's gradient, and the expected and observed information."""
+    weighted = scaled * np.exp(point)[:, None, None]
+    precision = np.linalg.inv(weighted.sum(axis=0))
+    products = precision @ weighted
+    fitted = products @ (precision @ data.matrix)
+    half, count = data.n_samples / 2, len(point)
+    slope = half * np.einsum("kii->k", fitted - products)
+    fisher = half * pair_traces(products)
+    cross = products.reshape(count, -1) @ fitted.transpose(0, 2, 1).reshape(count, -1).T
+    observed = half * (cross + cross.T) - fisher - np.diag(slope)
+    return slope - (point - HYPER_MEAN) / HYPER_VARIANCE, fisher, observed
+
+
+def _ascent(gradient: Array, fisher: Array, observed: Array, free: Array) -> Array:
+    """Take Newton's step where the objective is concave, and Fisher's elsewhere."""
+    block = np.ix_(free, free)
+    prior = np.eye(free.sum()) / HYPER_VARIANCE
+    curvature = observed[block] + prior
+    if not np.all(np.linalg.eigvalsh(curvature) > 0.5 / HYPER_VARIANCE):
+        curvature = fisher[block] + prior
+    step = np.zeros_like(gradient)
+    step[free] = np.linalg.solve(curvature, gradient[free])
+    return step

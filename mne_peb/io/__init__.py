@@ -1,0 +1,5 @@
+"""The saved-file format."""
+
+from .files import atomic_write, read_estimator, write_object
+
+__all__ = ["atomic_write", "read_estimator", "write_object"]

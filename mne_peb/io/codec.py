@@ -1,0 +1,156 @@
+"""Objects to a JSON tree plus arrays, and back.
+
+Reading builds only the classes listed here, so a file cannot run code.
+"""
+
+import dataclasses
+import datetime
+import importlib
+import os
+from typing import Any
+
+import mne
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+
+# The name in a file, and where its class lives. A class may move; its name and
+# fields are part of the format.
+CLASSES = {
+    "Posterior": "mne_peb.inverse.posterior",
+    "PEBInverse": "mne_peb.inverse",
+    "SensorSpace": "mne_peb.sensors",
+    "Signature": "mne_peb.inverse.comparison",
+    "Sources": "mne_peb.cortex",
+}
+_ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
+_LABEL_FIELDS = ("vertices", "pos", "values", "hemi", "name", "subject")
+_BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+# Smaller arrays go into the tree: a channel list would be thousands of datasets.
+_INLINE = 32
+
+
+def encode(value: Any, arrays: list[Array]) -> Any:
+    """Turn a value into JSON types, and append its large arrays to ``arrays``."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, int | float):  # also MNE's named constants
+        return int(value) if isinstance(value, int) else float(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
+        if value.size > _INLINE and value.dtype.kind != "U":
+            arrays.append(value)
+            return {"dataset": len(arrays) - 1}
+        return {"array": [value.dtype.str, value.shape, value.ravel().tolist()]}
+    name, content = _take_apart(value)
+    if isinstance(content, dict):
+        content = list(content.items())
+        return {name: [[encode(k, arrays), encode(v, arrays)] for k, v in content]}
+    return {name: [encode(item, arrays) for item in content]}
+
+
+def _take_apart(value: Any) -> tuple[str, Any]:
+    name = type(value).__name__
+    if name in CLASSES and type(value).__module__.startswith("mne_peb."):
+        if dataclasses.is_dataclass(value):
+            fields = dataclasses.fields(value)
+            return name, {field.name: getattr(value, field.name) for field in fields}
+        return name, vars(value)
+    for cls in mne.Info, mne.Forward, mne.Covariance, mne.Projection, mne.Transform:
+        if isinstance(value, cls):
+            return cls.__name__, dict(value)
+    if isinstance(value, mne.bem.ConductorModel):
+        return "ConductorModel", dict(value)
+    if isinstance(value, mne.SourceSpaces):
+        return name, [list(value), value.info]
+    if isinstance(value, mne.BiHemiLabel):
+        return name, [value.lh, value.rh, value.name]
+    if isinstance(value, mne.Label):
+        return name, {field: getattr(value, field) for field in _LABEL_FIELDS}
+    if name in _ESTIMATES:
+        fields = "data", "vertices", "tmin", "tstep", "subject"
+        return name, {field: getattr(value, field) for field in fields}
+    if sparse.issparse(value):
+        matrix = sparse.csr_array(value)
+        return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
+    if isinstance(value, np.random.Generator):
+        return "Generator", value.bit_generator.state
+    if isinstance(value, np.random.RandomState):
+        return "RandomState", value.get_state(legacy=False)
+    if isinstance(value, datetime.date):
+        return name, [value.isoformat()]
+    if isinstance(value, os.PathLike):
+        return "path", [os.fspath(value)]
+    for cls in dict, list, tuple:
+        if isinstance(value, cls):
+            return cls.__name__, value
+    raise TypeError(f"Cannot save a value of type {name}.")
+
+
+def _generator(pairs: list[Any]) -> np.random.Generator:
+    state = dict(pairs)
+    name = _BIT_GENERATORS[_BIT_GENERATORS.index(state["bit_generator"])]
+    bits = getattr(np.random, name)()
+    bits.state = state
+    return np.random.Generator(bits)
+
+
+def _random_state(pairs: list[Any]) -> np.random.RandomState:
+    state = np.random.RandomState()
+    state.set_state(dict(pairs))
+    return state
+
+
+def _filled(cls: type, pairs: list[Any]) -> Any:
+    """Rebuild one of MNE's dict subclasses with exactly the saved entries."""
+    result = dict.__new__(cls)
+    dict.update(result, pairs)
+    return result
+
+
+_BUILDERS: dict[str, Any] = {
+    "dict": dict,
+    "list": list,
+    "tuple": tuple,
+    "path": lambda items: items[0],
+    "date": lambda items: datetime.date.fromisoformat(items[0]),
+    "datetime": lambda items: datetime.datetime.fromisoformat(items[0]),
+    "sparse": lambda items: sparse.csr_array(tuple(items[:3]), items[3]),
+    "Generator": _generator,
+    "RandomState": _random_state,
+    "Info": lambda pairs: mne.Info(**dict(pairs)),
+    "Forward": lambda pairs: _filled(mne.Forward, pairs),
+    "Covariance": lambda pairs: _filled(mne.Covariance, pairs),
+    "Projection": lambda pairs: _filled(mne.Projection, pairs),
+    "Transform": lambda pairs: _filled(mne.Transform, pairs),
+    "ConductorModel": lambda pairs: _filled(mne.bem.ConductorModel, pairs),
+    "SourceSpaces": lambda items: mne.SourceSpaces(*items),
+    "BiHemiLabel": lambda items: mne.BiHemiLabel(*items),
+    "Label": lambda pairs: mne.Label(**dict(pairs)),
+}
+
+
+def decode(node: Any, arrays: Any) -> Any:
+    """Undo :func:`encode`. ``arrays`` maps a dataset's number, as text, to it."""
+    if isinstance(node, list):  # a key and its value
+        return [decode(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((name, content),) = node.items()
+    if name == "dataset":
+        return arrays[str(content)][()]
+    if name == "array":
+        return np.array(content[2], content[0]).reshape(content[1])
+    items = decode(content, arrays)
+    if name in _ESTIMATES:
+        return getattr(mne, name)(**dict(items))
+    if name not in CLASSES:
+        return _BUILDERS[name](items)
+    cls = getattr(importlib.import_module(CLASSES[name]), name)
+    if dataclasses.is_dataclass(cls) and isinstance(cls, type):
+        return cls(**dict(items))
+    result = object.__new__(cls)
+    vars(result).update(items)
+    return result

@@ -1,0 +1,91 @@
+"""HDF5 files with a format version, written whole or not at all."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from .._typing import Array, PathLike
+from .codec import decode, encode
+
+FORMAT = "mne-peb"
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which becomes ``fname`` if nothing goes wrong."""
+    path = Path(fname).expanduser()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file name.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
+    temporary = path.with_name(f".{uuid.uuid4().hex}.{path.name}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_object(fname: PathLike, value: Any, overwrite: bool = False) -> None:
+    """Save anything that the codec knows."""
+    arrays: list[Array] = []
+    tree = json.dumps(encode(value, arrays)).encode()
+    with atomic_write(fname, overwrite) as path, h5py.File(path, "w") as file:
+        file.attrs.update(format=FORMAT, version=FORMAT_VERSION, writer=__version__)
+        options = dict(fletcher32=True, track_times=False)
+        file.create_dataset("tree", data=np.frombuffer(tree, np.uint8), **options)
+        group = file.create_group("arrays")
+        for index, array in enumerate(arrays):
+            group.create_dataset(str(index), data=array, **options)
+
+
+def read_estimator(fname: PathLike) -> Any:
+    """Read an object that its ``save`` method wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    estimator : object
+        An instance of the saved class, with its settings and its results.
+    """
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    foreign = ValueError(f"{path} was not saved by mne-peb.")
+    with open(path, "rb") as stream:
+        if not b"\x89HDF\r\n\x1a\n".startswith(stream.read(8)):
+            raise foreign
+    try:
+        with h5py.File(path, "r") as file:
+            header = dict(file.attrs)
+            ours = str(header.get("format")) == FORMAT
+            if ours and header["version"] <= FORMAT_VERSION:
+                return decode(json.loads(file["tree"][()].tobytes()), file["arrays"])
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is truncated or damaged ({error}). Save or copy it again."
+        ) from error
+    if not ours:
+        raise foreign
+    raise ValueError(
+        f"{path} has format version {header['version']}, from mne-peb "
+        f"{header.get('writer')}, and this is mne-peb {__version__}, which reads up to "
+        f"version {FORMAT_VERSION}. Upgrade mne-peb."
+    )

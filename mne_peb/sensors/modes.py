@@ -1,0 +1,242 @@
+"""Spatial and temporal modes: the second moments that models are fitted to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from .._checks import check_int, check_number
+from .._logging import warn
+from .._typing import Array
+from ..evidence.reml import Moment
+from .recording import Recording, Stretch
+from .space import SensorSpace
+from .survey import Survey
+
+# Longer epochs get their temporal modes by subspace iteration, in linear time.
+_LONGEST_EXACT = 1500
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which part of the data a fit sees.
+
+    Attributes
+    ----------
+    tmin, tmax : float | None
+        The time window, in seconds.
+    band : tuple of float | None
+        The frequency band, in Hz.
+    n_temporal_modes : int | None
+        The modes kept of each Evoked or epoch.
+    n_samples : float | None
+        Overrides the count of independent samples.
+    """
+
+    tmin: float | None = None
+    tmax: float | None = None
+    band: tuple[float, float] | None = None
+    n_temporal_modes: int | None = None
+    n_samples: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("tmin", self.tmin, optional=True)
+        check_number("tmax", self.tmax, optional=True)
+        check_int("n_temporal_modes", self.n_temporal_modes, optional=True)
+        check_number("n_samples", self.n_samples, 1, optional=True)
+        band = self.band
+        if band is not None and not (np.shape(band) == (2,) and 0 <= band[0] < band[1]):
+            raise ValueError(f"band must be (low, high) in Hz or None, got {band!r}.")
+
+    @property
+    def is_everything(self) -> bool:
+        """Whether no sample and no frequency is left out."""
+        return self.tmin is None and self.tmax is None and self.band is None
+
+
+@dataclass(frozen=True)
+class DataMoments:
+    """Whitened second moments, per sample.
+
+    Attributes
+    ----------
+    fitted : list of Moment
+        One for each state, or a single one. An empty state has no samples.
+    total : array, shape (n_states, n_modes, n_modes)
+        The same before the reduction to temporal modes.
+    """
+
+    fitted: list[Moment]
+    total: Array
+
+    @property
+    def pooled(self) -> Moment:
+        """The moment of all states together."""
+        counts = [moment.n_samples for moment in self.fitted]
+        matrices = [moment.matrix for moment in self.fitted]
+        return Moment(np.average(matrices, 0, counts), sum(counts))
+
+
+def spatial_modes(gain: Array, n_modes: int) -> Array:
+    """Give the directions (n_modes_before, n_modes) that a lead field drives most."""
+    flat = gain.reshape(-1, gain.shape[-1])
+    return np.linalg.eigh(flat.T @ flat)[1][:, : -n_modes - 1 : -1]
+
+
+def data_moments(
+    recording: Recording,
+    space: SensorSpace,
+    data: Survey,
+    selection: Selection,
+    states: Any = None,
+) -> DataMoments:
+    """Reduce the data to one second moment, or to one per state.
+
+    Temporal modes apply to Evoked and Epochs without states. Otherwise the count
+    of independent samples is ``2 × bandwidth × duration``.
+    """
+    share = recording.independent_share(selection.band)
+    by_modes = recording.kind in ("Evoked", "Epochs") and states is None
+    if by_modes and selection.n_temporal_modes is not None:
+        fitted, total, count = _temporal_modes(recording, space, selection, share)
+        matrices, totals, counts = fitted[None], total[None], np.array([count])
+    else:
+        if states is None and selection.is_everything and recording.kind != "Evoked":
+            matrices, times = space.whiten(data.matrix)[None], np.array([data.n_times])
+        else:
+            matrices, times = _state_moments(recording, space, selection, states)
+        totals, counts = matrices, times * share
+        counts *= max(1, 1 / counts.sum())
+    if not np.trace(matrices.sum(axis=0)) > 0:
+        raise ValueError("The selected time window and band hold no signal.")
+    if selection.n_samples is not None:
+        counts = counts * selection.n_samples / counts.sum()
+    pairs = zip(matrices, counts.tolist(), strict=True)
+    return DataMoments([Moment(*pair) for pair in pairs], totals)
+
+
+def selected_blocks(
+    recording: Recording, space: SensorSpace, selection: Selection
+) -> Iterator[tuple[Stretch, Array]]:
+    """Yield the whitened clean data in the band and the window."""
+    if recording.kind == "Covariance":
+        raise ValueError("A Covariance takes no tmin, tmax or band.")
+    found = False
+    for piece, block in recording.blocks(space.ch_names):
+        first = piece.start % recording.shape(piece.part)[-1]
+        times = recording.tmin(piece.part) * recording.sfreq + first
+        start, stop = 0, len(piece)
+        if selection.tmin is not None:
+            start = max(start, round(selection.tmin * recording.sfreq - times))
+        if selection.tmax is not None:
+            stop = min(stop, round(selection.tmax * recording.sfreq - times) + 1)
+        if start >= stop:
+            continue
+        block = space.whitener @ block
+        if selection.band is not None:
+            block = _band_limit(block, recording.sfreq, selection.band)
+        if recording.kind == "Evoked":  # so that all have the same noise level
+            naves = [max(part.nave, 1) for part in recording.parts]
+            block *= np.sqrt(naves[piece.part] / np.mean(naves))
+        found = True
+        kept = Stretch(piece.part, piece.start + start, piece.start + stop, piece.run)
+        yield kept, block[:, start:stop]
+    if not found:
+        raise ValueError(
+            f"No clean sample lies between tmin={selection.tmin} and "
+            f"tmax={selection.tmax} s."
+        )
+
+
+def _band_limit(block: Array, sfreq: float, band: tuple[float, float]) -> Array:
+    """Keep the cosines in a band. Unlike a filter, this suits any length."""
+    frequencies = np.arange(block.shape[1]) * sfreq / (2 * block.shape[1])
+    inside = (frequencies >= band[0]) & (frequencies <= band[1])
+    return fft.idct(fft.dct(block, norm="ortho") * inside, norm="ortho")
+
+
+def _state_moments(
+    recording: Recording, space: SensorSpace, selection: Selection, states: Any
+) -> tuple[Array, Array]:
+    labels, n_states = (None, 1) if states is None else recording.labels(states)
+    scatter = np.zeros((n_states, space.n_modes, space.n_modes))
+    counts = np.zeros(n_states)
+    for piece, block in selected_blocks(recording, space, selection):
+        state = (
+            np.zeros(len(piece)) if labels is None else labels[piece.part][piece.span]
+        )
+        for index in np.unique(state[state >= 0]).astype(int):
+            own = block[:, state == index]
+            scatter[index] += own @ own.T
+            counts[index] += own.shape[1]
+    if not counts.any():
+        raise ValueError("No selected sample has a state: every label is -1.")
+    return scatter / np.maximum(counts, 1)[:, None, None], counts
+
+
+def _temporal_modes(
+    recording: Recording, space: SensorSpace, selection: Selection, share: float
+) -> tuple[Array, Array, float]:
+    """Give the moment in the leading temporal modes, the whole moment, and N."""
+    wanted = selection.n_temporal_modes
+    assert wanted is not None
+    basis = None
+    if recording.kind == "Epochs":
+        basis = _shared_modes(recording, space, selection, wanted, share)
+    kept, total = np.zeros((2, space.n_modes, space.n_modes))
+    counts, n_times = [], 0
+    for piece, block in selected_blocks(recording, space, selection):
+        scatter = block @ block.T
+        total += scatter
+        n_times += len(piece)
+        if basis is None:
+            count = min(wanted, space.n_modes, _n_independent(len(piece), share))
+            values, vectors = np.linalg.eigh(scatter)
+            modes = vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0))
+        else:
+            modes = block @ basis
+        kept += modes @ modes.T
+        counts.append(modes.shape[1])
+    if min(counts) < min(wanted, space.n_modes):
+        warn(
+            f"The time window and band hold only {min(counts)} independent samples, "
+            f"so that is the number of temporal modes, not {wanted}. Lower "
+            "n_temporal_modes, or widen the window."
+        )
+    return kept / n_times, total / n_times, float(sum(counts))
+
+
+def _n_independent(n_times: int, share: float) -> int:
+    return min(n_times, int(np.ceil(n_times * share)))
+
+
+def _shared_modes(
+    recording: Recording,
+    space: SensorSpace,
+    selection: Selection,
+    wanted: int,
+    share: float,
+) -> Array:
+    """Give the leading temporal modes (n_times, n_modes) of all epochs together."""
+
+    def gram_times(basis: Array | None) -> Array:
+        total: Any = 0
+        for _, block in selected_blocks(recording, space, selection):
+            if block.shape[1] != n_times:
+                raise ValueError(
+                    "The Epochs differ in length. Crop them alike, or use "
+                    "n_temporal_modes=None."
+                )
+            total += block.T @ (block if basis is None else block @ basis)
+        return total
+
+    n_times = len(next(selected_blocks(recording, space, selection))[0])
+    count = min(wanted, _n_independent(n_times, share))
+    if n_times <= _LONGEST_EXACT:
+        return np.linalg.eigh(gram_times(None))[1][:, -count:]
+    basis = np.random.default_rng(0).standard_normal((n_times, 2 * count + 16))
+    for _ in range(4):
+        basis = np.linalg.qr(gram_times(basis))[0]
+    return basis @ np.linalg.eigh(basis.T @ gram_times(basis))[1][:, -count:]

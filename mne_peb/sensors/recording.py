@@ -1,0 +1,303 @@
+"""One view of Raw, Epochs, Evoked and Covariance, read in clean blocks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import check_type
+from .._typing import Array
+
+KINDS = {
+    "Raw": mne.io.BaseRaw,
+    "Epochs": mne.BaseEpochs,
+    "Evoked": mne.Evoked,
+    "Covariance": mne.Covariance,
+}
+TIMED = ("Raw", "Epochs", "Evoked")
+_BLOCK_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples with no gap between them.
+
+    Attributes
+    ----------
+    part : int
+        Which of the input's objects they are in.
+    start, stop : int
+        Their span on its time axis, with epochs laid end to end.
+    run : int
+        How many joins between runs precede them.
+    """
+
+    part: int
+    start: int
+    stop: int
+    run: int = 0
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def span(self) -> slice:
+        """The samples, as a slice."""
+        return slice(self.start, self.stop)
+
+    def split(self, longest: int) -> list["Stretch"]:
+        """Cut into nearly equal pieces of at most ``longest`` samples."""
+        count = -(-len(self) // longest)
+        cuts = [self.start + len(self) * index // count for index in range(count + 1)]
+        pairs = zip(cuts[:-1], cuts[1:], strict=True)
+        return [replace(self, start=start, stop=stop) for start, stop in pairs]
+
+
+class Recording:
+    """A user's data, whatever the container.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked | Covariance | list
+        One object, or several of one kind. They are never changed.
+    info : mne.Info | None
+        The sensors of a Covariance.
+    kinds : sequence of str
+        The containers that the caller takes.
+    """
+
+    def __init__(
+        self, inst: Any, info: Any = None, kinds: Sequence[str] = tuple(KINDS)
+    ) -> None:
+        self.is_list = isinstance(inst, list | tuple)
+        self.parts = list(inst) if self.is_list else [inst]
+        found = [k for k in kinds if all(isinstance(p, KINDS[k]) for p in self.parts)]
+        if not found or not self.parts:
+            got = " and ".join(sorted({type(part).__name__ for part in self.parts}))
+            raise TypeError(
+                f"inst must be {' or '.join(kinds)}, or a list of one of those, got "
+                f"{got or 'an empty list'}."
+            )
+        self.kind = found[0]
+        if self.kind == "Covariance":
+            check_type("With a Covariance, info", info, mne.Info, "an mne.Info")
+            self.infos = [info] * len(self.parts)
+        elif info is not None:
+            raise ValueError(f"info is only for a Covariance; {self.kind} has its own.")
+        else:
+            self.infos = [part.info for part in self.parts]
+        if self.kind == "Epochs":  # their number is not known until bad ones are gone
+            self.parts = [
+                part if part.preload else part.copy().drop_bad(verbose=False)
+                for part in self.parts
+            ]
+        self.info = self.infos[0]
+        self.sfreq = float(self.info["sfreq"])
+        rates = [each["sfreq"] for each in self.infos]
+        if not np.allclose(rates, self.sfreq, rtol=1e-6):
+            raise ValueError(f"The sampling rates differ: {rates} Hz. Resample first.")
+        self._offsets: dict[tuple[str, ...], dict[tuple[int, int], Array]] = {}
+
+    def unwrap(self, results: list[Any]) -> Any:
+        """Give one result per part as the parts came: a list, or a single object."""
+        return results if self.is_list else results[0]
+
+    def shape(self, part: int) -> tuple[int, ...]:
+        """Give a part's time axis: (n_times,), or (n_epochs, n_times)."""
+        inst = self.parts[part]
+        if self.kind == "Epochs":
+            return len(inst), len(inst.times)
+        return (int(inst.n_times) if self.kind == "Raw" else len(inst.times),)
+
+    def size(self, part: int) -> int:
+        """Count a part's samples, clean or not."""
+        return int(np.prod(self.shape(part)))
+
+    def tmin(self, part: int) -> float:
+        """Give the time of a part's first sample, as MNE's estimates count it."""
+        return 0.0 if self.kind == "Raw" else float(self.parts[part].times[0])
+
+    def independent_share(self, band: tuple[float, float] | None = None) -> float:
+        """Give the independent samples per sample, ``2 × bandwidth / sfreq``."""
+        low = max(info["highpass"] or 0 for info in self.infos)
+        high = min(min(i["lowpass"] or np.inf, self.sfreq / 2) for i in self.infos)
+        if band is not None:
+            if band[1] <= low or band[0] >= high:
+                raise ValueError(
+                    f"band is {band[0]:g} to {band[1]:g} Hz, but the data hold only "
+                    f"{low:g} to {high:g} Hz."
+                )
+            low, high = max(low, band[0]), min(high, band[1])
+        elif high <= low:  # a header that makes no sense says nothing
+            return 1.0
+        return 2 * (high - low) / self.sfreq
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        """The clean stretches: no bad span, join or epoch edge lies inside one."""
+        found = []
+        for part, inst in enumerate(self.parts):
+            if self.kind == "Raw":
+                found += _clean_stretches(inst, part)
+            else:
+                step = len(inst.times)
+                starts = range(0, self.size(part), step)
+                found += [Stretch(part, start, start + step) for start in starts]
+        if not found:
+            raise ValueError(
+                "No clean data are left: every epoch is dropped, or BAD annotations "
+                "cover the whole recording."
+            )
+        return found
+
+    def read(self, stretch: Stretch, ch_names: list[str], clean: bool = True) -> Array:
+        """Read samples as (n_channels, n_times), all within one epoch.
+
+        NaN and infinity are an error in a clean stretch, and become zero elsewhere.
+        """
+        inst = self.parts[stretch.part]
+        row = {name: index for index, name in enumerate(inst.ch_names)}
+        picks = np.array([row[name] for name in ch_names])
+        epoch, start = divmod(stretch.start, self.shape(stretch.part)[-1])
+        span = slice(start, start + len(stretch))
+        if self.kind == "Raw":
+            data = inst.get_data(picks, span.start, span.stop, verbose=False)
+        elif self.kind == "Evoked":
+            data = inst.data[picks, span]
+        elif inst.preload:
+            data = inst.get_data(copy=False, verbose=False)[epoch, picks, span]
+        else:
+            data = inst.get_data(item=epoch, verbose=False)[0, picks, span]
+        if np.iscomplexobj(data):
+            raise ValueError("The data are complex. Pass the real-valued recording.")
+        finite = np.isfinite(data)
+        if finite.all():
+            return data.astype(float, copy=False)
+        if not clean:
+            return np.where(finite, data, 0.0)
+        sample, channel = np.argwhere(~finite.T)[0]
+        time = self.tmin(stretch.part) + (start + sample) / self.sfreq
+        where = f" of epoch {epoch}" if self.kind == "Epochs" else ""
+        raise ValueError(
+            f"Channel {ch_names[channel]} is NaN or infinite at {time:.3f} s{where}. "
+            "Mark the channel as bad, or leave out that span (a BAD annotation)."
+        )
+
+    def pieces(self, stretch: Stretch, n_channels: int) -> list[Stretch]:
+        """Cut a stretch of a Raw into blocks that are cheap to hold."""
+        longest = max(1, _BLOCK_VALUES // n_channels)
+        return stretch.split(longest) if self.kind == "Raw" else [stretch]
+
+    def blocks(
+        self, ch_names: list[str], centre: bool = True
+    ) -> Iterator[tuple[Stretch, Array]]:
+        """Yield all clean data. With ``centre``, each run of a Raw loses its mean."""
+        for stretch in self.stretches:
+            for piece in self.pieces(stretch, len(ch_names)):
+                data = self.read(piece, ch_names)
+                yield piece, data - self.offset(piece, ch_names) if centre else data
+
+    def offset(self, stretch: Stretch, ch_names: list[str]) -> Array:
+        """Give the mean of a stretch's run as a column; zero unless it is a Raw."""
+        if self.kind != "Raw":
+            return np.zeros((len(ch_names), 1))
+        key = tuple(ch_names)
+        if key not in self._offsets:
+            sums: dict[tuple[int, int], Array] = {}
+            for piece, data in self.blocks(ch_names, centre=False):
+                run = piece.part, piece.run
+                sums[run] = sums.get(run, 0) + np.append(data.sum(axis=1), len(piece))
+            self._offsets[key] = {run: s[:-1, None] / s[-1] for run, s in sums.items()}
+        return self._offsets[key][stretch.part, stretch.run]
+
+    def everything(
+        self, part: int, ch_names: list[str]
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield all samples of a part, bad spans too, with their place in time."""
+        done = 0
+        clean = [stretch for stretch in self.stretches if stretch.part == part]
+        for stretch in [*clean, Stretch(part, self.size(part), self.size(part))]:
+            for span, is_clean in (
+                (Stretch(part, done, stretch.start), False),
+                (stretch, True),
+            ):
+                for piece in self.pieces(span, len(ch_names)) if len(span) else []:
+                    yield piece.span, self.read(piece, ch_names, is_clean)
+            done = stretch.stop
+
+    def clean_mask(self, part: int) -> Array:
+        """Mark a part's clean samples, with epochs laid end to end."""
+        mask = np.zeros(self.size(part), bool)
+        for stretch in self.stretches:
+            if stretch.part == part:
+                mask[stretch.span] = True
+        return mask
+
+    def labels(self, states: Any) -> tuple[list[Array], int]:
+        """Check that states belong to these data.
+
+        Returns each part's labels, flat and -1 in bad spans, and the state count.
+        """
+        if self.kind == "Covariance":
+            raise ValueError("A Covariance has no time axis, so it takes no states.")
+        sequences = list(states) if isinstance(states, list | tuple) else [states]
+        if not all(hasattr(each, "labels") for each in sequences):
+            raise TypeError(
+                f"states must be a StateSequence, got {type(states).__name__}. Wrap "
+                "your own labels as StateSequence(labels, sfreq)."
+            )
+        if len(sequences) != len(self.parts):
+            raise ValueError(
+                f"Got {len(sequences)} state sequences for {len(self.parts)} "
+                "recordings. Pass one for each."
+            )
+        labels = []
+        for part, sequence in enumerate(sequences):
+            self._check_axis(part, sequence)
+            labels.append(np.where(self.clean_mask(part), sequence.labels.ravel(), -1))
+        return labels, max(each.n_states for each in sequences)
+
+    def _check_axis(self, part: int, states: Any) -> None:
+        first = getattr(self.parts[part], "first_samp", None)
+        moved = None not in (first, states.first_samp) and first != states.first_samp
+        same_rate = np.isclose(states.sfreq, self.sfreq, rtol=1e-6)
+        if moved or not same_rate or states.labels.shape != self.shape(part):
+            theirs, ours = (
+                " x ".join(map(str, shape))
+                for shape in (states.labels.shape, self.shape(part))
+            )
+            starts = f" They start at samples {states.first_samp} and {first}."
+            raise ValueError(
+                f"The states have {theirs} samples at {states.sfreq:g} Hz, and the "
+                f"data {ours} at {self.sfreq:g} Hz.{starts if moved else ''} Predict "
+                "the states on this very recording."
+            )
+
+
+def annotation_spans(raw: Any, annotations: Any) -> Array:
+    """Give the samples [start, stop) of annotations that are attached to a Raw."""
+    onsets = annotations.onset - raw.first_time
+    times = np.column_stack([onsets, onsets + annotations.duration])
+    return np.clip(np.round(times * raw.info["sfreq"]), 0, raw.n_times).astype(int)
+
+
+def _clean_stretches(raw: Any, part: int) -> list[Stretch]:
+    good = np.ones(raw.n_times, bool)
+    cuts, joins = {0, int(raw.n_times)}, set()
+    spans = annotation_spans(raw, raw.annotations).tolist()
+    for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
+        # EEGLAB calls its joins "boundary", and gives them the removed duration.
+        if text.lower().startswith(("edge", "boundary")):
+            joins.add(start)
+        elif text.lower().startswith("bad"):
+            good[start:stop] = False
+            cuts |= {start, stop}
+    edges, order = sorted(cuts | joins), sorted(joins)
+    return [
+        Stretch(part, start, stop, int(np.searchsorted(order, start, "right")))
+        for start, stop in zip(edges[:-1], edges[1:], strict=True)
+        if good[start]
+    ]

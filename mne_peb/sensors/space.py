@@ -1,0 +1,259 @@
+"""The whitened space that data, noise and lead field share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import name_list
+from .._logging import logger, warn
+from .._typing import Array
+from . import channels
+from . import rank as ranks
+from .recording import Recording
+from .survey import Survey, read_covariance, survey
+
+# MNE's default share of the diagonal, for a noise covariance that is singular.
+_SHRINKAGE = 0.1
+
+
+@dataclass(frozen=True)
+class SensorSpace:
+    """A map from good channels to whitened modes, and what it was built for.
+
+    Attributes
+    ----------
+    ch_names : list of str
+        The channels, in the data's order.
+    whitener : array, shape (n_modes, n_channels)
+        Projects, reduces to the true rank and whitens.
+    colorer : array, shape (n_channels, n_modes)
+        Takes modes back to sensor units.
+    noise_types : list of str
+        The sensor types present.
+    noise_components : array, shape (n_types, n_modes, n_modes)
+        Each type's share of the whitened noise. They sum to the identity.
+    projections : list of array, shape (n_channels, n_vectors)
+        What the projectors of each fitted recording remove.
+    grade : int
+        The CTF compensation grade.
+    dev_head_t : array, shape (4, 4) | None
+        The head position of the forward, if MEG is used for sources.
+    """
+
+    ch_names: list[str]
+    whitener: Array
+    colorer: Array
+    noise_types: list[str]
+    noise_components: Array
+    projections: list[Array]
+    grade: int
+    dev_head_t: Array | None
+
+    @property
+    def n_modes(self) -> int:
+        """The dimension of the whitened space."""
+        return len(self.whitener)
+
+    def whiten(self, matrix: Array) -> Array:
+        """Whiten a second moment, or a stack of them."""
+        return self.whitener @ matrix @ self.whitener.T
+
+    def reduce(self, modes: Array) -> "SensorSpace":
+        """Keep the span of orthonormal ``modes``, shape (n_modes, n_kept)."""
+        return replace(
+            self,
+            whitener=modes.T @ self.whitener,
+            colorer=self.colorer @ modes,
+            noise_components=modes.T @ self.noise_components @ modes,
+        )
+
+    def check(self, recording: Recording) -> None:
+        """Require that new data were measured and projected like the fitted ones."""
+        for info in recording.infos:
+            good = set(info["ch_names"]) - set(info["bads"])
+            if lost := [name for name in self.ch_names if name not in good]:
+                raise ValueError(
+                    f"The fit used channels that are now bad or missing: "
+                    f"{name_list(lost)}. Fit again without them."
+                )
+        for projs in channels.projectors(recording):
+            removed = channels.removed_directions(projs, self.ch_names)
+            if not any(_same_span(removed, known) for known in self.projections):
+                raise ValueError(
+                    f"The projectors of these data ({removed.shape[1]} vectors) differ "
+                    f"from those at fit ({self.projections[0].shape[1]} vectors). Use "
+                    "the same projectors, or fit again."
+                )
+        channels.check_grade(recording, self.ch_names, self.grade, "the fit")
+        if self.dev_head_t is not None:
+            channels.check_head_position(recording, self.dev_head_t, "the fit")
+
+
+def _same_span(first: Array, second: Array) -> bool:
+    if first.shape != second.shape:
+        return False
+    return bool(np.linalg.norm(first - second @ (second.T @ first)) < 1e-3)
+
+
+def make_sensor_space(
+    recording: Recording,
+    noise_cov: Any = None,
+    forward: Any = None,
+    *,
+    rank: Any = None,
+    data: Survey | None = None,
+) -> tuple[SensorSpace, Survey]:
+    """Check the inputs against each other, and build their whitened space.
+
+    Parameters
+    ----------
+    recording : Recording
+        The data.
+    noise_cov : mne.Covariance | None
+        With None, the noise is white and each sensor type is scaled by its data.
+    forward : mne.Forward | None
+        Given for source work, which also needs a head position and, for EEG, an
+        average reference.
+    rank : None | "info" | "full" | int | dict
+        As in MNE. None finds the rank from the data and the noise.
+    data : Survey | None
+        An earlier survey. Its channels are then the ones used.
+
+    Returns
+    -------
+    space : SensorSpace
+        The whitened space.
+    data : Survey
+        The data's second moment on its channels.
+    """
+    if data is None:
+        names = channels.good_channels(recording, noise_cov, forward)
+    else:
+        names = data.ch_names
+    type_of = channels.channel_types(recording.info)
+    types = np.array([type_of[name] for name in names])
+    stated = ranks.stated_ranks(rank, recording.info, {n: type_of[n] for n in names})
+    own = channels.projectors(recording)
+    every = [proj for projs in own for proj in projs]
+    every += [] if noise_cov is None else noise_cov["projs"]
+    removed = channels.removed_directions(every, names)
+    if removed.shape[1] >= len(names):
+        raise ValueError("The projectors remove all of the good channels' data.")
+
+    described = recording.info if forward is None else forward["info"]
+    grade = channels.compensation_grade(described, names)
+    other = "the first recording" if forward is None else "the forward"
+    channels.check_grade(recording, names, grade, other)
+    dev_head_t = None
+    if forward is not None:
+        channels.check_average_reference(removed, types)
+        if np.any(types != "eeg"):
+            position = described["dev_head_t"]
+            dev_head_t = None if position is None else np.array(position["trans"])
+            channels.check_head_position(recording, dev_head_t, other)
+
+    if noise_cov is not None:
+        noise = read_covariance(noise_cov, names, "the noise covariance")
+    data = survey(recording, names) if data is None else data
+    projector = np.eye(len(names)) - removed @ removed.T
+    reference = data.matrix if noise_cov is None else noise
+    scale = _type_scale(np.sum(projector @ reference * projector, axis=1), types)
+    scaler = scale[:, None] * projector
+    share = recording.independent_share()
+    signal = ranks.Spread(scaler @ data.matrix @ scaler.T, data.n_times * share)
+    # The range of the scaled projector is what is orthogonal to S⁻¹ U.
+    allowed = np.linalg.qr(removed / scale[:, None], "complete")[0][
+        :, removed.shape[1] :
+    ]
+    basis = found = ranks.spanned(signal, allowed, types)
+    if noise_cov is None:
+        root = scaler / scale
+        background, ordering = ranks.Spread(root @ root.T, np.inf), signal
+        logger.info(f"{len(names)} channels; the data have rank {found.shape[1]}.")
+    else:
+        # An ad hoc covariance has no samples, and needs none.
+        count = noise_cov["nfree"] * share if noise_cov["nfree"] > 1 else np.inf
+        background = ordering = ranks.Spread(scaler @ noise @ scaler.T, count)
+        quiet = ranks.spanned(background, allowed, types)
+        basis = ranks.common_subspace(found, quiet, allowed)
+        logger.info(
+            f"{len(names)} channels; the data have rank {found.shape[1]} and the noise "
+            f"rank {quiet.shape[1]}. They share {basis.shape[1]} dimensions."
+        )
+        if not stated and basis.shape[1] < min(found.shape[1], quiet.shape[1]) / 2:
+            raise ValueError(
+                f"The data (rank {found.shape[1]}) and the noise covariance (rank "
+                f"{quiet.shape[1]}) share only {basis.shape[1]} dimensions. Clean both "
+                "in the same way."
+            )
+    if rank is None and recording.info["proc_history"] and basis is allowed:
+        stated = _maxwell_rank(recording.info, type_of, names, signal)
+        ordering = signal
+    if stated:
+        basis = ranks.impose(stated, basis, allowed, ordering, types)
+
+    values, vectors = _noise_spectrum(background, basis)
+    present = [str(each) for each in dict.fromkeys(sorted(types))]
+    parts = [vectors[types == each] for each in present]
+    space = SensorSpace(
+        ch_names=names,
+        whitener=(vectors / np.sqrt(values)).T @ scaler,
+        colorer=vectors * np.sqrt(values) / scale[:, None],
+        noise_types=present,
+        noise_components=np.array([part.T @ part for part in parts]),
+        projections=[channels.removed_directions(projs, names) for projs in own],
+        grade=grade,
+        dev_head_t=dev_head_t,
+    )
+    return space, data
+
+
+def _type_scale(variances: Array, types: Array) -> Array:
+    """Give each channel the factor that brings its type to unit variance."""
+    scale = np.empty(len(types))
+    for name in set(types):
+        level = variances[types == name].mean()
+        if not level > 0:
+            raise ValueError(f"The projectors leave nothing of the {name} channels.")
+        scale[types == name] = level**-0.5
+    return scale
+
+
+def _maxwell_rank(
+    info: Any, type_of: dict[str, str], names: list[str], signal: ranks.Spread
+) -> dict[str, int]:
+    """Fall back on the header's rank when there are too few samples to show it."""
+    stated = ranks.stated_ranks("info", info, {name: type_of[name] for name in names})
+    n_meg = sum(type_of[name] != "eeg" for name in names)
+    rank = stated.get("meg", n_meg)
+    if not 0.8 * signal.n_samples <= rank < n_meg / 2:
+        return {}
+    meg = np.array([type_of[name] != "eeg" for name in names])
+    values = np.linalg.eigvalsh(signal.matrix[np.ix_(meg, meg)])
+    seen = int(np.count_nonzero(values > 1e-12 * values[-1]))
+    if seen < rank:
+        warn(
+            f"The Maxwell-filtered data have rank {rank}, but too few samples to span "
+            f"it: only {seen} modes are used. Pass longer data, or a noise covariance "
+            "that was filtered in the same way."
+        )
+    return {"meg": min(rank, seen)}
+
+
+def _noise_spectrum(noise: ranks.Spread, basis: Array) -> tuple[Array, Array]:
+    """Decompose the noise within a basis, and shrink it if it cannot be trusted."""
+    values, vectors = noise.leading(basis)
+    if values[-1] < -1e-4 * values[0]:
+        raise ValueError("The noise covariance is not positive semi-definite.")
+    singular = values[-1] < 1e-10 * values[0]
+    if singular or (
+        noise.n_samples < len(values) and values[-1] < 1e-3 * values.mean()
+    ):
+        warn(
+            f"The noise covariance is singular in {len(values)} dimensions (too few "
+            f"samples, or too high a rank), and is shrunk by {_SHRINKAGE} towards its "
+            'diagonal. Estimate it from more data, or with method="shrunk".'
+        )
+        values = (1 - _SHRINKAGE) * np.maximum(values, 0) + _SHRINKAGE * values.mean()
+    return values, vectors
