@@ -1,4 +1,4 @@
-from . import datasets, simulation, viz
+from . import datasets, pipeline, simulation, viz
 from .inverse import PEBInverse, compare_models
 from .io import read_estimator
 
@@ -7,6 +7,7 @@ __all__ = [
     "PEBInverse",
     "compare_models",
     "datasets",
+    "pipeline",
     "read_estimator",
     "simulation",
     "viz",

@@ -11,6 +11,8 @@ from .._typing import Array
 from .graph import adjacency
 
 _TOLERANCE = 1e-6
+# A patch sums to one, and ends where it falls below this.
+_TAIL = 1e-5
 # Values per block of columns: small enough for the recurrence to stay in cache.
 _BLOCK = 2**17
 
@@ -79,9 +81,9 @@ class Green:
         total = coefficients[0] * older + coefficients[1] * newer
         for coefficient in coefficients[2:]:
             older, newer = newer, newer @ twice - older
-            _drop(newer, _TOLERANCE / coefficient)
+            _drop(newer, _TAIL / coefficient)
             total += coefficient * newer
-        return _drop(total, 10 * _TOLERANCE)
+        return _drop(total, _TAIL)
 
     def diagonal(self) -> Array:
         """Give the diagonal of ``G``, as the squared norms of its root's rows."""

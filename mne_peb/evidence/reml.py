@@ -48,7 +48,7 @@ class Moment:
     def accuracy(self, covariance: Array) -> float:
         """Give the Gaussian log-likelihood of the data under ``covariance``."""
         factor = np.linalg.cholesky(covariance)
-        misfit = np.trace(np.linalg.solve(covariance, self.matrix))
+        misfit = np.vdot(self.root, np.linalg.solve(covariance, self.root))
         log_det = 2 * np.log(np.diag(factor)).sum()
         constant = len(covariance) * np.log(2 * np.pi)
         return float(-self.n_samples / 2 * (misfit + log_det + constant))
@@ -134,20 +134,18 @@ def reml(
     fit : Fit
         The weights and the free energy.
     """
-    sizes = mean_diagonals(components)
-    units = moment.scale / sizes
-    scaled = components / sizes[:, None, None]
-    data = Moment(moment.matrix / moment.scale, moment.n_samples)
+    units = moment.scale / mean_diagonals(components)
+    scaled = components * units[:, None, None]
     count, floor = len(scaled), np.log(MIN_WEIGHT)
 
     def objective(point: Array) -> float:
-        return data.accuracy(np.tensordot(np.exp(point), scaled, 1)) - _penalty(point)
+        return moment.accuracy(np.tensordot(np.exp(point), scaled, 1)) - _penalty(point)
 
     weights = np.full(count, 1 / count) if start is None else start / units
     point = np.log(np.maximum(weights, MIN_WEIGHT))
     value, converged = objective(point), False
     for iteration in range(max_iter + 1):
-        gradient, fisher, observed = _derivatives(data, scaled, point)
+        gradient, fisher, observed = _derivatives(moment, scaled, point)
         free = (point > floor) | (gradient > 0)
         step = _ascent(gradient, fisher, observed, free)
         # Below this gain, rounding in the objective hides any improvement.
@@ -178,12 +176,14 @@ def _derivatives(data: Moment, scaled: Array, point: Array) -> tuple[Array, ...]
     weighted = scaled * np.exp(point)[:, None, None]
     precision = np.linalg.inv(weighted.sum(axis=0))
     products = precision @ weighted
-    fitted = products @ (precision @ data.matrix)
+    residual = precision @ data.root
+    pushed = weighted @ residual
     half, count = data.n_samples / 2, len(point)
-    slope = half * np.einsum("kii->k", fitted - products)
+    flat = pushed.reshape(count, -1)
+    slope = half * (flat @ residual.ravel() - np.einsum("kii->k", products))
     fisher = half * pair_traces(products)
-    cross = products.reshape(count, -1) @ fitted.transpose(0, 2, 1).reshape(count, -1).T
-    observed = half * (cross + cross.T) - fisher - np.diag(slope)
+    cross = flat @ (precision @ pushed).reshape(count, -1).T
+    observed = 2 * half * cross - fisher - np.diag(slope)
     return slope - (point - HYPER_MEAN) / HYPER_VARIANCE, fisher, observed
 
 

@@ -266,9 +266,7 @@ class PEBInverse(Estimator):
             if belief < 1:
                 empty.append(state)
             self._posteriors.append(
-                make_posterior(
-                    solution, lead, depth_weights, total - own.matrix, belief
-                )
+                make_posterior(solution, lead, depth_weights, own.matrix, total, belief)
             )
             # L K = I - R Σ⁻¹, for the noise covariance R.
             missed = np.tensordot(fit.weights[: len(noise)], noise, 1)
@@ -321,6 +319,18 @@ class PEBInverse(Estimator):
         check_is_fitted(self)
         return make_map(
             self._sources, np.column_stack([*map(total_std, self._covariances())])
+        )
+
+    @property
+    def source_rms_(self) -> Any:
+        """The root mean square of the estimate over the fitted data, in A m.
+
+        It is an estimate with a column a state, and the map to read after fitting a
+        Covariance or a long recording.
+        """
+        check_is_fitted(self)
+        return make_map(
+            self._sources, np.column_stack([p.rms() for p in self._posteriors])
         )
 
     @property

@@ -26,12 +26,20 @@ class Posterior:
         What the diagonal of ``G`` is multiplied by in ``Q``.
     resolved : array, shape (n_modes, n_modes)
         ``M`` such that the data take ``K M Kᵀ`` off the prior covariance.
+    moment : array, shape (n_modes, n_modes)
+        The second moment of the fitted data, per sample.
     """
 
     kernel: Array
     prior_variance: Array
     green_weight: Array
     resolved: Array
+    moment: Array
+
+    def rms(self) -> Array:
+        """Give the root mean square of each source's estimate over the fitted data."""
+        power = np.einsum("ijk,ijk->i", times(self.kernel, self.moment), self.kernel)
+        return np.sqrt(np.maximum(power, 0))
 
     def source_variance(self, green: Green) -> Array:
         """Give the diagonal of ``Q``, shape (n_sources,)."""
@@ -52,7 +60,8 @@ def make_posterior(
     solution: Solution,
     lead: LeadField,
     depth_weights: Array,
-    discarded: Array,
+    fitted: Array,
+    total: Array,
     belief: float = 1.0,
 ) -> Posterior:
     """Build the posterior of a solution.
@@ -65,9 +74,9 @@ def make_posterior(
         The lead field that it was fitted with.
     depth_weights : array, shape (n_sources,)
         What that lead field's columns were multiplied by.
-    discarded : array, shape (n_modes, n_modes)
-        The second moment outside the temporal modes. The model takes it for noise,
-        and the kernel lets it through, so it adds to the uncertainty.
+    fitted, total : array, shape (n_modes, n_modes)
+        The second moment in the temporal modes, and in all. The model takes the
+        difference for noise. The kernel lets it through, so it adds uncertainty.
     belief : float
         The probability that there are sources at all, which scales the estimate.
 
@@ -83,9 +92,8 @@ def make_posterior(
     variance = sum(weight * component.diagonal() for weight, component in pairs)
     smooth = sum(weight for weight, component in pairs if isinstance(component, Smooth))
     squares = depth_weights**2
-    return Posterior(
-        kernel, variance * squares, smooth * squares, covariance - discarded
-    )
+    resolved = covariance - (total - fitted)
+    return Posterior(kernel, variance * squares, smooth * squares, resolved, total)
 
 
 def total_std(covariance: Array) -> Array:

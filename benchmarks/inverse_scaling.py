@@ -1,0 +1,80 @@
+"""How a fit's time and memory grow with the sources and with the duration."""
+
+import functools
+import tracemalloc
+
+import mne
+import numpy as np
+
+from mne_peb import PEBInverse
+from mne_peb.datasets import load_template
+
+from .common import data, in_new_process, show, timed
+
+
+@functools.cache
+def forward_of(spacing):
+    """Give a forward on the individual cortex. A sphere model keeps this quick."""
+    head = load_template("neuromag", "ico3")
+    src = mne.setup_source_space(
+        "individual", spacing, subjects_dir=data("."), add_dist=False
+    )
+    centre = np.concatenate([space["rr"] for space in src]).mean(axis=0)
+    shift = mne.transforms.translation(*(centre - (0, 0.01, 0.05)))
+    trans = mne.Transform("head", "mri", shift)
+    sphere = mne.make_sphere_model((0, 0.01, 0.04), None)
+    forward = mne.make_forward_solution(head.info, trans, src, sphere)
+    return head.info, mne.convert_forward_solution(
+        forward, force_fixed=True, copy=False
+    )
+
+
+def recording(spacing, n_times, cls):
+    info, forward = forward_of(spacing)
+    rng = np.random.default_rng(0)
+    gain = forward["sol"]["data"]
+    signal = gain[:, rng.choice(gain.shape[1], 5)] @ rng.normal(0, 1e-8, (5, n_times))
+    noise = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
+    return forward, cls(signal + noise * rng.standard_normal(signal.shape), info)
+
+
+def cost(prior, *problem):
+    forward, inst = recording(*problem)
+    inverse = PEBInverse(forward, prior=prior)
+    seconds, _ = timed(lambda: inverse.fit(inst), 3)
+    tracemalloc.start()
+    inverse.fit(inst)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([forward["nsource"] * len(inst.times), seconds, peak])
+
+
+def whole_ebb():
+    forward, evoked = recording("oct7", 200, mne.EvokedArray)
+    PEBInverse(forward).fit(evoked).apply(evoked)
+    return forward["nsource"]
+
+
+def main():
+    evoked, raw = mne.EvokedArray, mne.io.RawArray
+    pairs = {
+        "sources": [("oct5", 200, evoked), ("ico5", 200, evoked)],
+        "evoked duration": [("oct5", 2000, evoked), ("oct5", 20_000, evoked)],
+        "raw duration": [("oct5", 12_000, raw), ("oct5", 120_000, raw)],
+    }
+    rows = []
+    for grown, (small, large) in pairs.items():
+        for prior in (
+            ["iid", "loreta", "ebb", "msp", "sbl"] if grown == "sources" else ["ebb"]
+        ):
+            size, seconds, memory = cost(prior, *large) / cost(prior, *small)
+            rows.append(
+                dict(grown=grown, prior=prior, size=size, time=seconds, memory=memory)
+            )
+    show("Growth factors", rows)
+    n_sources, peak = in_new_process(whole_ebb)
+    show("EBB, with its forward", [{"sources": n_sources, "peak GB": peak}])
+
+
+if __name__ == "__main__":
+    main()

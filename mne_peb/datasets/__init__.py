@@ -1,0 +1,15 @@
+"""A template head that needs no download, and a small set of real recordings."""
+
+from .head import Head
+from .sample import Sample, fetch_file, load_eeg, load_sample
+from .template import load_template, write_template_subject
+
+__all__ = [
+    "Head",
+    "Sample",
+    "fetch_file",
+    "load_eeg",
+    "load_sample",
+    "load_template",
+    "write_template_subject",
+]

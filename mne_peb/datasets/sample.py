@@ -1,0 +1,135 @@
+"""Small real recordings from the MNE project's public test data."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import nibabel
+import numpy as np
+import pooch
+import requests
+
+from .._checks import check_option
+from .head import Head
+from .template import template_cortex
+
+_REGISTRY = Path(__file__).with_name("registry.txt")
+
+
+@dataclass(frozen=True, repr=False)
+class Sample:
+    """MNE's "sample" subject, on the canonical cortex.
+
+    Attributes
+    ----------
+    head : Head
+        Neuromag sensors and EEG, the digitised coregistration, the subject's BEM, and
+        fsaverage5 warped into this head.
+    evokeds : dict of mne.Evoked
+        Four responses by name, baseline-corrected, of 3 to 6 trials each.
+    baseline_cov : mne.Covariance
+        The pre-stimulus covariance: noise for the responses, and ongoing brain
+        activity in its own right.
+    empty_room_cov : mne.Covariance
+        The noise without a subject.
+    """
+
+    head: Head
+    evokeds: dict[str, Any]
+    baseline_cov: Any
+    empty_room_cov: Any
+
+
+def fetch_file(name: str) -> Path:
+    """Give the path of a sample file, after downloading it if need be.
+
+    Files are checked by SHA-256. They are kept in the folder that the environment
+    variable ``MNE_PEB_DATA`` names, or else in the user's cache.
+
+    Parameters
+    ----------
+    name : str
+        Such as "sample/baseline-cov.fif".
+
+    Returns
+    -------
+    path : pathlib.Path
+        The local file.
+    """
+    folder = Path(
+        os.environ.get("MNE_PEB_DATA") or pooch.os_cache("mne-peb")
+    ).expanduser()
+    store = pooch.Pooch(folder, base_url="")
+    store.load_registry(_REGISTRY)
+    check_option("name", name, store.registry)
+    try:
+        return Path(store.fetch(name))
+    except requests.RequestException as error:
+        raise OSError(
+            f"Could not download {name} ({error}). Try again, or copy the file into "
+            f"{folder}."
+        ) from error
+    except ValueError as error:
+        raise OSError(
+            f"The download of {name} has the wrong checksum and was discarded. Try again."
+        ) from error
+
+
+def _mri_to_mni() -> Any:
+    text = fetch_file("sample/talairach.xfm").read_text().split("Linear_Transform")[1]
+    talairach = np.eye(4)
+    talairach[:3] = np.array(re.findall(r"-?\d+\.\d+", text), float).reshape(3, 4)
+    header = nibabel.load(fetch_file("sample/T1.mgz")).header
+    matrix = talairach @ header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+    matrix[:3, 3] /= 1e3
+    return mne.transforms.Transform("mri", "mni_tal", matrix)
+
+
+def load_sample(spacing: str = "ico4", *, eeg: bool = False) -> Sample:
+    """Load MNE's "sample" subject, a download of 4 MB.
+
+    The subject's own cortex is not part of it. The canonical one has the right size
+    and place, but not this person's folds.
+
+    Parameters
+    ----------
+    spacing : "ico3" | "ico4" | "ico5"
+        1,284, 5,124 or 20,484 sources. Their vertex numbers are fsaverage5's.
+    eeg : bool
+        Use the three-layer BEM, so that the forward includes EEG.
+
+    Returns
+    -------
+    sample : Sample
+        The head, the responses and two covariances.
+    """
+    with mne.use_log_level(False):
+        mri_mni_t = _mri_to_mni()
+        src = template_cortex(spacing, np.linalg.inv(mri_mni_t["trans"]))
+        baseline = mne.read_cov(fetch_file("sample/baseline-cov.fif"))
+        empty_room = mne.read_cov(fetch_file("sample/empty_room-cov.fif"))
+        path = fetch_file("sample/audvis-ave.fif.gz")
+        evokeds = {e.comment: e for e in mne.read_evokeds(path, baseline=(None, 0))}
+        for evoked in evokeds.values():
+            evoked.info["bads"] = list(baseline["bads"])
+        layers = "1280-1280-1280" if eeg else "1280"
+        surfaces = mne.read_bem_surfaces(fetch_file(f"sample/sample-{layers}-bem.fif"))
+        trans = mne.read_trans(fetch_file("sample/sample-trans.fif"))
+        bem = mne.make_bem_solution(surfaces)
+    head = Head(evoked.info.copy(), trans, src, bem, mri_mni_t)
+    return Sample(head, evokeds, baseline, empty_room)
+
+
+def load_eeg() -> Any:
+    """Load EEGLAB's tutorial recording, a download of 4 MB.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        32 channels and 238 s, unfiltered.
+    """
+    fetch_file("eeg/test_raw.fdt")
+    return mne.io.read_raw(fetch_file("eeg/test_raw.set"), preload=True, verbose=False)

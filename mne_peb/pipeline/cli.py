@@ -1,0 +1,114 @@
+"""The ``mne-peb`` command."""
+
+import argparse
+import dataclasses
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .settings import Settings
+
+_FILES = {
+    "trans": "head-to-MRI transform",
+    "src": "source space",
+    "bem": "BEM surfaces or solution",
+    "forward": "forward solution, in place of --trans, --src and --bem",
+    "cov": "noise covariance (default: white noise)",
+}
+# Fixes that the library gives in Python, and the flag that does the same.
+_FLAG_HINTS = {
+    "set_eeg_reference": "On the command line, pass --average-reference.",
+    'info["bads"]': "On the command line, pass --bads.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mne-peb: error: {message} (see {self.prog} --help)\n")
+
+
+def _add_command(commands: Any, name: str, text: str, handler: Any) -> Any:
+    parser = commands.add_parser(name, help=text, description=text)
+    parser.add_argument("--out", required=True, metavar="DIR", help="output folder")
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def _add_settings(parser: Any) -> None:
+    group = parser.add_argument_group("settings")
+    for field in dataclasses.fields(Settings):
+        flag = f"--{field.name.replace('_', '-')}"
+        group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
+
+
+def _given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = {field.name for field in dataclasses.fields(Settings)}
+    return {name: value for name, value in vars(arguments).items() if name in names}
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mne-peb", description="Bayesian MEG/EEG source imaging.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = _add_command(commands, "demo", "Simulate and analyse, offline.", _demo)
+    run = _add_command(commands, "run", "Analyse one recording.", _run)
+    run.add_argument("recording", help="raw, epochs or evoked data that MNE can read")
+    for name, text in _FILES.items():
+        run.add_argument(f"--{name}", metavar="FILE", help=text)
+    _add_settings(run)
+    for command in demo, run:
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace an earlier run's results"
+        )
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> Path:
+    from .demo import demo
+
+    return demo(arguments.out, overwrite=arguments.overwrite)
+
+
+def _run(arguments: argparse.Namespace) -> Path:
+    from .inputs import Files
+    from .runner import run
+
+    files = Files(arguments.recording, **{n: getattr(arguments, n) for n in _FILES})
+    settings = Settings(**_given_settings(arguments))
+    return run(files, arguments.out, settings, overwrite=arguments.overwrite)
+
+
+def one_line(error: BaseException) -> str:
+    """Describe an error in one line."""
+    text = re.sub(r"\s+", " ", str(error)).strip()
+    if not text or not isinstance(
+        error, ValueError | OSError | MemoryError | RuntimeError
+    ):
+        text = f"{type(error).__name__}: {text}"
+    return " ".join([text, *(hint for key, hint in _FLAG_HINTS.items() if key in text)])
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit code."""
+    arguments = _make_parser().parse_args(argv)
+    os.environ.setdefault("MPLBACKEND", "agg")  # figures go to the report, not a window
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}")
+            report = arguments.handler(arguments)
+    except KeyboardInterrupt:
+        print("mne-peb: interrupted.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if os.environ.get("MNE_PEB_TRACEBACK"):
+            raise
+        print(f"mne-peb: error: {one_line(error)}", file=sys.stderr)
+        return 1
+    if report:
+        print(f"Report: {report}")
+    return 0

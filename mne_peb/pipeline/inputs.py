@@ -1,0 +1,212 @@
+"""Read a user's files, each once, and only when a step asks for it."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from .._checks import check_option, name_list
+from .._logging import logger
+from .._typing import PathLike
+from ..sensors.channels import channel_types
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Files:
+    """The files of one recording.
+
+    Attributes
+    ----------
+    recording : path-like
+        Continuous data in any format that MNE reads, or epochs or evoked data.
+    trans, src, bem : path-like | None
+        The head-to-MRI transform, the source space, and BEM surfaces or a solution.
+    forward : path-like | None
+        A forward solution, in place of those three.
+    cov : path-like | None
+        The noise covariance.
+    """
+
+    recording: PathLike
+    trans: PathLike | None = None
+    src: PathLike | None = None
+    bem: PathLike | None = None
+    forward: PathLike | None = None
+    cov: PathLike | None = None
+
+    def given(self) -> dict[str, Path]:
+        """Give the paths that are set, by field, after checking that they exist."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        paths = {name: Path(path).expanduser() for name, path in values.items() if path}
+        for name, path in paths.items():
+            if not path.exists():
+                raise FileNotFoundError(f"The {name} file {path} does not exist.")
+        return paths
+
+
+def read_file(what: str, path: Path, reader: Callable[[Path], Any]) -> Any:
+    """Call one of MNE's readers, and turn whatever goes wrong into one clear error."""
+    with warnings.catch_warnings(), mne.use_log_level("warning"):
+        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
+        # MNE reads what is left of a truncated file, and only warns.
+        warnings.filterwarnings("error", "(?s).*(Invalid tag|file is truncated)")
+        try:
+            return reader(path)
+        except Exception as error:
+            raise ValueError(
+                f"Could not read {path} as {what}; it may be of another kind, or "
+                f"truncated ({error})."
+            ) from error
+
+
+def _read_recording(path: Path) -> Any:
+    """Give a Raw, an Epochs or a list of Evoked, whichever the file holds."""
+    readers: list[Any] = [mne.io.read_raw]
+    if path.name.endswith((".fif", ".fif.gz")):
+        readers += [mne.read_evokeds, mne.read_epochs]
+        if "epo." in path.name:
+            readers.reverse()
+    elif path.suffix == ".set":
+        readers.append(mne.read_epochs_eeglab)
+    errors = []
+    for reader in readers:
+        try:
+            return reader(path)
+        except (ValueError, TypeError) as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _read_bem(path: Path) -> Any:
+    try:
+        return mne.read_bem_solution(path)
+    except RuntimeError:  # surfaces without a solution
+        return mne.make_bem_solution(mne.read_bem_surfaces(path))
+
+
+_READERS = {
+    "recording": ("a recording", _read_recording),
+    "trans": ("a head-to-MRI transform", mne.read_trans),
+    "src": ("a source space", mne.read_source_spaces),
+    "bem": ("a BEM", _read_bem),
+    "forward": ("a forward solution", mne.read_forward_solution),
+    "cov": ("a covariance", mne.read_cov),
+}
+
+
+class Inputs:
+    """The objects in a job's files, prepared as its settings say."""
+
+    def __init__(self, files: Files, settings: Settings) -> None:
+        self.paths, self.settings = files.given(), settings
+        self._objects: dict[str, Any] = {}
+        self._forwards: dict[bytes, Any] = {}
+
+    def get(self, name: str) -> Any:
+        """Give the object in one of the files, or None if there is no such file."""
+        if name in self.paths and name not in self._objects:
+            what, reader = _READERS[name]
+            self._objects[name] = read_file(what, self.paths[name], reader)
+        return self._objects.get(name)
+
+    def require(self, names: tuple[str, ...], purpose: str) -> None:
+        """Refuse to go on without some of the files."""
+        if missing := [f"--{name}" for name in names if name not in self.paths]:
+            raise ValueError(f"{purpose} needs {' and '.join(missing)}.")
+
+    @cached_property
+    def data(self) -> Any:
+        """A Raw, an Epochs or a list of Evoked."""
+        data, wanted = self.get("recording"), self.settings.condition
+        if isinstance(data, list):
+            data = [evoked for evoked in data if evoked.kind == "average"]
+            for name in wanted:
+                check_option("condition", name, [evoked.comment for evoked in data])
+            return [self._prepare(e) for e in data if not wanted or e.comment in wanted]
+        if wanted and isinstance(data, mne.BaseEpochs):
+            for name in wanted:
+                check_option("condition", name, data.event_id)
+            data = data[list(wanted)]
+        return self._prepare(data)
+
+    def _prepare(self, inst: Any) -> Any:
+        settings = self.settings
+        if unknown := [name for name in settings.bads if name not in inst.ch_names]:
+            raise ValueError(f"bads names unknown channels: {name_list(unknown)}.")
+        wanted = {*settings.ch_types, *(["mag", "grad"] * ("meg" in settings.ch_types))}
+        types = channel_types(inst.info)
+        if not wanted & set(types.values()):
+            raise ValueError(
+                f"The recording has no {' or '.join(settings.ch_types)} channels."
+            )
+        # Marked and not dropped, since an applied projector may span them.
+        unused = [name for name, kind in types.items() if kind not in wanted]
+        inst.info["bads"] = list(
+            dict.fromkeys([*inst.info["bads"], *settings.bads, *unused])
+        )
+        if settings.average_reference and "eeg" in wanted & set(types.values()):
+            inst.set_eeg_reference("average", projection=True, verbose="error")
+        uncorrected = getattr(inst, "baseline", ()) is None and inst.times[0] < 0
+        if uncorrected and not settings.no_baseline:
+            name = getattr(inst, "comment", "The epochs")
+            logger.info(f"{name}: no baseline, so subtracting the mean before zero.")
+            inst.apply_baseline((None, 0), verbose=False)
+        return inst
+
+    @property
+    def info(self) -> Any:
+        """The recording's header."""
+        return (self.data[0] if isinstance(self.data, list) else self.data).info
+
+    @cached_property
+    def evokeds(self) -> list[Any]:
+        """One response per condition; none for continuous data."""
+        if isinstance(self.data, mne.BaseEpochs):
+            names = [
+                n
+                for n, code in self.data.event_id.items()
+                if code in self.data.events[:, 2]
+            ]
+            return self.data[names].average(by_event_type=True)
+        return self.data if isinstance(self.data, list) else []
+
+    def forward(self, trans: Any = None) -> Any:
+        """Give the forward for a corrected transform, or else for the user's files."""
+        if trans is None and "forward" in self.paths:
+            return self.get("forward")
+        self.require(("trans", "src", "bem"), "Without --forward, source work")
+        trans = self.get("trans") if trans is None else trans
+        key = trans["trans"].tobytes()
+        if key not in self._forwards:
+            self._forwards[key] = self.make_forward(trans, self.get("src"))
+        return self._forwards[key]
+
+    def make_forward(self, trans: Any, src: Any) -> Any:
+        """Compute a forward for the sensors in use that the BEM can serve."""
+        info, bem = self.info, self.get("bem")
+        used = {
+            t for name, t in channel_types(info).items() if name not in info["bads"]
+        }
+        meg, eeg = bool(used - {"eeg"}), "eeg" in used
+        if eeg and not bem["is_sphere"] and len(bem["surfs"]) < 3:
+            if not meg:
+                raise ValueError(
+                    "EEG needs a three-layer BEM, and this one has one layer."
+                )
+            logger.info("The BEM has one layer, so EEG is left out.")
+            eeg = False
+        if meg and info["dev_head_t"] is None:
+            raise ValueError(
+                "The recording has no head position (dev_head_t), which MEG source work "
+                "needs. Copy it from a run that has one."
+            )
+        logger.info("Computing the forward solution.")
+        options = dict(mindist=self.settings.mindist, verbose="warning")
+        return mne.make_forward_solution(
+            info, trans, src, bem, meg, eeg, ignore_ref=not info["comps"], **options
+        )

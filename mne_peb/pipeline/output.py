@@ -1,0 +1,103 @@
+"""Where a step puts its files, and what it has to say in the report."""
+
+import base64
+import io
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+from .._logging import logger
+
+
+def safe_name(text: str, joiner: str = "-") -> str:
+    """Reduce any text to ASCII letters and digits, so that it cannot steer a path."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    words = re.findall(r"[a-z0-9]+", plain.lower())
+    if not joiner:
+        words[1:] = [word.capitalize() for word in words[1:]]
+    return joiner.join(words)[:60] or "unnamed"
+
+
+def plain_name(description: str, suffix: str) -> str:
+    """Name a file of ``mne-peb run``."""
+    return f"{safe_name(description)}-{suffix}"
+
+
+@dataclass
+class Output:
+    """The results of one step.
+
+    Attributes
+    ----------
+    folder : Path
+        Where its files go. They are moved into place when the step has finished.
+    naming : callable
+        Gives a file name from a description and a suffix.
+    items : list of dict
+        Its part of the report: text, tables and pictures, as JSON types.
+    values : dict
+        What later steps and the group report need to know, as JSON types.
+    """
+
+    folder: Path
+    naming: Callable[[str, str], str] = plain_name
+    items: list[dict[str, Any]] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+    _taken: set[str] = field(default_factory=set)
+
+    def path(self, description: str, suffix: str) -> Path:
+        """Give a new file's path, numbered if two descriptions look alike."""
+        name, count = self.naming(description, suffix), 1
+        while name.lower() in self._taken:
+            count += 1
+            name = self.naming(f"{description[:50]} {count}", suffix)
+        self._taken.add(name.lower())
+        return self.folder / name
+
+    def estimate(self, description: str, stc: Any) -> str:
+        """Write a source estimate in MNE's own format, and give the name to read."""
+        path = self.path(description, "stc")
+        # Volume and surface estimates add their own endings; mixed ones need HDF5.
+        mixed = type(stc).__name__.startswith("Mixed")
+        stc.save(path.with_name(f"{path.name}.h5") if mixed else path, verbose=False)
+        return path.name
+
+    def text(self, title: str, text: str) -> None:
+        """Say something in the log and in the report."""
+        logger.info(text)
+        self.items.append(dict(title=title, text=text))
+
+    def table(self, title: str, table: Any, description: str) -> None:
+        """Show a DataFrame in the log and in the report, and write it as TSV."""
+        number = "{:.6g}".format
+        logger.info(f"{title}:\n{table.to_string(index=False, float_format=number)}")
+        html = table.to_html(index=False, float_format=number, border=0, justify="left")
+        self.items.append(dict(title=title, table=html))
+        write_tsv(self.path(description, "table.tsv"), table)
+
+    def figure(self, title: str, figure: Any, caption: str = "") -> None:
+        """Put a figure in the report, and close it."""
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=100)
+        plt.close(figure)
+        png = base64.b64encode(picture.getvalue()).decode()
+        self.items.append(dict(title=title, png=png, text=caption))
+
+
+def write_tsv(path: Path, table: Any) -> None:
+    """Write a table whose text stays text: in one cell, and never a formula."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        value = re.sub(r"[\t\r\n]+", " ", value)
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+    table.map(cell).to_csv(
+        path, sep="\t", index=False, na_rep="n/a", lineterminator="\n"
+    )

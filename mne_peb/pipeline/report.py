@@ -1,0 +1,35 @@
+"""One ``mne.Report`` from what the steps had to say."""
+
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..io import atomic_write
+
+
+def _html(item: dict[str, Any]) -> str:
+    parts = []
+    if "png" in item:
+        source = f"data:image/png;base64,{item['png']}"
+        parts.append(
+            f'<img class="img-fluid" alt="{escape(item["title"])}" src="{source}">'
+        )
+    if "table" in item:  # pandas has escaped its cells
+        parts.append(item["table"].replace('"dataframe"', '"table table-sm w-auto"'))
+    if item.get("text"):
+        parts.append(f"<p>{escape(item['text'])}</p>")
+    return "\n".join(parts)
+
+
+def write_report(
+    path: Path, title: str, sections: dict[str, list[dict[str, Any]]]
+) -> None:
+    """Write a report. MNE's templates escape nothing, so all text is escaped here."""
+    report = mne.Report(title=escape(title), verbose=False)
+    for section, items in sections.items():
+        for item in items:
+            report.add_html(_html(item), escape(item["title"]), section=escape(section))
+    with atomic_write(path, overwrite=True) as temporary:
+        report.save(temporary, open_browser=False, verbose=False)

@@ -1,0 +1,226 @@
+"""Run a job's steps. Each lands whole or not at all, and is not done twice."""
+
+import functools
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .._logging import logger
+from .._typing import PathLike
+from ..io import atomic_write
+from .inputs import Files, Inputs
+from .output import Output, plain_name
+from .report import write_report
+from .settings import Settings
+from .steps import STEPS
+from .work import Step, Work
+
+Naming = Callable[[str, str], str]
+Record = dict[str, Any]
+
+# The settings that shape the data, and so bear on every step.
+_DATA_SETTINGS = ("ch_types", "bads", "condition", "no_baseline", "average_reference")
+_PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write JSON whole or not at all."""
+    with atomic_write(path, overwrite=True) as temporary:
+        temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def _digest(path: Path) -> str:
+    """Hash a file or folder, with the later parts of a split recording."""
+    parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+    if "_split-01_" in path.name:
+        before, after = path.name.split("_split-01_")
+        siblings = sorted(path.parent.iterdir())
+        parts = [
+            p
+            for p in siblings
+            if p.name.startswith(f"{before}_split-") and p.name.endswith(after)
+        ]
+    digest = hashlib.sha256()
+    for part in filter(Path.is_file, parts):
+        with open(part, "rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _read_record(path: Path) -> Record:
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def _discard(sidecar: Path) -> None:
+    """Remove a step's sidecar and the files that it lists."""
+    names = _read_record(sidecar).get("files", {})
+    sidecar.unlink(missing_ok=True)
+    for name in names:
+        (sidecar.parent / Path(name).name).unlink(missing_ok=True)
+
+
+class Job:
+    """The steps that some settings ask for, on one recording.
+
+    A step's JSON sidecar is written after its files, and holds a key made from all
+    that the step depends on. A step whose key and files are there is finished.
+    """
+
+    def __init__(
+        self,
+        files: Files,
+        settings: Settings,
+        folder: Path,
+        naming: Naming = plain_name,
+    ) -> None:
+        self.work = Work(Inputs(files, settings), folder)
+        self.naming = naming
+        self.steps = {n: step for n, step in STEPS.items() if step.wanted(settings)}
+        self._digest = functools.cache(_digest)
+
+    def _sidecar(self, name: str) -> Path:
+        return self.work.folder / self.naming(name, "log.json")
+
+    def _recipe(self, name: str) -> Record:
+        step, paths = self.steps[name], self.work.inputs.paths
+        names = (*_DATA_SETTINGS, *step.settings)
+        recipe = dict(
+            settings={each: getattr(self.work.settings, each) for each in names},
+            inputs={
+                each: dict(name=paths[each].name, sha256=self._digest(paths[each]))
+                for each in step.files
+                if each in paths
+            },
+            after={e: self._recipe(e)["key"] for e in step.after if e in self.steps},
+            version=version("mne-peb"),
+        )
+        text = json.dumps(recipe, sort_keys=True)
+        return dict(key=hashlib.sha256(text.encode()).hexdigest(), **json.loads(text))
+
+    def finished(self, name: str) -> Record | None:
+        """Give a step's record, if its results are there and up to date."""
+        record = _read_record(self._sidecar(name))
+        if record.get("key") != self._recipe(name)["key"]:
+            return None
+        paths = {self.work.folder / n: size for n, size in record["files"].items()}
+        whole = all(
+            p.is_file() and p.stat().st_size == size for p, size in paths.items()
+        )
+        return record if whole else None
+
+    def _run_step(self, name: str, step: Step) -> Record:
+        scratch = self.work.folder / f".{self._sidecar(name).stem}.partial"
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir(parents=True)
+        try:
+            out = Output(scratch, self.naming)
+            with _reported(out):
+                step.run(self.work, out)
+            pictures = out.path(name, "report.json")
+            pictures.write_text(json.dumps(out.items), encoding="utf-8")
+            sizes = {
+                path.name: path.stat().st_size for path in sorted(scratch.iterdir())
+            }
+            _discard(self._sidecar(name))
+            for file in sizes:
+                os.replace(scratch / file, self.work.folder / file)
+            record = dict(self._recipe(name), values=out.values, files=sizes)
+            record.update(
+                report=pictures.name, packages={p: version(p) for p in _PACKAGES}
+            )
+            write_json(scratch / "sidecar", record)
+            os.replace(scratch / "sidecar", self._sidecar(name))
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+        return record
+
+    def run(self) -> dict[str, list[dict[str, Any]]]:
+        """Run the steps that are not finished, and give the report's sections."""
+        records = {name: self.finished(name) for name in self.steps}
+        for name, step in self.steps.items():
+            if records[name] is None:
+                step.check(self.work.inputs)
+        sections = {}
+        for number, (name, step) in enumerate(self.steps.items(), 1):
+            state = "already done" if records[name] else "running"
+            logger.info(f"[{number}/{len(self.steps)}] {step.title}: {state}.")
+            record = records[name] or self._run_step(name, step)
+            self.work.values[name] = record["values"]
+            text = (self.work.folder / record["report"]).read_text(encoding="utf-8")
+            sections[step.title] = json.loads(text)
+        return sections
+
+
+@contextmanager
+def _reported(out: Output) -> Iterator[None]:
+    """Show warnings in the log and at the top of a step's section."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for text in reversed(dict.fromkeys(str(each.message) for each in caught)):
+        logger.warning(f"Warning: {text}")
+        out.items.insert(0, dict(title="Warning", text=text))
+
+
+@contextmanager
+def staged(out: PathLike, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch folder whose files move to ``out`` if nothing goes wrong."""
+    target = Path(out).expanduser().resolve()
+    if target.exists() and not target.is_dir():
+        raise NotADirectoryError(f"{target} is a file. Give a folder for the output.")
+    if target.exists() and any(target.iterdir()) and not overwrite:
+        raise FileExistsError(
+            f"{target} is not empty. Give another folder, or pass --overwrite."
+        )
+    home = next(folder for folder in (target, *target.parents) if folder.exists())
+    with tempfile.TemporaryDirectory(prefix=".mne-peb-", dir=home) as scratch:
+        yield Path(scratch)
+        target.mkdir(parents=True, exist_ok=True)
+        for name in STEPS:  # an earlier run's results must not pass for this one's
+            _discard(target / plain_name(name, "log.json"))
+        for path in Path(scratch).iterdir():
+            os.replace(path, target / path.name)
+
+
+def run(
+    files: Files,
+    out: PathLike,
+    settings: Settings | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Do what ``mne-peb run`` does.
+
+    Parameters
+    ----------
+    files : Files
+        The inputs, which are never changed.
+    out : path-like
+        The output folder. It is left as it was if anything fails.
+    settings : Settings | None
+        What to run. None inverts with the default prior.
+    overwrite : bool
+        Whether to replace an earlier run's results there.
+
+    Returns
+    -------
+    report : pathlib.Path
+        The HTML report.
+    """
+    with staged(out, overwrite) as folder:
+        sections = Job(files, settings or Settings(), folder).run()
+        write_report(folder / "report.html", Path(files.recording).name, sections)
+    return Path(out) / "report.html"

@@ -1,0 +1,75 @@
+"""Evoked responses from patches of cortex."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import check_int, check_number, make_rng
+from .._typing import Seed
+from .sensors import Scene, Simulation
+
+_AMPLITUDE = 2e-8  # A m
+
+
+def simulate_patches(
+    info: Any,
+    forward: Any,
+    sources: int | Sequence[int] = 3,
+    *,
+    fwhm: float = 0.010,
+    snr_db: float = 0.0,
+    n_times: int = 161,
+    noise_cov: Any = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate sinusoids in Gaussian patches, after López et al. (2012).
+
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors and the sampling rate.
+    forward : mne.Forward
+        The sources to simulate from, which must have normals.
+    sources : int | sequence of int
+        How many patches to place at random, or their centres as source indices.
+    fwhm : float
+        Their full width at half maximum in metres. Zero gives single dipoles. A
+        patch keeps to its own bank of a fold.
+    snr_db : float
+        ``10 log10`` of signal over noise variance, averaged over channels.
+    n_times : int
+        The number of samples.
+    noise_cov : mne.Covariance | None
+        The shape of the noise. None is white.
+    rng : int | numpy.random.Generator | None
+        The seed.
+
+    Returns
+    -------
+    simulation : Simulation
+        With an Evoked. Each patch has its own frequency between 10 and 40 Hz.
+    """
+    check_number("fwhm", fwhm, 0)
+    check_int("n_times", n_times, 2)
+    scene, random = Scene(info, forward), make_rng(rng)
+    positions, normals = scene.sources.positions, scene.sources.normals
+    assert normals is not None
+    if np.ndim(sources) == 0:
+        check_int("sources", sources)
+        centres = random.choice(len(positions), sources, replace=False)
+    else:
+        centres = np.asarray(sources)
+    distances = np.linalg.norm(positions - positions[centres, None], axis=2)
+    shapes = 0.5 ** ((2 * distances / max(fwhm, 1e-9)) ** 2)
+    shapes *= normals[centres] @ normals.T > 0
+    shapes /= shapes.sum(axis=1, keepdims=True)
+    frequencies = np.linspace(10, 40, len(centres))[:, None]
+    phases = random.uniform(0, 2 * np.pi, (len(centres), 1))
+    times = np.arange(n_times) / info["sfreq"]
+    currents = _AMPLITUDE * np.sin(2 * np.pi * frequencies * times + phases)
+    signal = (shapes @ scene.gain[:, 0]).T @ currents
+    evoked, cov = scene.measure(signal, snr_db, random, noise_cov, mne.EvokedArray)
+    evoked.comment = "simulated"
+    return Simulation(evoked, cov, centres, positions[centres], currents)

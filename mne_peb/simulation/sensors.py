@@ -1,0 +1,109 @@
+"""From simulated currents to noisy sensor data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import check_number
+from .._typing import Array
+from ..cortex import read_gain, read_sources
+from ..sensors.channels import channel_types
+from ..sensors.survey import read_covariance
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Simulated data and what made them.
+
+    Attributes
+    ----------
+    data : mne.io.Raw | mne.Evoked
+        The sensor data.
+    noise_cov : mne.Covariance
+        The true covariance of the noise in them.
+    indices : array of int, shape (n_active,)
+        The active sources, or the patches' centres, among the forward's sources.
+    positions : array, shape (n_active, 3)
+        Where they are, in head coordinates and metres.
+    currents : array, shape (n_active, n_times)
+        Their time courses in A m.
+    states : StateSequence | None
+        The true states, if sources switch.
+    """
+
+    data: Any
+    noise_cov: Any
+    indices: Array
+    positions: Array
+    currents: Array
+    states: Any = None
+
+    def __repr__(self) -> str:
+        return f"<Simulation | {len(self.indices)} sources, {self.data}>"
+
+
+class Scene:
+    """The channels that an Info and a forward share, and the lead field on them."""
+
+    def __init__(self, info: Any, forward: Any, orientation: str = "fixed") -> None:
+        self.sources, forward = read_sources(forward, orientation)
+        self.types = {
+            n: t for n, t in channel_types(info).items() if n in forward.ch_names
+        }
+        self.names = list(self.types)
+        if not self.names:
+            raise ValueError(
+                "info and the forward have no MEG or EEG channel in common."
+            )
+        self.gain = read_gain(forward, self.names, np.eye(len(self.names)))
+        # A plain header: the noise is white, and no projector has touched it.
+        kinds = [*self.types.values()]
+        self.info = mne.create_info(self.names, info["sfreq"], kinds)
+        for channel in self.info["chs"]:
+            channel.update(info["chs"][info["ch_names"].index(channel["ch_name"])])
+        self.info["dev_head_t"] = info["dev_head_t"]
+        self.info["bads"] = [name for name in info["bads"] if name in self.types]
+        self.info = self.info.copy()
+
+    def measure(
+        self,
+        signal: Array,
+        snr_db: float,
+        rng: np.random.Generator,
+        noise_cov: Any = None,
+        cls: Any = mne.io.RawArray,
+    ) -> tuple[Any, Any]:
+        """Add noise to a signal; give the data and the noise's covariance.
+
+        The SNR is ``10 log10`` of the mean, over channels, of the ratio of signal
+        to noise variance. Without ``noise_cov``, the noise is white, with MNE's usual
+        ratios between sensor types.
+        """
+        check_number("snr_db", snr_db)
+        if noise_cov is None:
+            noise_cov = mne.make_ad_hoc_cov(self.info, verbose=False)
+            level = dict(
+                zip(
+                    map(self.types.get, noise_cov.ch_names), noise_cov.data, strict=True
+                )
+            )
+            matrix = np.diag([level[kind] for kind in self.types.values()])
+        else:
+            matrix = read_covariance(noise_cov, self.names, "noise_cov")
+        power = np.einsum("ij,ij->i", signal, signal) / signal.shape[1]
+        matrix = matrix * np.mean(power / np.diag(matrix)) / 10 ** (snr_db / 10)
+        std = np.sqrt(np.diag(matrix))
+        noise = rng.standard_normal(signal.shape)
+        if np.count_nonzero(matrix) > len(matrix):
+            values, vectors = np.linalg.eigh(matrix / np.outer(std, std))
+            noise = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T @ noise
+        noise *= std[:, None]
+        noise += signal
+        data = cls(noise, self.info.copy(), verbose=False)
+        if "eeg" in self.types.values():
+            data.set_eeg_reference("average", projection=True, verbose=False)
+        projs = [] if noise_cov is None else list(noise_cov["projs"])
+        data.add_proj([p for p in projs if "EEG" not in p["desc"]], verbose=False)
+        return data, mne.Covariance(matrix, list(self.names), [], projs, 10**6)

@@ -1,0 +1,146 @@
+"""Figures of source estimates and of their evidence."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._typing import Array
+from ._style import VIEWS, label_view, panels
+
+
+def _to_mri(forward: Any, points: Array) -> Array:
+    """Take points from head coordinates in metres to MRI coordinates in mm."""
+    move = mne.transforms.invert_transform(forward["mri_head_t"])
+    return mne.transforms.apply_trans(move, points) * 1e3
+
+
+def _positions(stc: Any, forward: Any) -> Array:
+    pairs = list(zip(forward["src"], stc.vertices, strict=False))
+    if len(stc.vertices) != len(forward["src"]) or not all(
+        np.isin(vertices, space["vertno"]).all() for space, vertices in pairs
+    ):
+        raise ValueError("The estimate has sources that are not in this forward.")
+    return _to_mri(forward, np.concatenate([s["rr"][v] for s, v in pairs]))
+
+
+def _rms(stc: Any) -> Array:
+    data = stc.data.reshape(len(stc.data), -1)
+    return np.sqrt(np.einsum("ij,ij->i", data, data) / stc.data.shape[-1])
+
+
+def plot_glass_brain(
+    stc: Any,
+    forward: Any,
+    *,
+    column: int | None = None,
+    truth: Array | None = None,
+    unit: str = "nAm",
+    title: str | None = None,
+) -> Any:
+    """Show an estimate's magnitude through the brain, from three sides.
+
+    Parameters
+    ----------
+    stc : SourceEstimate
+        Of any kind of source space.
+    forward : mne.Forward
+        Where its sources are.
+    column : int | None
+        The sample or state to show. None is the root mean square over all.
+    truth : array, shape (n_points, 3) | None
+        Points to ring, in head coordinates and metres.
+    unit : str
+        The colour bar's label. "nAm" also converts from A m.
+    title : str | None
+        The figure's title.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        Projections in the MRI frame, with the strongest source on top.
+    """
+    points, outline = _positions(stc, forward), _to_mri(forward, forward["source_rr"])
+    if column is None:
+        values = _rms(stc)
+    else:
+        values = np.linalg.norm(stc.data[..., column].reshape(len(points), -1), axis=1)
+    values = values * (1e9 if unit == "nAm" else 1)
+    order = np.argsort(values)
+    order = order[values[order] >= 0.1 * values.max()]
+    size = np.clip(8e4 / len(outline), 10, 45)
+    figure, axes = panels(1, 3, (3.4, 3.2))
+    for ax, view in zip(axes, VIEWS, strict=True):
+        pick = list(view[1:])
+        ax.scatter(*outline[:, pick].T, size, "0.88", lw=0, rasterized=True)
+        dots = ax.scatter(
+            *points[order][:, pick].T, size, values[order], cmap="magma_r", vmin=0, lw=0
+        )
+        if truth is not None:
+            rings = _to_mri(forward, truth)[:, pick].T
+            ax.scatter(*rings, 150, "none", edgecolors="tab:blue", label="true source")
+        label_view(ax, view)
+    if truth is not None:
+        figure.legend(*ax.get_legend_handles_labels(), loc="outside lower right")
+    figure.colorbar(dots, ax=axes, label=unit, shrink=0.7)
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
+    """Plot the strongest sources over time.
+
+    Parameters
+    ----------
+    stc : SourceEstimate
+        A scalar estimate in A m.
+    n_sources : int
+        How many to draw.
+    std : SourceEstimate | None
+        A posterior standard deviation, drawn around the strongest source.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    """
+    figure, (ax,) = panels(1, 1, (8, 2.8))
+    strongest = np.argsort(-_rms(stc))[:n_sources]
+    numbers = np.concatenate(stc.vertices)
+    for index in strongest:
+        ax.plot(
+            stc.times, stc.data[index] * 1e9, lw=1, label=f"vertex {numbers[index]}"
+        )
+    if std is not None:
+        mean, spread = stc.data[strongest[0]] * 1e9, std.data[strongest[0]] * 1e9
+        ax.fill_between(
+            stc.times, mean - spread, mean + spread, alpha=0.2, label="± 1 SD"
+        )
+    ax.set(xlabel="Time (s)", ylabel="Current (nAm)")
+    ax.margins(x=0)
+    figure.legend(loc="outside right upper", fontsize="small")
+    return figure
+
+
+def plot_evidence(table: Any) -> Any:
+    """Plot each model's free energy, relative to the worst.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From :func:`mne_peb.compare_models`.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        A bar chart, with each model's posterior probability.
+    """
+    table = table.sort_values("free_energy")
+    figure, (ax,) = panels(1, 1, (6, 1.2 + 0.3 * len(table)))
+    gained = table["free_energy"] - table["free_energy"].min()
+    bars = ax.barh([str(name) for name in table.index], gained)
+    ax.bar_label(bars, [f"p = {p:.2f}" for p in table["probability"]], padding=3)
+    ax.margins(x=0.2)
+    ax.set(xlabel="Free energy above the worst model (nats)", ylabel="Model")
+    return figure

@@ -1,0 +1,33 @@
+import mne
+import numpy as np
+
+
+def assert_close(actual, expected, rtol=1e-6):
+    """Compare relative to the largest value, since sources span many magnitudes."""
+    expected = np.asarray(expected)
+    assert np.any(expected)
+    np.testing.assert_allclose(actual, expected, 0, rtol * np.abs(expected).max())
+
+
+def fixed_gain(forward, ch_names):
+    fixed = mne.convert_forward_solution(forward, force_fixed=True)
+    return fixed["sol"]["data"][[fixed.ch_names.index(n) for n in ch_names]].astype(
+        float
+    )
+
+
+def peak_error(stc, forward, positions):
+    """Metres from the strongest source to the nearest true one."""
+    peak = forward["source_rr"][np.sum(stc.data**2, axis=1).argmax()]
+    return np.linalg.norm(positions - peak, axis=1).min()
+
+
+def visual_error(stc, forward, condition):
+    """Millimetres from the 70 to 130 ms peak to the visual cortex that should respond."""
+    from mne_peb.datasets.sample import _mri_to_mni
+
+    target = {"Left visual": (14, -97, -3), "Right visual": (-16, -94, -8)}[condition]
+    peak = np.abs(stc.copy().crop(0.07, 0.13).data).max(axis=1).argmax()
+    move = _mri_to_mni()["trans"] @ np.linalg.inv(forward["mri_head_t"]["trans"])
+    mni = mne.transforms.apply_trans(move, forward["source_rr"][peak]) * 1e3
+    return np.linalg.norm(mni - target)

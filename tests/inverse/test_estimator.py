@@ -1,0 +1,258 @@
+import mne
+import numpy as np
+import pytest
+from scipy import sparse, stats
+from scipy.linalg import expm
+from scipy.sparse.csgraph import laplacian
+
+from mne_peb import PEBInverse, compare_models
+from mne_peb.cortex import read_sources
+from mne_peb.cortex.graph import adjacency
+from mne_peb.datasets import write_template_subject
+from mne_peb.inverse.priors import PRIORS
+from mne_peb.simulation import simulate_patches
+from tests.helpers import assert_close, fixed_gain, peak_error
+
+
+@pytest.fixture(scope="module")
+def grads(patches):
+    return patches.data.copy().pick("grad").del_proj()
+
+
+@pytest.fixture(scope="module")
+def green(forward):
+    sources, _ = read_sources(forward)
+    return expm(-0.6 * laplacian(adjacency(sources.edges, len(sources)).toarray()))
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_posterior_equals_the_dense_formula(forward, patches, grads, green, prior):
+    inverse = PEBInverse(forward, patches.noise_cov, prior=prior, n_temporal_modes=None)
+    weights = inverse.fit(grads).hyperparameters_
+    if prior == "loreta":
+        source = weights[0] * np.eye(len(green)) + weights[1] * green
+    elif inverse.patches_ is not None:
+        source = green[:, inverse.patches_] * weights @ green[inverse.patches_]
+    else:
+        source = np.diag(inverse.source_variance_.data[:, 0])
+    gain = fixed_gain(forward, grads.ch_names)
+    noise = patches.noise_cov.copy().pick_channels(grads.ch_names).data
+    covariance = gain @ source @ gain.T + inverse.noise_levels_["grad"] * noise
+    kernel = source @ gain.T @ np.linalg.inv(covariance)
+    std = np.sqrt(np.diag(source - kernel @ gain @ source))
+    mean = kernel @ grads.data
+    assert_close(inverse.kernel_, kernel, 1e-3)
+    assert_close(inverse.apply(grads).data, mean, 1e-3)
+    assert_close(inverse.source_std_.data[:, 0], std, 1e-3)
+    assert_close(
+        inverse.source_rms_.data[:, 0], np.sqrt(np.mean(mean**2, axis=1)), 1e-3
+    )
+    explained = 1 - np.sum((grads.data - gain @ mean) ** 2) / np.sum(grads.data**2)
+    assert inverse.variance_explained_ == pytest.approx(explained, abs=1e-3)
+    scale = noise[0, 0]
+    density = stats.multivariate_normal(cov=covariance / scale).logpdf(
+        grads.data.T / scale**0.5
+    )
+    assert inverse.accuracy_ == pytest.approx(density.sum(), abs=0.5)
+    assert inverse.free_energy_ == pytest.approx(
+        inverse.accuracy_ - inverse.complexity_
+    )
+    peak, size = std.argmax(), std.max()
+    probability = inverse.posterior_probability(grads, threshold=size).data[peak]
+    assert_close(probability, stats.norm.sf(size, abs(mean[peak]), size), 2e-3)
+
+
+def test_iid_equals_mnes_minimum_norm(forward, patches, grads):
+    cov = patches.noise_cov.copy().pick_channels(grads.ch_names)
+    inverse = PEBInverse(forward, cov, prior="iid").fit(grads)
+    gain = fixed_gain(forward, grads.ch_names) / np.sqrt(cov.data[0, 0])
+    signal = inverse.hyperparameters_[0] * np.sum(gain**2) / len(gain)
+    operator = mne.minimum_norm.make_inverse_operator(
+        grads.info, forward, cov, fixed=True, depth=None
+    )
+    theirs = mne.minimum_norm.apply_inverse(
+        grads, operator, inverse.noise_levels_["grad"] / signal, "MNE"
+    )
+    assert_close(inverse.apply(grads).data, theirs.data, 1e-5)
+
+
+def test_error_bars_cover_sources_drawn_from_the_prior(forward, grads):
+    rng, gain = np.random.default_rng(0), fixed_gain(forward, grads.ch_names)
+    currents = rng.normal(0, 1e-9, (gain.shape[1], 400))
+    evoked = mne.EvokedArray(
+        gain @ currents + rng.normal(0, 1e-12, (len(gain), 400)), grads.info
+    )
+    inverse = PEBInverse(forward, prior="iid", n_temporal_modes=None).fit(evoked)
+    scores = (inverse.apply(evoked).data - currents) / inverse.source_std_.data
+    assert np.mean(np.abs(scores) < 1.96) == pytest.approx(0.95, abs=0.01)
+
+
+def test_each_sensor_type_gets_its_own_noise_level(forward, patches):
+    evoked, rng = patches.data.copy(), np.random.default_rng(0)
+    eeg = mne.pick_types(evoked.info, eeg=True)
+    std = np.sqrt(np.diag(patches.noise_cov.data))[eeg, None]
+    evoked.data[eeg] += 3 * std * rng.standard_normal((len(eeg), len(evoked.times)))
+    inverse = PEBInverse(forward, patches.noise_cov, prior="sbl", n_temporal_modes=None)
+    levels = inverse.fit(evoked).noise_levels_
+    assert levels == pytest.approx(dict(grad=1, mag=1, eeg=10), rel=0.15)
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_free_orientations_on_a_volume(volume_forward, patches, prior):
+    inverse = PEBInverse(volume_forward, patches.noise_cov, prior=prior, patches=100)
+    vector = inverse.fit(patches.data).apply(patches.data, vector=True)
+    assert isinstance(vector, mne.VolVectorSourceEstimate)
+    assert_close(vector.data.reshape(-1, 161), inverse.kernel_ @ patches.data.data)
+    assert_close(inverse.apply(patches.data).data, vector.magnitude().data)
+    assert peak_error(vector.magnitude(), volume_forward, patches.positions) < 0.04
+    probability = inverse.posterior_probability(patches.data).data
+    assert 0 <= probability.min() and 0.5 < probability.max() <= 1
+
+
+def test_vectors_of_a_fixed_fit_point_along_the_normals(forward, patches):
+    inverse = PEBInverse(forward).fit(patches.data)
+    vector = inverse.apply(patches.data, vector=True)
+    normal, _ = vector.project("normal", src=forward["src"])
+    assert_close(normal.data, inverse.apply(patches.data).data)
+
+
+def test_evidence_prefers_the_users_component_that_is_right(head, forward, off_mesh):
+    truth = simulate_patches(head.info, off_mesh, 1, rng=3)
+    distance = np.linalg.norm(forward["source_rr"] - truth.positions, axis=1)
+    near = (distance < 0.025).astype(float)
+    vertices = [space["vertno"] for space in forward["src"]]
+    stc = mne.SourceEstimate(near[:, None], vertices, 0, 1)
+    sides = zip(vertices, np.split(near, [len(vertices[0])]), ("lh", "rh"), strict=True)
+    left, right = (mne.Label(v[inside > 0], hemi=hemi) for v, inside, hemi in sides)
+    forms = [near, stc, left + right, np.diag(near), sparse.diags_array(near)]
+    fits = [PEBInverse(forward, prior=["iid", form]).fit(truth.data) for form in forms]
+    for fit in fits[1:]:
+        assert_close(fit.kernel_, fits[0].kernel_)
+        assert_close(fit.source_std_.data, fits[0].source_std_.data)
+    wrong = PEBInverse(forward, prior=["iid", 1.0 * (distance > 0.08)]).fit(truth.data)
+    table = compare_models(dict(right=fits[0], wrong=wrong))
+    assert table.loc["right", "probability"] > 0.999 and table["delta"].max() == 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        dict(n_spatial_modes=40),
+        dict(n_temporal_modes=8),
+        dict(tmax=0.4),
+        dict(noise_cov=None),
+    ],
+)
+def test_fits_of_different_data_do_not_compare(forward, patches, change):
+    fits = [PEBInverse(forward, patches.noise_cov) for _ in range(2)]
+    fits[1].set_params(**change)
+    with pytest.raises(ValueError, match="only on the same data"):
+        compare_models([fit.fit(patches.data) for fit in fits])
+
+
+def test_containers_agree(forward, patches):
+    evoked = patches.data.copy().apply_baseline((None, None))
+    raw = mne.io.RawArray(evoked.data, evoked.info)
+    epochs = mne.EpochsArray(evoked.data[None], evoked.info)
+    cov = mne.Covariance(np.cov(evoked.data, ddof=0), evoked.ch_names, [], [], 161)
+    inverse = PEBInverse(forward, patches.noise_cov, n_temporal_modes=None)
+    expected = inverse.fit(evoked).apply(evoked).data
+    for inst, info in (raw, None), (epochs, None), (cov, evoked.info):
+        inverse.fit(inst, info=info)
+        assert_close(inverse.apply(raw).data, expected)
+    assert_close(inverse.apply(epochs)[0].data, expected)
+    inverse.set_params(n_temporal_modes=16)
+    assert_close(inverse.fit(epochs).kernel_, inverse.fit(evoked).kernel_)
+
+
+def test_window_band_and_shared_prior_select_sources(head, forward, off_mesh):
+    spots = [off_mesh["source_rr"][:, 0].argmin(), off_mesh["source_rr"][:, 0].argmax()]
+    left, right = (
+        simulate_patches(head.info, off_mesh, [s], snr_db=10, rng=0) for s in spots
+    )
+    both = simulate_patches(
+        head.info, off_mesh, spots, snr_db=10, rng=0
+    )  # 10 and 40 Hz
+    joined = mne.EvokedArray(
+        np.hstack([left.data.data, right.data.data]), left.data.info
+    )
+
+    def share_on_the_left(inst, **settings):
+        fit = PEBInverse(forward, both.noise_cov, n_temporal_modes=4, **settings).fit(
+            inst
+        )
+        return np.average(
+            forward["source_rr"][:, 0] < 0, weights=fit.source_rms_.data[:, 0] ** 2
+        )
+
+    assert (
+        share_on_the_left(joined, tmax=0.8)
+        > 0.9
+        > 0.1
+        > share_on_the_left(joined, tmin=0.81)
+    )
+    assert share_on_the_left(both.data, band=(5, 15)) > 0.9
+    assert share_on_the_left(both.data, band=(35, 45)) < 0.1
+    assert 0.1 < share_on_the_left([left.data, right.data]) < 0.9
+
+
+def test_depth_weighting_is_a_diagonal_prior(forward, grads):
+    power = np.sum(fixed_gain(forward, grads.ch_names) ** 2, axis=0)
+    weights = np.maximum(power / power.max(), 0.01) ** -0.8
+    weighted = PEBInverse(forward, prior="iid", depth=0.8).fit(grads)
+    assert_close(
+        weighted.kernel_, PEBInverse(forward, prior=weights).fit(grads).kernel_
+    )
+
+
+def test_more_patch_sets_find_more_evidence(forward, patches):
+    one, many, again = (
+        PEBInverse(forward, prior="ard", patches=30, n_patch_sets=count, rng=0).fit(
+            patches.data
+        )
+        for count in (1, 8, 8)
+    )
+    assert many.free_energy_ == again.free_energy_ > one.free_energy_
+
+
+def test_estimates_work_with_mne(forward, patches, tmp_path):
+    subject = write_template_subject(tmp_path)
+    inverse = PEBInverse(forward).fit(patches.data)
+    stc, label = (
+        inverse.apply(patches.data),
+        mne.Label(np.arange(100), hemi="rh", subject=subject),
+    )
+    assert_close(
+        inverse.apply(patches.data, label=label).data, stc.in_label(label).data
+    )
+    course = stc.extract_label_time_course(label, forward["src"], mode="mean")
+    assert_close(course[0], stc.in_label(label).data.mean(axis=0))
+    stc.save(tmp_path / "estimate")
+    assert_close(mne.read_source_estimate(tmp_path / "estimate").data, stc.data)
+    morph = mne.compute_source_morph(
+        stc, subject, subject, tmp_path, spacing=4, warn=False
+    )
+    assert morph.apply(stc).data.shape == (5124, 161)
+    figure = stc.plot(
+        subjects_dir=tmp_path, backend="matplotlib", spacing="ico3", initial_time=0.1
+    )
+    assert figure.axes
+
+
+@pytest.mark.parametrize(
+    ("settings", "match"),
+    [
+        (dict(prior="lorreta"), "Did you mean 'loreta'"),
+        (dict(prior=np.ones(3)), "must have shape"),
+        (dict(prior=["iid", "sbl"]), "named component"),
+        (dict(prior="gs", patches=[-1]), "patches must be"),
+        (dict(tmin=5.0), "No clean sample"),
+        (dict(band=(200, 300)), "hold only"),
+        (dict(rank="most"), "rank must be"),
+        (dict(depth=2), "depth must be"),
+        (dict(n_spatial_modes=0), "n_spatial_modes must be"),
+    ],
+)
+def test_bad_settings(forward, patches, settings, match):
+    with pytest.raises(ValueError, match=match):
+        PEBInverse(forward, **settings).fit(patches.data)

@@ -1,0 +1,54 @@
+import mne
+import numpy as np
+import pytest
+
+from mne_peb import PEBInverse
+from tests.helpers import fixed_gain, visual_error
+
+NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
+
+
+@pytest.mark.parametrize("prior", NAMES)
+@pytest.mark.parametrize("case", ["evoked", "covariance"])
+def test_against_spm(data, real_evokeds, real_forward, baseline_cov, case, prior):
+    spm, key = (
+        np.load(data / "../reference/spm_inversions.npz"),
+        f"{case}_{NAMES[prior]}",
+    )
+    evoked = real_evokeds["Right visual"].copy().crop(0, 0.25).pick("grad")
+    evoked.drop_channels("MEG 2443")
+    inverse = PEBInverse(
+        real_forward, prior=prior, n_spatial_modes=100, patches=spm["patches"]
+    )
+    if case == "evoked":
+        moment = evoked.data @ evoked.data.T / len(evoked.times)
+        inverse.fit(evoked)
+    else:
+        moment = baseline_cov.copy().pick_channels(evoked.ch_names).data
+        inverse.set_params(n_samples=208).fit(baseline_cov, info=evoked.info)
+    missed = np.eye(203) - fixed_gain(real_forward, inverse.ch_names_) @ inverse.kernel_
+    explained = 1 - np.trace(missed @ moment @ missed.T) / np.trace(moment)
+    assert explained >= spm[f"{key}_explained"] - 0.02
+    if prior in ("iid", "loreta", "ebb"):
+        power = inverse.source_rms_.data[:, 0] ** 2
+        assert np.corrcoef(power, spm[f"{key}_power"])[0, 1] >= 0.99
+        assert power.sum() == pytest.approx(spm[f"{key}_power"].sum(), rel=0.02, abs=0)
+
+
+@pytest.mark.parametrize("condition", ["Left visual", "Right visual"])
+def test_visual_responses(real_evokeds, real_forward, baseline_cov, condition):
+    evoked = real_evokeds[condition]
+    stc = PEBInverse(real_forward, baseline_cov).fit(evoked).apply(evoked)
+    assert visual_error(stc, real_forward, condition) < 20
+
+
+def test_ctf_references_and_grades(data, head):
+    raw = mne.io.read_raw(data / "ctf/grade3_raw.fif", preload=True)
+    sphere = mne.make_sphere_model((0, 0, 0.04), None)
+    forward = mne.make_forward_solution(raw.info, head.trans, head.src, sphere)
+    inverse = PEBInverse(forward).fit(raw)
+    assert inverse.ch_names_ == raw.copy().pick("mag").ch_names[-274:]
+    raw.apply_gradient_compensation(0)
+    for call in inverse.apply, inverse.fit:
+        with pytest.raises(ValueError, match=r"apply_gradient_compensation\(3\)"):
+            call(raw)

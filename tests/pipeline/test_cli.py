@@ -1,0 +1,133 @@
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+from mne_peb import read_estimator
+from mne_peb.pipeline.cli import main
+from tests.helpers import assert_close, visual_error
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, forward, patches):
+    folder = tmp_path_factory.mktemp("inputs")
+    evoked = patches.data.copy()
+    evoked.comment = "../<b>x</b>"
+    evoked.save(folder / "task-ave.fif")
+    forward.save(folder / "head-fwd.fif")
+    patches.noise_cov.save(folder / "noise-cov.fif")
+    content = (folder / "task-ave.fif").read_bytes()
+    (folder / "cut-ave.fif").write_bytes(content[: len(content) // 2])
+    (folder / "text.fif").write_text("not a recording")
+    return folder
+
+
+def run(*arguments):
+    return main(["run", *map(str, arguments)])
+
+
+def test_writes_estimates_ranking_and_report(folder, patches, tmp_path, capsys):
+    out = tmp_path / "out"
+    common = folder / "task-ave.fif", "--forward", folder / "head-fwd.fif", "--out", out
+    with mne.use_log_level("info"):
+        assert (
+            run(*common, "--cov", folder / "noise-cov.fif", "--prior", "iid", "ebb")
+            == 0
+        )
+    assert "Priors ranked by evidence" in capsys.readouterr().out
+    assert list(pd.read_csv(out / "evidence-table.tsv", sep="\t")["prior"]) == [
+        "ebb",
+        "iid",
+    ]
+    expected = read_estimator(out / "ebb-inverse.h5").apply(patches.data)
+    assert_close(
+        mne.read_source_estimate(out / "ebb-b-x-b-stc").data, expected.data, 1e-5
+    )
+    report = (out / "report.html").read_text()
+    assert "<b>x</b>" not in report and "&lt;b&gt;x" in report and "image/png" in report
+
+    assert run(*common) == 1 and "--overwrite" in capsys.readouterr().err
+    assert run(*common, "--overwrite") == 0 and not list(out.glob("iid*"))
+    assert list(tmp_path.iterdir()) == [out] and not list(out.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.fif --forward head-fwd.fif", "does not exist"),
+        ("text.fif --forward head-fwd.fif", "Could not read"),
+        ("cut-ave.fif --forward head-fwd.fif", "truncated"),
+        ("task-ave.fif --forward noise-cov.fif", "as a forward solution"),
+        ("task-ave.fif", "needs --trans and --src and --bem"),
+        ("task-ave.fif --forward head-fwd.fif --prior eb", "Did you mean 'ebb'"),
+        ("task-ave.fif --forward head-fwd.fif --condition x", "condition must be"),
+        ("task-ave.fif --forward head-fwd.fif --tmin 9", "No clean sample"),
+    ],
+)
+def test_bad_input_gives_one_line(
+    folder, tmp_path, monkeypatch, capsys, arguments, message
+):
+    monkeypatch.chdir(folder)
+    assert run(*arguments.split(), "--out", tmp_path / "out") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and not list(tmp_path.iterdir())
+
+
+def real_head(data, tmp_path, bem, step):
+    """Give the arguments for the subject's cortex, thinned for speed."""
+    src = mne.read_source_spaces(data / "derived/sample-cortex-src.fif")
+    for space in src:
+        space["vertno"] = space["vertno"][::step]
+        space["inuse"] = np.isin(np.arange(space["np"]), space["vertno"]).astype(int)
+        space["nuse"] = len(space["vertno"])
+    src.save(tmp_path / "thin-src.fif")
+    files = (
+        "--src",
+        tmp_path / "thin-src.fif",
+        "--bem",
+        data / f"sample/sample-{bem}-bem.fif",
+    )
+    return (
+        *files,
+        "--trans",
+        data / "sample/sample-trans.fif",
+        "--out",
+        tmp_path / "out",
+    )
+
+
+def test_the_real_visual_responses(data, real_forward, tmp_path):
+    cov = "--cov", data / "sample/baseline-cov.fif"
+    head = real_head(data, tmp_path, "1280", 1)
+    assert run(data / "sample/audvis-ave.fif.gz", *cov, *head) == 0
+    for side in "Left", "Right":
+        stc = mne.read_source_estimate(tmp_path / f"out/ebb-{side.lower()}-visual-stc")
+        assert visual_error(stc, real_forward, f"{side} visual") < 20
+
+
+@pytest.mark.parametrize(
+    ("recording", "bem", "types", "n_modes"),
+    [
+        ("ctf/grade3_raw.fif", "1280", "meg", 274),
+        ("sample/maxfiltered_raw_sss.fif", "1280", "meg", 69),
+        ("sample/maxfiltered_raw_sss.fif", "1280-1280-1280", "eeg", 59),
+    ],
+)
+def test_other_real_recordings(data, tmp_path, recording, bem, types, n_modes):
+    assert (
+        run(data / recording, "--ch-types", types, *real_head(data, tmp_path, bem, 10))
+        == 0
+    )
+    assert read_estimator(tmp_path / "out/ebb-inverse.h5").n_modes_ == n_modes
+    assert np.isfinite(
+        mne.read_source_estimate(tmp_path / "out/ebb-raw-stc").data
+    ).all()
+
+
+def test_importing_is_lazy():
+    heavy = {"mne", "numpy", "scipy", "sklearn", "matplotlib"}
+    code = f"import sys, mne_peb, mne_peb.pipeline.cli; sys.exit(bool({heavy} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
