@@ -107,6 +107,19 @@ def sample_forward(space="cortex", triangles=1280):
     return mne.convert_forward_solution(forward, force_fixed=True)
 
 
+@functools.cache
+def template_forward(system="ctf275", off_mesh=False, sfreq=200.0):
+    """Give the template head, and a forward on its mesh or on 5,000 points off it."""
+    from mne_peb.datasets import load_template
+
+    head = load_template(system, sfreq=sfreq)
+    path = CACHE / f"{system}-{'offmesh' if off_mesh else 'mesh'}-fwd.fif"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        head.make_forward(head.off_mesh(5000) if off_mesh else None).save(path)
+    return head, mne.read_forward_solution(path)
+
+
 def show(title, rows):
     """Print a list of dicts as a table."""
     import pandas as pd

@@ -8,6 +8,7 @@ import pandas as pd
 from mne.beamformer import apply_lcmv, make_lcmv
 from mne.inverse_sparse import gamma_map
 from mne.minimum_norm import apply_inverse, make_inverse_operator
+from sklearn.covariance import ledoit_wolf
 
 from mne_peb import PEBInverse
 from mne_peb.inverse.priors import PRIORS
@@ -21,7 +22,11 @@ def mne_estimates(evoked, forward, cov, snr_db):
     regularisation = 10 ** (-snr_db / 10)  # MNE's solvers are told the true SNR
     for method in "dSPM", "eLORETA":
         yield method, apply_inverse(evoked, operator, regularisation, method)
-    moment = evoked.data @ evoked.data.T / len(evoked.times)
+    # 161 samples cannot fill a covariance of 306 channels, so it is shrunk.
+    std = np.sqrt(np.diag(cov.data))
+    moment = ledoit_wolf(evoked.data.T / std, assume_centered=True)[0] * np.outer(
+        std, std
+    )
     data_cov = mne.Covariance(moment, evoked.ch_names, [], [], len(evoked.times))
     filters = make_lcmv(evoked.info, forward, data_cov, noise_cov=cov, rank="full")
     yield "LCMV", apply_lcmv(evoked, filters)

@@ -50,7 +50,7 @@ def cost(prior, *problem):
 
 
 def whole_ebb():
-    forward, evoked = recording("oct7", 200, mne.EvokedArray)
+    forward, evoked = recording(2, 200, mne.EvokedArray)
     PEBInverse(forward).fit(evoked).apply(evoked)
     return forward["nsource"]
 

@@ -54,7 +54,7 @@ def _sides(triangles: Array) -> Array:
 def _surface_edges(space: dict[str, Any]) -> Array:
     index = np.full(space["np"], -1)
     index[space["vertno"]] = np.arange(space["nuse"])
-    decimated = space["use_tris"] is not None and len(space["use_tris"]) > 0
+    decimated = space["use_tris"] is not None and np.size(space["use_tris"]) > 0
     if not decimated and space["tris"] is None:
         return _point_edges(space)
     triangles = index[space["use_tris"] if decimated else space["tris"]]
@@ -90,5 +90,6 @@ def _point_edges(space: dict[str, Any]) -> Array:
     distances, others = KDTree(points).query(points, min(7, len(points)))
     step = np.median(distances[:, 1])
     on_grid = np.mean(np.abs(distances[:, 1] - step) < 1e-3 * step) > 0.9
-    rows, columns = np.nonzero(distances <= step * (1.01 if on_grid else 3))
+    reach = 1.01 * step if on_grid else 2 * np.maximum(distances[:, 1:2], 1.5 * step)
+    rows, columns = np.nonzero(distances <= reach)
     return np.column_stack([rows, others[rows, columns]])

@@ -12,7 +12,7 @@ from .graph import adjacency
 
 _TOLERANCE = 1e-6
 # A patch sums to one, and ends where it falls below this.
-_TAIL = 1e-5
+_TAIL = 3e-6
 # Values per block of columns: small enough for the recurrence to stay in cache.
 _BLOCK = 2**17
 

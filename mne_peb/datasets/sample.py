@@ -17,6 +17,10 @@ from .head import Head
 from .template import template_cortex
 
 _REGISTRY = Path(__file__).with_name("registry.txt")
+_EEG_NAMES = (
+    "Fpz EOG1 F3 Fz F4 EOG2 FC5 FC1 FC2 FC6 T7 C3 C4 Cz T8 CP5 CP1 CP2 CP6 P7 P3 Pz P4 "
+    "P8 PO7 PO3 POz PO4 PO8 O1 Oz O2"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -129,7 +133,12 @@ def load_eeg() -> Any:
     Returns
     -------
     raw : mne.io.Raw
-        32 channels and 238 s, unfiltered.
+        30 EEG and 2 EOG channels, 238 s, unfiltered. The file has neither names nor
+        positions, so the channels get the tutorial's names and standard positions.
     """
     fetch_file("eeg/test_raw.fdt")
-    return mne.io.read_raw(fetch_file("eeg/test_raw.set"), preload=True, verbose=False)
+    with mne.use_log_level(False):
+        raw = mne.io.read_raw(fetch_file("eeg/test_raw.set"), preload=True)
+        raw.rename_channels(dict(zip(raw.ch_names, _EEG_NAMES.split(), strict=True)))
+        raw.set_channel_types(dict(EOG1="eog", EOG2="eog"))
+        return raw.set_montage("easycap-M1")

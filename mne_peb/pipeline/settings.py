@@ -54,6 +54,12 @@ class Settings:
     mindist: float = _setting(
         5.0, "leave out sources this near the skull, in mm (default: 5)", type=float
     )
+    states: int | str | None = _setting(
+        None,
+        "find K states (a number, elbow or occupancy), and invert each on its own",
+        type=lambda text: int(text) if text.isdigit() else text,
+        metavar="K",
+    )
     seed: int = _setting(0, "seed of every random choice (default: 0)", type=int)
 
     def __post_init__(self) -> None:
@@ -81,3 +87,5 @@ class Settings:
         check_option("orientation", self.orientation, ["auto", "fixed", "free"])
         check_number("mindist", self.mindist, 0)
         check_int("seed", self.seed, 0)
+        if self.states not in (None, "elbow", "occupancy"):
+            check_int("states, if not elbow or occupancy,", self.states)

@@ -1,6 +1,6 @@
 """Spatial and temporal modes: the second moments that models are fitted to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -157,22 +157,33 @@ def _band_limit(block: Array, sfreq: float, band: tuple[float, float]) -> Array:
     return fft.idct(fft.dct(block, norm="ortho") * inside, norm="ortho")
 
 
+def state_blocks(
+    recording: Recording, blocks: Iterable[tuple[Stretch, Array]], states: Any
+) -> Iterator[tuple[int, Array]]:
+    """Sort the samples of blocks by state. Without states, all are in state 0."""
+    if states is None:
+        yield from ((0, block) for _, block in blocks)
+        return
+    labels, found = recording.labels(states)[0], False
+    for piece, block in blocks:
+        own = labels[piece.part][piece.span]
+        for state in np.unique(own[own >= 0]):
+            found = True
+            yield int(state), block[:, own == state]
+    if not found:
+        raise ValueError("No selected sample has a state: every label is -1.")
+
+
 def _state_moments(
     recording: Recording, space: SensorSpace, selection: Selection, states: Any
 ) -> tuple[Array, Array]:
-    labels, n_states = (None, 1) if states is None else recording.labels(states)
+    n_states = 1 if states is None else recording.labels(states)[1]
     scatter = np.zeros((n_states, space.n_modes, space.n_modes))
     counts = np.zeros(n_states)
-    for piece, block in selected_blocks(recording, space, selection):
-        state = (
-            np.zeros(len(piece)) if labels is None else labels[piece.part][piece.span]
-        )
-        for index in np.unique(state[state >= 0]).astype(int):
-            own = block[:, state == index]
-            scatter[index] += own @ own.T
-            counts[index] += own.shape[1]
-    if not counts.any():
-        raise ValueError("No selected sample has a state: every label is -1.")
+    blocks = selected_blocks(recording, space, selection)
+    for state, block in state_blocks(recording, blocks, states):
+        scatter[state] += block @ block.T
+        counts[state] += block.shape[1]
     return scatter / np.maximum(counts, 1)[:, None, None], counts
 
 

@@ -236,6 +236,14 @@ class Recording:
                 mask[stretch.span] = True
         return mask
 
+    def check_sfreq(self, sfreq: float) -> None:
+        """Require the sampling rate that a model of dynamics was fitted at."""
+        if not np.isclose(sfreq, self.sfreq, rtol=1e-6):
+            raise ValueError(
+                f"The model was fitted at {sfreq:g} Hz, and these data are at "
+                f"{self.sfreq:g} Hz. Resample them."
+            )
+
     def labels(self, states: Any) -> tuple[list[Array], int]:
         """Check that states belong to these data.
 

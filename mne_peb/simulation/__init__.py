@@ -6,5 +6,12 @@ on, such as :meth:`mne_peb.datasets.Head.off_mesh`, or results will look too goo
 
 from .evoked import simulate_patches
 from .sensors import Simulation
+from .switching import simulate_martinez_vargas, simulate_rest, simulate_woolrich
 
-__all__ = ["Simulation", "simulate_patches"]
+__all__ = [
+    "Simulation",
+    "simulate_martinez_vargas",
+    "simulate_patches",
+    "simulate_rest",
+    "simulate_woolrich",
+]

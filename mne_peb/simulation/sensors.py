@@ -74,12 +74,13 @@ class Scene:
         rng: np.random.Generator,
         noise_cov: Any = None,
         cls: Any = mne.io.RawArray,
+        power: Array | None = None,
     ) -> tuple[Any, Any]:
         """Add noise to a signal; give the data and the noise's covariance.
 
         The SNR is ``10 log10`` of the mean, over channels, of the ratio of signal
         to noise variance. Without ``noise_cov``, the noise is white, with MNE's usual
-        ratios between sensor types.
+        ratios between sensor types. ``power`` replaces the signal's variances.
         """
         check_number("snr_db", snr_db)
         if noise_cov is None:
@@ -92,7 +93,8 @@ class Scene:
             matrix = np.diag([level[kind] for kind in self.types.values()])
         else:
             matrix = read_covariance(noise_cov, self.names, "noise_cov")
-        power = np.einsum("ij,ij->i", signal, signal) / signal.shape[1]
+        if power is None:
+            power = np.einsum("ij,ij->i", signal, signal) / signal.shape[1]
         matrix = matrix * np.mean(power / np.diag(matrix)) / 10 ** (snr_db / 10)
         std = np.sqrt(np.diag(matrix))
         noise = rng.standard_normal(signal.shape)

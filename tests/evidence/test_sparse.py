@@ -30,7 +30,8 @@ def test_finds_the_active_groups(search, size):
     np.testing.assert_allclose(
         fit.covariance, rebuilt + fit.weights * NOISE[0], atol=1e-9
     )
-    assert fit.weights[0] == pytest.approx(1, abs=0.1)
+    # Many faint random components look like noise, so only their sum is determined.
+    assert np.median(np.linalg.eigvalsh(fit.covariance)) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("size", [1, 3])

@@ -165,35 +165,35 @@ def test_containers_agree(forward, patches):
     assert_close(inverse.fit(epochs).kernel_, inverse.fit(evoked).kernel_)
 
 
-def test_window_band_and_shared_prior_select_sources(head, forward, off_mesh):
-    spots = [off_mesh["source_rr"][:, 0].argmin(), off_mesh["source_rr"][:, 0].argmax()]
-    left, right = (
-        simulate_patches(head.info, off_mesh, [s], snr_db=10, rng=0) for s in spots
-    )
+def test_window_band_and_shared_prior(head, forward, off_mesh):
+    spots = [
+        np.linalg.norm(off_mesh["source_rr"] - (x, 0, 0.09), axis=1).argmin()
+        for x in (-0.04, 0.04)
+    ]
     both = simulate_patches(
         head.info, off_mesh, spots, snr_db=10, rng=0
     )  # 10 and 40 Hz
-    joined = mne.EvokedArray(
-        np.hstack([left.data.data, right.data.data]), left.data.info
-    )
 
-    def share_on_the_left(inst, **settings):
-        fit = PEBInverse(forward, both.noise_cov, n_temporal_modes=4, **settings).fit(
+    def fit(inst, **settings):
+        return PEBInverse(forward, both.noise_cov, n_temporal_modes=4, **settings).fit(
             inst
         )
-        return np.average(
-            forward["source_rr"][:, 0] < 0, weights=fit.source_rms_.data[:, 0] ** 2
-        )
 
-    assert (
-        share_on_the_left(joined, tmax=0.8)
-        > 0.9
-        > 0.1
-        > share_on_the_left(joined, tmin=0.81)
-    )
-    assert share_on_the_left(both.data, band=(5, 15)) > 0.9
-    assert share_on_the_left(both.data, band=(35, 45)) < 0.1
-    assert 0.1 < share_on_the_left([left.data, right.data]) < 0.9
+    cropped = both.data.copy().crop(0.2, 0.6)
+    assert_close(fit(both.data, tmin=0.2, tmax=0.6).kernel_, fit(cropped).kernel_)
+    for band, position in zip([(5, 15), (35, 45)], both.positions, strict=True):
+        assert (
+            peak_error(fit(both.data, band=band).source_rms_, forward, [position])
+            < 0.025
+        )
+    apart = [
+        simulate_patches(head.info, off_mesh, [spot], snr_db=10, rng=0)
+        for spot in spots
+    ]
+    shared = fit([each.data for each in apart])
+    assert shared.n_samples_ == 8
+    for each in apart:
+        assert peak_error(shared.apply(each.data), forward, each.positions) < 0.025
 
 
 def test_depth_weighting_is_a_diagonal_prior(forward, grads):
@@ -215,6 +215,7 @@ def test_more_patch_sets_find_more_evidence(forward, patches):
     assert many.free_energy_ == again.free_energy_ > one.free_energy_
 
 
+@pytest.mark.filterwarnings("ignore:Plotting source estimates with the matplotlib")
 def test_estimates_work_with_mne(forward, patches, tmp_path):
     subject = write_template_subject(tmp_path)
     inverse = PEBInverse(forward).fit(patches.data)
@@ -234,7 +235,11 @@ def test_estimates_work_with_mne(forward, patches, tmp_path):
     )
     assert morph.apply(stc).data.shape == (5124, 161)
     figure = stc.plot(
-        subjects_dir=tmp_path, backend="matplotlib", spacing="ico3", initial_time=0.1
+        subjects_dir=tmp_path,
+        backend="matplotlib",
+        smoothing_steps=30,
+        spacing="ico3",
+        initial_time=0.1,
     )
     assert figure.axes
 

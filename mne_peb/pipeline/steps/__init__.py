@@ -1,7 +1,8 @@
 """The steps of a job, in the order in which they run."""
 
-from . import inverse
+from . import inverse, states
 
 STEPS = {
+    "states": states.STEP,
     "inverse": inverse.STEP,
 }

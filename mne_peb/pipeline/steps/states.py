@@ -1,0 +1,48 @@
+"""Split the recording into states."""
+
+import mne
+
+from ... import viz
+from ...states import HMMSegmenter
+from ..inputs import Inputs
+from ..output import Output
+from ..work import Step, Work
+
+
+def _check(inputs: Inputs) -> None:
+    if isinstance(inputs.data, list):
+        raise ValueError("--states needs continuous data or epochs, not averages.")
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    data, settings = work.inputs.data, work.settings
+    assert settings.states is not None
+    segmenter = HMMSegmenter(settings.states, rng=settings.seed).fit(data)
+    states, path = segmenter.predict(data), out.path("states", "sequence.h5")
+    segmenter.save(out.path("states", "segmenter.h5"))
+    states.save(path)
+    out.values["sequence"] = path.name
+    if isinstance(data, mne.io.BaseRaw):
+        states.to_annotations(data).save(
+            out.path("states", "annot.fif"), verbose="error"
+        )
+    table = states.to_data_frame().join(states.flag_artifacts(data), on="state")
+    out.table("States (times in seconds)", table, "states")
+    out.figure("State path", states.plot())
+    out.figure("Sensor maps", viz.plot_state_maps(states, data))
+    out.figure("Occupancy and lifetime", viz.plot_state_statistics(states))
+    out.figure(
+        "Divergence between states", viz.plot_divergence(states.divergence(data))
+    )
+    out.figure("Number of states, and convergence", segmenter.plot_selection())
+
+
+STEP = Step(
+    "States",
+    run,
+    wanted=lambda settings: settings.states is not None,
+    settings=("states", "seed"),
+    files=("recording",),
+    check=_check,
+)

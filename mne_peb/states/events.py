@@ -1,0 +1,102 @@
+"""Between label sequences and MNE's annotations and epochs."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import name_list
+from .._typing import Array
+from ..sensors import Recording
+from ..sensors.recording import annotation_spans
+from .visits import Visits
+
+
+def to_annotations(visits: Visits, sfreq: float, raw: Any) -> Any:
+    """Make one annotation per visit, in the form that ``raw.set_annotations`` takes."""
+    date = None if raw is None else raw.info["meas_date"]
+    onsets = visits.start / sfreq + (0 if date is None else raw.first_time)
+    names = [f"state_{state}" for state in visits.state]
+    durations = (visits.stop - visits.start) / sfreq
+    durations[-1:] -= 2e-6  # MNE rounds to microseconds, and warns of any overhang
+    return mne.Annotations(onsets, durations, names, date)
+
+
+def annotation_masks(raw: Any) -> dict[str, Array]:
+    """Mark the samples that each description covers, except bad spans and joins."""
+    masks: dict[str, Array] = {}
+    spans = annotation_spans(raw, raw.annotations)
+    for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
+        if stop > start and not text.lower().startswith(("bad", "edge", "boundary")):
+            if text not in masks:
+                masks[str(text)] = np.zeros(raw.n_times, bool)
+            masks[text][start:stop] = True
+    return masks
+
+
+def read_annotations(
+    raw: Any, descriptions: Sequence[str] | Mapping[str, int] | None
+) -> tuple[Array, int]:
+    """Give the labels that a Raw's annotations describe, and the number of states."""
+    masks = annotation_masks(raw)
+    if descriptions is None:
+        found = (re.fullmatch(r"state_(\d+)", text) for text in masks)
+        descriptions = {match[0]: int(match[1]) for match in found if match}
+    elif not isinstance(descriptions, Mapping):
+        descriptions = {text: state for state, text in enumerate(descriptions)}
+    if not descriptions or not set(descriptions) <= set(masks):
+        raise ValueError(
+            f"No annotation with a duration is called "
+            f"{name_list(set(descriptions) - set(masks)) or 'state_0, state_1 and so on'}"
+            f". The recording has: {name_list(masks) or 'none'}."
+        )
+    labels = np.full(raw.n_times, -1)
+    for text, state in descriptions.items():
+        if len(
+            clash := np.flatnonzero(masks[text] & (labels >= 0) & (labels != state))
+        ):
+            time = clash[0] / raw.info["sfreq"]
+            raise ValueError(f"{text!r} overlaps another state at {time:.3f} s.")
+        labels[masks[text]] = state
+    return labels, max(descriptions.values()) + 1
+
+
+def condition_masks(conditions: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+    """Mark the samples of each condition of a Raw, an Epochs or a dict of masks."""
+    if isinstance(conditions, mne.io.BaseRaw):
+        return annotation_masks(conditions)
+    if isinstance(conditions, mne.BaseEpochs):
+        codes = conditions.events[:, 2]
+        conditions = {name: codes == code for name, code in conditions.event_id.items()}
+    masks = {}
+    for name, mask in dict(conditions).items():
+        mask = np.asarray(mask)
+        if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
+            raise ValueError(
+                f"Condition {name!r} must be a boolean array of shape {shape}, got "
+                f"{mask.dtype} of shape {mask.shape}."
+            )
+        masks[name] = np.broadcast_to(mask.T, shape[::-1]).T
+    return masks
+
+
+def modal_epochs(
+    recording: Recording, labels: Array, length: int, wanted: Array
+) -> Any:
+    """Tile the clean stretches with epochs, each named after its commonest state."""
+    raw, events = recording.parts[0], []
+    for stretch in recording.stretches:
+        for start in range(stretch.start, stretch.stop - length + 1, length):
+            state = np.bincount(labels[start : start + length] + 1).argmax() - 1
+            if state in wanted:
+                events.append((start + raw.first_samp, 0, state))
+    if not events:
+        raise ValueError(f"No clean window of {length} samples is in these states.")
+    event_id = {
+        f"state_{state}": int(state) for state in sorted({e[2] for e in events})
+    }
+    times = dict(tmin=0, tmax=(length - 1) / recording.sfreq, baseline=None)
+    options = dict(proj=False, reject_by_annotation=False, verbose=False)
+    return mne.Epochs(raw, np.array(events), event_id, **times, **options)

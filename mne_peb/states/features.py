@@ -1,0 +1,129 @@
+"""What the HMM sees: whitened principal components of signals, envelopes or lags."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._logging import warn
+from .._signals import envelope
+from .._typing import Array
+from ..sensors import Recording, SensorSpace, Stretch
+from ..sensors.survey import Survey
+
+# Seconds read beyond a block's ends, so that its envelope has no edges there.
+_MARGIN = 4.0
+
+
+@dataclass(frozen=True)
+class Features:
+    """A map from sensor data to features of unit variance.
+
+    Attributes
+    ----------
+    ch_names : list of str
+        The channels that it takes.
+    spatial : array, shape (n_rows, n_channels)
+        Applied first.
+    envelopes : bool
+        Whether the rows' amplitude envelopes are then taken.
+    n_lags : int
+        How many samples on each side are then stacked.
+    mean, rotation : array | None
+        The centre and the whitening PCA of what results, if it is not yet white.
+    """
+
+    ch_names: list[str]
+    spatial: Array
+    envelopes: bool = False
+    n_lags: int = 0
+    mean: Array | None = None
+    rotation: Array | None = None
+
+    def stretches(self, recording: Recording) -> list[Stretch]:
+        """List the stretches that have features: no lag reaches across a gap."""
+        lag = self.n_lags
+        long_enough = [each for each in recording.stretches if len(each) > 2 * lag]
+        if not long_enough:
+            raise ValueError(f"No clean stretch is long enough for n_lags={lag}.")
+        return [replace(s, start=s.start + lag, stop=s.stop - lag) for s in long_enough]
+
+    def _blocks(self, recording: Recording) -> Iterator[Array]:
+        lag = self.n_lags
+        margin = round(_MARGIN * recording.sfreq) if self.envelopes else lag
+        width = max(len(self.ch_names), len(self.spatial) * (2 * lag + 1))
+        for stretch in self.stretches(recording):
+            for piece in recording.pieces(stretch, width):
+                start = max(piece.start - margin, stretch.start - lag)
+                stop = min(piece.stop + margin, stretch.stop + lag)
+                data = recording.read(
+                    replace(piece, start=start, stop=stop), self.ch_names
+                )
+                data = self.spatial @ (data - recording.offset(piece, self.ch_names))
+                if self.envelopes:
+                    yield envelope(data)[:, piece.start - start : piece.stop - start].T
+                else:
+                    lagged = sliding_window_view(data.T, 2 * lag + 1, axis=0)
+                    yield lagged.reshape(len(piece), -1)
+
+    def extract(self, recording: Recording) -> tuple[Array, Array]:
+        """Give the features (n_samples, n_features) and each stretch's length."""
+        lengths = np.array([len(stretch) for stretch in self.stretches(recording)])
+        size = len(self.spatial) if self.rotation is None else self.rotation.shape[1]
+        samples, done = np.empty((lengths.sum(), size)), 0
+        for block in self._blocks(recording):
+            if self.rotation is not None:
+                block = (block - self.mean) @ self.rotation
+            samples[done : done + len(block)] = block
+            done += len(block)
+        return samples, lengths
+
+    def whitened(self, recording: Recording, n_components: int) -> "Features":
+        """Add the PCA that whitens these features on a recording."""
+        scatter, total, count = np.zeros(()), np.zeros(()), 0
+        for block in self._blocks(recording):
+            scatter, total = scatter + block.T @ block, total + block.sum(axis=0)
+            count += len(block)
+        mean = total / count
+        rotation = principal_axes(scatter / count - np.outer(mean, mean), n_components)[
+            0
+        ]
+        return replace(self, mean=mean, rotation=rotation)
+
+
+def principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
+    """Give up to ``count`` whitening axes as columns, and all the falling eigenvalues."""
+    values, vectors = np.linalg.eigh(covariance)
+    values, vectors = values[::-1], vectors[:, ::-1]
+    count = min(count, int(np.count_nonzero(values > 1e-10 * values[0])))
+    return vectors[:, :count] / np.sqrt(values[:count]), values
+
+
+def fit_features(
+    recording: Recording,
+    space: SensorSpace,
+    data: Survey,
+    n_components: int,
+    envelopes: bool,
+    n_lags: int,
+) -> tuple[Features, Array]:
+    """Learn the features; give them and the singular values of the data's covariance."""
+    supported = max(1, int(data.n_times * recording.independent_share() / 2))
+    if supported < min(n_components, space.n_modes):
+        warn(
+            f"The data hold too few samples for {n_components} components, so "
+            f"{supported} are used."
+        )
+    n_components = min(n_components, supported)
+    axes, values = principal_axes(space.whiten(data.matrix), n_components)
+    features = Features(space.ch_names, axes.T @ space.whitener, envelopes, n_lags)
+    if envelopes:  # of the channels: a component mixes sources, and blurs their power
+        cleaned = space.colorer @ space.whitener
+        sizes = np.sqrt(np.sum(cleaned @ data.matrix * cleaned, axis=1))
+        features = replace(
+            features, spatial=cleaned / np.where(sizes, sizes, 1)[:, None]
+        )
+    if envelopes or n_lags:
+        features = features.whitened(recording, n_components)
+    return features, values

@@ -1,0 +1,443 @@
+"""A state for every sample, and what follows from that."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from .._checks import check_int, check_number
+from .._typing import Array, PathLike
+from ..io import write_object
+from ..sensors import Recording, good_channels, make_sensor_space
+from ..sensors.recording import TIMED
+from . import describe, events
+from .features import principal_axes
+from .visits import Visits, indicator_correlations
+
+
+class StateSequence:
+    """The state of every sample of a recording.
+
+    No statistic counts anything across a gap: a -1, a break or the end of an epoch.
+    A state that is never visited has statistics of zero.
+
+    Parameters
+    ----------
+    labels : array of int, shape (n_times,) | (n_epochs, n_times)
+        States from 0, and -1 where there is none.
+    sfreq : float
+        The sampling rate in Hz.
+    n_states : int | None
+        The number of states, if the last ones are never visited.
+    probabilities : array, shape (*labels.shape, n_states) | None
+        The probability of each state.
+    breaks : array of int
+        The samples that follow a join between runs.
+    first_samp : int | None
+        That of the Raw, so that labels are never used on another crop of it.
+    """
+
+    def __init__(
+        self,
+        labels: Any,
+        sfreq: float,
+        *,
+        n_states: int | None = None,
+        probabilities: Array | None = None,
+        breaks: Any = (),
+        first_samp: int | None = None,
+    ) -> None:
+        values = np.asarray(labels)
+        whole = values.dtype.kind in "biuf" and np.all(values == np.round(values * 1.0))
+        if not (whole and values.ndim in (1, 2) and values.size and values.min() >= -1):
+            raise ValueError(
+                "labels must be whole numbers from -1, of shape (n_times,) or (n_epochs, "
+                f"n_times), got {values.dtype} of shape {values.shape}."
+            )
+        check_number("sfreq", sfreq, 0, strict=True)
+        self.labels, self.sfreq = values.astype(int), float(sfreq)
+        least = max(int(self.labels.max()) + 1, 1)
+        check_int("n_states", n_states, least, optional=True)
+        self.n_states = least if n_states is None else int(n_states)
+        shape = (*values.shape, self.n_states)
+        if probabilities is not None:
+            probabilities = np.asarray(probabilities, float)
+            if probabilities.shape != shape or not (
+                np.all(probabilities >= 0)
+                and np.allclose(probabilities.sum(-1)[values >= 0], 1)
+            ):
+                raise ValueError(
+                    f"probabilities must have shape {shape} and sum to one."
+                )
+        self.probabilities = probabilities
+        self.breaks = np.unique(np.asarray(breaks, int))
+        if np.any((self.breaks < 0) | (self.breaks >= values.size)):
+            raise ValueError(f"breaks must lie in 0 to {values.size - 1}.")
+        self.first_samp = None if first_samp is None else int(first_samp)
+
+    @classmethod
+    def _on(
+        cls,
+        recording: Recording,
+        part: int,
+        labels: Array,
+        n_states: int,
+        probabilities: Any = None,
+    ) -> "StateSequence":
+        """Lay labels on a recording, with its gaps."""
+        labels = np.where(recording.clean_mask(part), labels.ravel(), -1)
+        return cls(
+            labels.reshape(recording.shape(part)),
+            recording.sfreq,
+            n_states=n_states,
+            probabilities=probabilities,
+            breaks=[each.start for each in recording.stretches if each.part == part],
+            first_samp=getattr(recording.parts[part], "first_samp", None),
+        )
+
+    @classmethod
+    def from_windows(cls, inst: Any, n_windows: int) -> "StateSequence":
+        """Cut the clean data into successive windows of equal length.
+
+        This is the papers' uninformed control.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The recording.
+        n_windows : int
+            The number of windows, each a state.
+
+        Returns
+        -------
+        states : StateSequence
+            The windows.
+        """
+        check_int("n_windows", n_windows)
+        recording = Recording([inst], kinds=TIMED)
+        clean = recording.clean_mask(0)
+        return cls._on(
+            recording, 0, (np.cumsum(clean) - 1) * n_windows // clean.sum(), n_windows
+        )
+
+    @classmethod
+    def from_annotations(
+        cls, raw: Any, descriptions: Sequence[str] | Mapping[str, int] | None = None
+    ) -> "StateSequence":
+        """Read states from a recording's annotations.
+
+        Parameters
+        ----------
+        raw : Raw
+            The recording.
+        descriptions : list of str | dict | None
+            The description of each state in order, or a map from description to state.
+            None reads "state_0", "state_1" and so on.
+
+        Returns
+        -------
+        states : StateSequence
+            With -1 where no such annotation, or a bad one, lies.
+        """
+        recording = Recording([raw], kinds=["Raw"])
+        return cls._on(recording, 0, *events.read_annotations(raw, descriptions))
+
+    def __repr__(self) -> str:
+        seconds = np.sum(self.labels >= 0) / self.sfreq
+        return f"<StateSequence | {self.n_states} states, {seconds:.1f} s>"
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save to HDF5, for :func:`mne_peb.read_estimator`.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_object(fname, self, overwrite)
+
+    def _with(self, labels: Array, probabilities: Array | None) -> "StateSequence":
+        kept = dict(vars(self), labels=labels, probabilities=probabilities)
+        return StateSequence(**kept)
+
+    def _visits(self) -> Visits:
+        epochs = np.arange(0, self.labels.size, self.labels.shape[-1])
+        return Visits.find(
+            self.labels.ravel(), np.union1d(self.breaks, epochs), self.n_states
+        )
+
+    def _recording(self, inst: Any, kinds: Sequence[str] = TIMED) -> Recording:
+        recording = Recording([inst], kinds=kinds)
+        recording.labels(self)
+        return recording
+
+    def occupancy(self) -> Array:
+        """Give each state's share of the labelled samples."""
+        counts = np.bincount(self.labels[self.labels >= 0], minlength=self.n_states)
+        return counts / max(counts.sum(), 1)
+
+    def counts(self) -> Array:
+        """Count each state's visits."""
+        return self._visits().counts()
+
+    def lifetimes(self) -> Array:
+        """Give the mean duration of each state's visits, in seconds."""
+        return self._visits().lifetimes() / self.sfreq
+
+    def intervals(self) -> Array:
+        """Give the mean time between each state's visits, in seconds."""
+        return self._visits().intervals() / self.sfreq
+
+    def transitions(self) -> Array:
+        """Count the steps from a row's state to a column's, staying included."""
+        return self._visits().transitions()
+
+    def dominant(self, n_states: int = 4) -> Array:
+        """Give the states with the highest occupancy, highest first.
+
+        Parameters
+        ----------
+        n_states : int
+            How many, at most.
+
+        Returns
+        -------
+        states : array of int
+            Only states that are visited.
+        """
+        check_int("n_states", n_states)
+        order = np.argsort(-self.occupancy(), kind="stable")[:n_states]
+        return order[self.occupancy()[order] > 0]
+
+    def split(self, conditions: Any) -> dict[str, "StateSequence"]:
+        """Make a sequence for each condition, with -1 outside it.
+
+        Parameters
+        ----------
+        conditions : Raw | Epochs | dict
+            A Raw's annotations, an Epochs' event types, or boolean masks by name, over
+            the samples or the epochs.
+
+        Returns
+        -------
+        sequences : dict of StateSequence
+            By condition.
+        """
+        if not isinstance(conditions, Mapping):
+            conditions = self._recording(conditions, ["Raw", "Epochs"]).parts[0]
+        masks = events.condition_masks(conditions, self.labels.shape)
+        return {
+            n: self._with(np.where(m, self.labels, -1), None) for n, m in masks.items()
+        }
+
+    def to_data_frame(self, conditions: Any = None) -> Any:
+        """Tabulate occupancy, lifetime, interval and count.
+
+        Parameters
+        ----------
+        conditions : Raw | Epochs | dict | None
+            As for :meth:`split`, to get rows for each condition.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row per state, and condition if given. Times are in seconds.
+        """
+        if conditions is not None:
+            tables = {
+                n: own.to_data_frame() for n, own in self.split(conditions).items()
+            }
+            if not tables:
+                raise ValueError(
+                    "There are no conditions: annotations need a duration."
+                )
+            return (
+                pd.concat(tables, names=["condition"])
+                .reset_index(0)
+                .reset_index(drop=True)
+            )
+        columns = dict(occupancy=self.occupancy(), lifetime=self.lifetimes())
+        columns.update(interval=self.intervals(), count=self.counts())
+        return pd.DataFrame(dict(state=np.arange(self.n_states), **columns))
+
+    def to_annotations(self, raw: Any = None) -> Any:
+        """Make an annotation "state_K" for each visit.
+
+        Parameters
+        ----------
+        raw : Raw | None
+            The recording, whose ``meas_date`` they then refer to if it has one.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            Ready for ``raw.set_annotations``.
+        """
+        if self.labels.ndim == 2:
+            raise ValueError(
+                "States of Epochs have no place on a continuous time axis."
+            )
+        if raw is not None:
+            self._recording(raw, ["Raw"])
+        return events.to_annotations(self._visits(), self.sfreq, raw)
+
+    def to_epochs(self, raw: Any, duration: float = 0.2, *, states: Any = None) -> Any:
+        """Cut a recording into short epochs, each named after its commonest state.
+
+        Parameters
+        ----------
+        raw : Raw
+            The recording.
+        duration : float
+            The epochs' length in seconds.
+        states : array of int | None
+            Keep only these states, such as :meth:`dominant` gives.
+
+        Returns
+        -------
+        epochs : mne.Epochs
+            With event types "state_0", "state_1" and so on, and no baseline.
+        """
+        check_number("duration", duration, 1 / self.sfreq)
+        recording = self._recording(raw, ["Raw"])
+        wanted = np.arange(self.n_states) if states is None else np.asarray(states)
+        length = round(duration * self.sfreq)
+        return events.modal_epochs(recording, self.labels, length, wanted)
+
+    def covariances(self, inst: Any) -> list[Any]:
+        """Compute each state's covariance, about its own mean.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The recording.
+
+        Returns
+        -------
+        covariances : list of mne.Covariance
+            On the good MEG and EEG channels.
+        """
+        recording = self._recording(inst)
+        names = good_channels(recording)
+        matrices, counts = describe.state_covariances(recording, names, self)
+        projs = recording.info.copy()["projs"]
+        return [
+            mne.Covariance(matrix, list(names), [], projs, max(int(count) - 1, 0))
+            for matrix, count in zip(matrices, counts, strict=True)
+        ]
+
+    def divergence(self, inst: Any, n_components: int = 40) -> Array:
+        """Compute the symmetrised Kullback-Leibler divergence between states.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The recording.
+        n_components : int
+            The principal components to compare in. Sampling error alone gives about
+            their number squared, over a state's samples.
+
+        Returns
+        -------
+        divergence : array, shape (n_states, n_states)
+            In nats.
+        """
+        check_int("n_components", n_components)
+        recording = self._recording(inst)
+        space, data = make_sensor_space(recording)
+        operator = (
+            principal_axes(space.whiten(data.matrix), n_components)[0].T
+            @ space.whitener
+        )
+        matrices, _ = describe.state_covariances(
+            recording, space.ch_names, self, operator
+        )
+        return describe.symmetrised_kl(matrices)
+
+    def sensor_maps(self, inst: Any) -> Any:
+        """Correlate each state's on-off time course with each channel's amplitude.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The recording.
+
+        Returns
+        -------
+        maps : pandas.DataFrame
+            A row per state and a column per channel.
+        """
+        recording = self._recording(inst)
+        space, _ = make_sensor_space(recording)
+        maps = describe.amplitude_maps(recording, space, self)
+        return pd.DataFrame(maps, columns=space.ch_names).rename_axis("state")
+
+    def flag_artifacts(self, inst: Any) -> Any:
+        """Flag states that follow the heart or the eyes, or rest on a few outliers.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs
+            The recording, with its ECG and EOG channels if it has any.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            By state: ``ecg`` and ``eog``, the correlation with those channels'
+            amplitude, where they exist; ``outliers``, the share of its power in samples
+            ten times the median power; and ``flagged``, for a correlation above 0.2, or
+            a share above half that comes from under 2% of the recording.
+        """
+        recording = self._recording(inst)
+        scores = describe.artifact_scores(
+            recording, make_sensor_space(recording)[0], self
+        )
+        return pd.DataFrame(scores).rename_axis("state")
+
+    def match(self, other: "StateSequence") -> Any:
+        """Pair these states with those of another fit, on the same recording.
+
+        Parameters
+        ----------
+        other : StateSequence
+            Its number of states may differ.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            ``state``, its partner ``other``, and the ``correlation`` of their on-off
+            time courses, for the pairing that maximises the sum.
+        """
+        if other.labels.shape != self.labels.shape or other.sfreq != self.sfreq:
+            raise ValueError(
+                f"The sequences have {self.labels.size} and {other.labels.size} samples, "
+                f"at {self.sfreq:g} and {other.sfreq:g} Hz. Predict both on one recording."
+            )
+        shape = self.n_states, other.n_states
+        values = indicator_correlations(self.labels, other.labels, shape)
+        rows, columns = linear_sum_assignment(values, maximize=True)
+        return pd.DataFrame(
+            dict(state=rows, other=columns, correlation=values[rows, columns])
+        )
+
+    def plot(self, tmin: float = 0.0, duration: float | None = 10.0) -> Any:
+        """Plot the state path. :mod:`mne_peb.viz` has the other figures.
+
+        Parameters
+        ----------
+        tmin, duration : float
+            The span in seconds, with epochs end to end. None runs to the end.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.states import plot_state_path
+
+        return plot_state_path(self, tmin, duration)

@@ -1,0 +1,163 @@
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+
+from mne_peb import HMMSegmenter, PEBInverse, StateSequence, compare_models, viz
+from mne_peb.datasets import load_eeg
+from mne_peb.simulation import simulate_martinez_vargas
+from tests.helpers import assert_close
+
+
+@pytest.fixture(scope="module")
+def truth(head, off_mesh):
+    return simulate_martinez_vargas(head.info, off_mesh, duration=40, rng=0)
+
+
+@pytest.fixture(scope="module")
+def segmenter(truth):
+    return HMMSegmenter("elbow", n_components=15, rng=0).fit(truth.data)
+
+
+def two_states(make):
+    """A Raw that alternates every second between what ``make(state)`` gives."""
+    labels = np.arange(6000) // 100 % 2
+    values = np.where(labels, make(1), make(0)) * 1e-6
+    raw = mne.io.RawArray(values, mne.create_info(len(values), 100.0, "eeg"))
+    return raw, StateSequence(labels, 100.0)
+
+
+def agreement(segmenter, raw, states):
+    return segmenter.fit(raw).predict(raw).match(states)["correlation"].min()
+
+
+def test_recovers_the_states(segmenter, truth):
+    states, raw = segmenter.predict(truth.data), truth.data
+    assert segmenter.n_states_ == 5 and segmenter.converged_
+    assert states.match(truth.states)["correlation"].min() > 0.95
+    np.testing.assert_allclose(states.lifetimes(), 0.1, atol=0.03)
+    assert np.all(np.diff(segmenter.predict_proba(raw).sum(axis=0)) < 1)
+    assert np.diff(segmenter.free_energy_history_).min() > -1e-6
+    pairs = np.triu_indices(5, 1)
+    windows = StateSequence.from_windows(raw, 5).divergence(raw, 15)[pairs]
+    assert states.divergence(raw, 15)[pairs].min() > 10 * windows.max()
+    marginal = segmenter.predict(raw, method="marginal")
+    np.testing.assert_array_equal(
+        marginal.labels, segmenter.predict_proba(raw).argmax(1)
+    )
+    assert np.any(marginal.labels != states.labels)
+
+
+def test_new_recordings_epochs_and_groups(segmenter, truth, head, off_mesh):
+    new = simulate_martinez_vargas(head.info, off_mesh, duration=15, rng=1)
+    assert segmenter.predict(new.data).match(new.states)["correlation"].min() > 0.95
+    one = HMMSegmenter(1, n_components=15).fit(truth.data)
+    assert segmenter.score(new.data) > one.score(new.data) + 1
+    epochs = [mne.make_fixed_length_epochs(each.data, 1.0) for each in (truth, new)]
+    group = HMMSegmenter(5, n_components=15, rng=0).fit(epochs).predict(epochs)
+    assert [states.labels.shape for states in group] == [(40, 200), (15, 200)]
+    expected = StateSequence(new.states.labels.reshape(15, 200), 200.0)
+    assert group[1].match(expected)["correlation"].min() > 0.9
+    with pytest.raises(ValueError, match="fitted at 200 Hz"):
+        segmenter.predict(new.data.copy().resample(100))
+
+
+def test_restarts_differ_but_workers_do_not(truth):
+    fits = [
+        HMMSegmenter(3, n_components=8, n_init=4, tol=1e-3, rng=0, n_jobs=n).fit(
+            truth.data
+        )
+        for n in (1, 2)
+    ]
+    assert len(set(fits[0].restart_free_energies_)) == 4
+    assert fits[0].free_energy_ >= fits[0].restart_free_energies_.max()
+    np.testing.assert_array_equal(fits[0].transitions_, fits[1].transitions_)
+
+
+def test_occupancy_rule(truth):
+    fit = HMMSegmenter(
+        "occupancy", n_components=8, n_init=2, min_occupancy=11, tol=1e-3, rng=0
+    )
+    curves = fit.fit(truth.data).selection_
+    assert curves["n_states"][-1] == fit.n_states_ + 1 > 2
+    assert curves["min_occupancy"][-1] < 11 <= curves["min_occupancy"][-2]
+    assert len(fit.plot_selection().axes) == 4
+
+
+def test_lags_tell_spectra_apart():
+    rng = np.random.default_rng(0)
+    raw, states = two_states(
+        lambda k: signal.lfilter(
+            [1], [1, 0.8 - 1.6 * k], rng.standard_normal((3, 6000))
+        )
+    )
+    raw.set_annotations(mne.Annotations(30, 1, "BAD"))
+    segmenter = HMMSegmenter(2, n_lags=2, rng=0)
+    assert agreement(segmenter, raw, states) > 0.9
+    undefined = np.flatnonzero(segmenter.predict(raw).labels < 0)
+    np.testing.assert_array_equal(undefined, [0, 1, *range(2998, 3102), 5998, 5999])
+
+
+def test_free_means_and_envelopes():
+    rng = np.random.default_rng(0)
+    raw, states = two_states(lambda k: rng.standard_normal((4, 6000)) + k)
+    assert agreement(HMMSegmenter(2, free_means=True, rng=0), raw, states) > 0.9
+    raw, states = two_states(
+        lambda k: rng.standard_normal((4, 6000)) * [[1 + 2 * k], [3 - 2 * k], [1], [1]]
+    )
+    assert agreement(HMMSegmenter(2, features="envelope", rng=0), raw, states) > 0.9
+
+
+def test_the_lifetime_prior_is_in_seconds(truth):
+    fit = HMMSegmenter(
+        2, n_components=5, n_init=1, lifetime=0.5, lifetime_weight=1e7, rng=0
+    )
+    stay = np.diag(fit.fit(truth.data).transitions_)
+    np.testing.assert_allclose(1 / (1 - stay) / 200, 0.5, 1e-3)
+
+
+def test_one_inversion_per_state(forward, truth):
+    raw, states = truth.data, truth.states
+    inverse = PEBInverse(forward, truth.noise_cov).fit(raw, states)
+    assert inverse.free_energy_ == pytest.approx(inverse.state_free_energies_.sum())
+    table = compare_models([inverse, PEBInverse(forward, truth.noise_cov).fit(raw)])
+    assert table["probability"].iloc[0] > 0.999
+    labels, data = states.labels, raw.get_data()
+    estimate = inverse.apply(raw, states).data
+    for state in range(5):
+        own = data[:, labels == state]
+        assert_close(estimate[:, labels == state], inverse.kernel_[state] @ own)
+        alone = mne.EvokedArray(own - data.mean(axis=1, keepdims=True), raw.info)
+        single = PEBInverse(forward, truth.noise_cov, n_temporal_modes=None).fit(alone)
+        assert_close(inverse.kernel_[state], single.kernel_)
+    peaks = forward["source_rr"][inverse.source_rms_.data.argmax(axis=0)]
+    nearest = np.linalg.norm(peaks[:, None] - truth.positions[1:], axis=2).argmin(
+        axis=1
+    )
+    np.testing.assert_array_equal(nearest, range(5))
+    with pytest.raises(ValueError, match="fitted with states"):
+        inverse.apply(raw)
+
+
+def test_figures(segmenter, truth):
+    states, raw = segmenter.predict(truth.data), truth.data
+    assert len(states.plot().axes[0].collections) == 5
+    assert len(viz.plot_state_statistics(states).axes[1].patches) == 5
+    assert viz.plot_divergence(states.divergence(raw)).axes[0].images
+    for ch_type in "mag", "grad", "eeg":
+        assert len(viz.plot_state_maps(states, raw, ch_type).axes) == 6
+
+
+def test_real_eeg(data):
+    raw = load_eeg().filter(2, 30)
+    seen, unseen = raw.copy().crop(0, 160), raw.copy().crop(160)
+    fits = [HMMSegmenter(k, n_init=3, tol=1e-4, rng=0).fit(seen) for k in (1, 4)]
+    assert fits[1].score(unseen) > fits[0].score(unseen)
+    assert fits[1].predict(raw).flag_artifacts(raw)["flagged"].sum() < 4
+
+
+def test_a_short_real_meg_recording(data):
+    raw = mne.io.read_raw(data / "neuromag/no_head_position_raw.fif")
+    with pytest.warns(RuntimeWarning, match="recording is short"):
+        segmenter = HMMSegmenter(rng=0).fit(raw)
+    assert segmenter.predict(raw).labels.shape == (900,)
