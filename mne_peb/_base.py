@@ -61,19 +61,24 @@ def wrap_estimates(
     data: Array,
     indices: Array,
     vector: bool = False,
+    step: int = 1,
 ) -> Any:
-    """Wrap (n_selected, n_orient, n_times) as one estimate, or one per epoch."""
+    """Wrap (n_selected, n_orient, n_times) as one estimate, or one per epoch.
+
+    The data hold every ``step``-th sample of each epoch.
+    """
     shape = recording.shape(part)
+    length = -(-shape[-1] // step)
     estimates = [
         make_estimate(
             sources,
-            data[..., start : start + shape[-1]],
+            data[..., start : start + length],
             recording.tmin(part),
-            1 / recording.sfreq,
+            step / recording.sfreq,
             indices=indices,
             vector=vector,
         )
-        for start in range(0, data.shape[-1], shape[-1])
+        for start in range(0, data.shape[-1], length)
     ]
     return estimates if len(shape) == 2 else estimates[0]
 

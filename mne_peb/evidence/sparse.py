@@ -3,10 +3,12 @@
 The model is ``Σ = Σᵢ wᵢ Qᵢ + Σⱼ γⱼ Lⱼ Lⱼᵀ``, with a few full components ``Qᵢ`` and
 many groups of columns ``Lⱼ``. Every weight follows the fixed point
 ``γ ← γ tr(Lᵀ Σ⁻¹ C Σ⁻¹ L) / tr(Lᵀ Σ⁻¹ L)``, which needs only matrix products.
+Nesterov's momentum on ``log γ`` cuts the number of steps to about a quarter.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from .reml import MIN_WEIGHT, Fit, Moment, complexity, mean_diagonals, pair_trac
 # Components per block of the Fisher information. Ignoring what blocks share can
 # only overstate the complexity.
 _FISHER_BLOCK = 2000
+_MOMENTUM = 0.9
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def unit_groups(groups: Array) -> tuple[Array, Array]:
     Returns the scaled groups and the factor on each one's variance.
     """
     power = group_power(groups).astype(float) / groups.shape[-1]
-    audible = power > 1e-12 * power.max()
+    audible = power > 1e-12 * power.max(initial=0)
     factor = np.divide(1, power, out=np.zeros_like(power), where=audible)
     return groups * np.sqrt(factor).astype(groups.dtype)[:, None, None], factor
 
@@ -101,7 +104,7 @@ def fixed_point(
     weights = np.full(len(components), 0.5 / len(components))
     variances = np.full(len(active), 0.5 / max(len(active), 1))
     floor = max(MIN_WEIGHT, 100 * np.finfo(groups.dtype).eps)
-    exponent, last = 1.0, -np.inf
+    velocity, age, exponent, last = np.zeros(len(active)), 0, 1.0, -np.inf
     while True:
         covariance = np.tensordot(weights, components, 1) + outer_sum(groups, variances)
         precision = np.linalg.inv(covariance)
@@ -109,18 +112,43 @@ def fixed_point(
         value = -(np.vdot(root, residual) + np.linalg.slogdet(covariance)[1]) / 2
         yield Iterate(weights, active, variances, covariance, precision, value)
 
-        if value < last - 1e-3:
-            exponent = 0.5  # slower, but this update never lowers the likelihood
-        last = value
+        if value < last - 1e-4:
+            # Overshot. Without momentum, the square root of the update cannot do that.
+            exponent, age = 0.5 if age <= 3 else exponent, 0
+        last, age = value, age + 1
         expected = np.tensordot(components, precision, 2)
         found = np.tensordot(components, residual @ residual.T, 2)
         weights = np.maximum(weights * (found / expected) ** exponent, floor)
         expected = np.einsum("ijk,ijk->i", groups, times(groups, precision))
         ratio = group_power(times(groups, residual)) / expected
-        variances = variances * ratio**exponent
+        velocity *= np.clip((age - 3) / age, 0, _MOMENTUM)
+        velocity += exponent * np.log(np.maximum(ratio, 1e-6))
+        variances = variances * np.exp(velocity)
         keep = (variances * expected > prune) | (ratio > 1)
         if not keep.all():
-            active, groups, variances = active[keep], groups[keep], variances[keep]
+            active, groups = active[keep], groups[keep]
+            variances, velocity = variances[keep], velocity[keep]
+
+
+def quick_ard(moment: Moment, components: Array, groups: Array, n_steps: int) -> Fit:
+    """Take a fixed number of steps in single precision, and charge no complexity.
+
+    Unlike :func:`ard`'s, this evidence changes smoothly with the groups, which is what
+    a search over lead fields needs.
+    """
+    sizes, scale = mean_diagonals(components), moment.scale
+    groups, factor = unit_groups(groups)
+    steps = fixed_point(
+        moment.root / np.sqrt(scale),
+        components / sizes[:, None, None],
+        groups.astype("f4"),
+        1e-3,
+    )
+    last = next(islice(steps, n_steps, None))
+    variances = np.zeros(len(factor))
+    variances[last.active] = last.variances * factor[last.active] * scale
+    covariance, weights = last.covariance * scale, last.weights * scale / sizes
+    return Fit(weights, variances, covariance, moment.accuracy(covariance), 0.0, True)
 
 
 def ard(
@@ -157,13 +185,14 @@ def ard(
     # Sampling error moves a variance by about 1 / sqrt(N) of its direction's.
     noise = 1 / np.sqrt(moment.n_samples)
     steps = fixed_point(moment.root / np.sqrt(scale), scaled, groups, 1e-3 * noise)
-    last, converged = next(steps), False
-    for _ in range(max_iter):
-        state = next(steps)
+    last, calm = next(steps), 0
+    for state in islice(steps, max_iter):
         change = abs(state.log_likelihood - last.log_likelihood)
-        last, converged = state, bool(change < tol * groups.shape[-1])
-        if converged:
+        # With momentum, one small change may be only the top of a swing.
+        last, calm = state, calm + 1 if change < tol * groups.shape[-1] else 0
+        if calm == 3:
             break
+    converged = calm == 3
 
     # A variance on its way to zero is no part of the model, and must not be charged.
     groups = groups[last.active]

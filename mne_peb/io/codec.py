@@ -7,6 +7,8 @@ import dataclasses
 import datetime
 import importlib
 import os
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -18,6 +20,17 @@ from .._typing import Array
 # The name in a file, and where its class lives. A class may move; its name and
 # fields are part of the format.
 CLASSES = {
+    "KalmanEM": "mne_peb.kalman",
+    "Parameters": "mne_peb.kalman.model",
+    "HMMBeamformer": "mne_peb.beamformer",
+    "CoregSearch": "mne_peb.coreg",
+    "GridPosterior": "mne_peb.evidence.grid",
+    "ModelAverage": "mne_peb.coreg.averaging",
+    "ParameterSearch": "mne_peb.coreg",
+    "Chain": "mne_peb.states.hmm",
+    "Features": "mne_peb.states.features",
+    "HMMSegmenter": "mne_peb.states",
+    "StateSequence": "mne_peb.states",
     "Posterior": "mne_peb.inverse.posterior",
     "PEBInverse": "mne_peb.inverse",
     "SensorSpace": "mne_peb.sensors",
@@ -72,6 +85,10 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if name in _ESTIMATES:
         fields = "data", "vertices", "tmin", "tstep", "subject"
         return name, {field: getattr(value, field) for field in fields}
+    if isinstance(value, mne.preprocessing.ICA):  # as its own FIF file
+        with tempfile.TemporaryDirectory() as folder:
+            value.copy().save(path := Path(folder) / "saved-ica.fif", verbose="error")
+            return "ICA", [np.fromfile(path, np.uint8)]
     if sparse.issparse(value):
         matrix = sparse.csr_array(value)
         return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
@@ -103,6 +120,12 @@ def _random_state(pairs: list[Any]) -> np.random.RandomState:
     return state
 
 
+def _ica(items: list[Array]) -> Any:
+    with tempfile.TemporaryDirectory() as folder:
+        items[0].tofile(path := Path(folder) / "saved-ica.fif")
+        return mne.preprocessing.read_ica(path, verbose="error")
+
+
 def _filled(cls: type, pairs: list[Any]) -> Any:
     """Rebuild one of MNE's dict subclasses with exactly the saved entries."""
     result = dict.__new__(cls)
@@ -118,6 +141,7 @@ _BUILDERS: dict[str, Any] = {
     "date": lambda items: datetime.date.fromisoformat(items[0]),
     "datetime": lambda items: datetime.datetime.fromisoformat(items[0]),
     "sparse": lambda items: sparse.csr_array(tuple(items[:3]), items[3]),
+    "ICA": _ica,
     "Generator": _generator,
     "RandomState": _random_state,
     "Info": lambda pairs: mne.Info(**dict(pairs)),

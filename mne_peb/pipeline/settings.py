@@ -60,6 +60,9 @@ class Settings:
         type=lambda text: int(text) if text.isdigit() else text,
         metavar="K",
     )
+    coreg: bool = _switch("find the head's position, and use it if it is reliable")
+    beamformer: bool = _switch("map each state's power with the HMM beamformer")
+    kalman: bool = _switch("also estimate the sources with the Kalman smoother")
     seed: int = _setting(0, "seed of every random choice (default: 0)", type=int)
 
     def __post_init__(self) -> None:

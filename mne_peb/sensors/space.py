@@ -68,6 +68,16 @@ class SensorSpace:
             noise_components=modes.T @ self.noise_components @ modes,
         )
 
+    def with_noise_levels(self, levels: Array) -> "SensorSpace":
+        """Whiten again, for noise whose sensor types have these relative variances."""
+        values, vectors = np.linalg.eigh(np.tensordot(levels, self.noise_components, 1))
+        scaled = self.reduce(vectors / np.sqrt(values))
+        return replace(
+            scaled,
+            colorer=scaled.colorer * values,
+            noise_components=scaled.noise_components * levels[:, None, None],
+        )
+
     def check(self, recording: Recording) -> None:
         """Require that new data were measured and projected like the fitted ones."""
         for info in recording.infos:

@@ -4,12 +4,13 @@ Each takes the forward to simulate from. Give it other sources than those you in
 on, such as :meth:`mne_peb.datasets.Head.off_mesh`, or results will look too good.
 """
 
-from .evoked import simulate_patches
+from .evoked import simulate_lamus, simulate_patches
 from .sensors import Simulation
 from .switching import simulate_martinez_vargas, simulate_rest, simulate_woolrich
 
 __all__ = [
     "Simulation",
+    "simulate_lamus",
     "simulate_martinez_vargas",
     "simulate_patches",
     "simulate_rest",

@@ -5,9 +5,12 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 from .._checks import check_int, check_number, make_rng
 from .._typing import Seed
+from ..cortex import label_indices
+from ..cortex.graph import adjacency
 from .sensors import Scene, Simulation
 
 _AMPLITUDE = 2e-8  # A m
@@ -73,3 +76,62 @@ def simulate_patches(
     evoked, cov = scene.measure(signal, snr_db, random, noise_cov, mne.EvokedArray)
     evoked.comment = "simulated"
     return Simulation(evoked, cov, centres, positions[centres], currents)
+
+
+def simulate_lamus(
+    info: Any,
+    forward: Any,
+    label: Any,
+    *,
+    active: float = 0.2,
+    snr: float = 5.0,
+    duration: float = 1.0,
+    noise_cov: Any = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate a 10 Hz oscillation in part of a region (Lamus et al. 2007, 2.3).
+
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors and the sampling rate; the paper has Neuromag at 200 Hz.
+    forward : mne.Forward
+        The sources to simulate from, which must have normals.
+    label : Label | list of Label | array of int
+        The region.
+    active : float
+        The share of it that oscillates: the sources nearest a random one, along the mesh.
+    snr : float
+        Signal over noise variance, averaged over channels.
+    duration : float
+        In seconds.
+    noise_cov : mne.Covariance | None
+        The shape of the noise. None is white.
+    rng : int | numpy.random.Generator | None
+        The seed.
+
+    Returns
+    -------
+    simulation : Simulation
+        With an Evoked. All active sources have the same time course.
+    """
+    check_number("active", active, 0, 1)
+    check_number("snr", snr, 0, strict=True)
+    check_number("duration", duration, 2 / info["sfreq"])
+    scene, random = Scene(info, forward), make_rng(rng)
+    positions, edges = scene.sources.positions, scene.sources.edges
+    region = label_indices(scene.sources, label)
+    lengths = np.linalg.norm(np.subtract(*positions[edges.T]), axis=1)
+    centre = random.choice(region)
+    paths = dijkstra(adjacency(edges, len(positions), lengths), indices=centre)
+    order = np.lexsort(
+        [np.linalg.norm(positions - positions[centre], axis=1)[region], paths[region]]
+    )
+    indices = np.sort(region[order[: max(1, round(active * len(region)))]])
+    times = np.arange(round(duration * info["sfreq"])) / info["sfreq"]
+    currents = np.tile(1e-9 * np.sin(2 * np.pi * 10 * times), (len(indices), 1))
+    signal = scene.gain[indices, 0].T @ currents
+    evoked, cov = scene.measure(
+        signal, 10 * np.log10(snr), random, noise_cov, mne.EvokedArray
+    )
+    return Simulation(evoked, cov, indices, positions[indices], currents)

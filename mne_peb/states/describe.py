@@ -20,17 +20,19 @@ def state_covariances(
     ch_names: list[str],
     states: Any,
     operator: Array | None = None,
+    needed: float | None = None,
 ) -> tuple[Array, Array]:
     """Give each state's covariance (Woolrich et al. 2013, eq. 17) and sample count.
 
-    A state with fewer samples than dimensions is shrunk towards the pooled covariance.
+    A state with fewer than ``needed`` samples, by default one per dimension, has the
+    rest made up from the pooled covariance.
     """
-    size = len(ch_names if operator is None else operator)
-    scatter, sums, counts = (
-        np.zeros((states.n_states, size, size)),
-        np.zeros((states.n_states, size)),
-        np.zeros(states.n_states),
+    size, n_states = (
+        len(ch_names if operator is None else operator),
+        recording.labels(states)[1],
     )
+    scatter, sums = np.zeros((n_states, size, size)), np.zeros((n_states, size))
+    counts = np.zeros(n_states)
     for state, block in state_blocks(recording, recording.blocks(ch_names), states):
         block = block if operator is None else operator @ block
         scatter[state] += block @ block.T
@@ -38,8 +40,8 @@ def state_covariances(
         counts[state] += block.shape[1]
     scatter -= sums[:, :, None] * sums[:, None] / np.maximum(counts, 1)[:, None, None]
     freedom = np.maximum(counts - 1, 0)
-    missing = np.maximum(size + 1 - freedom, 0)
-    if missing.any():
+    missing = np.maximum((needed or size + 1) - freedom, 0)
+    if missing.any() and n_states > 1:
         warn(
             f"States {np.flatnonzero(missing).tolist()} have too few samples for {size} "
             "dimensions, and are shrunk towards the pooled covariance."

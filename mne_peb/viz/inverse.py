@@ -144,3 +144,12 @@ def plot_evidence(table: Any) -> Any:
     ax.margins(x=0.2)
     ax.set(xlabel="Free energy above the worst model (nats)", ylabel="Model")
     return figure
+
+
+def plot_convergence(log_likelihood: Array) -> Any:
+    """Draw what each iteration of a fit has gained."""
+    figure, (ax,) = panels(1, 1, (5, 2.8))
+    ax.plot(log_likelihood - log_likelihood[0], ".-")
+    ax.set(xlabel="Iteration", ylabel="Log-likelihood gained (nats)")
+    ax.locator_params(axis="x", integer=True)
+    return figure

@@ -1,10 +1,15 @@
 """Fit each prior, rank them, and write their estimates."""
 
+from functools import partial, reduce
+from operator import add
 from typing import Any
+
+import numpy as np
 
 from ... import viz
 from ..._logging import logger
 from ...inverse import PEBInverse, compare_models
+from ...states import StateSequence
 from ..output import Output
 from ..work import Step, Work, check_head_model
 
@@ -13,25 +18,46 @@ _LARGEST_ESTIMATE = 20_000_000
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation")
 
 
-def fit_prior(work: Work, forward: Any, prior: str) -> PEBInverse:
+def fit_prior(
+    work: Work, forward: Any, prior: str, by_state: bool = True
+) -> PEBInverse:
     """Fit one prior to the job's data."""
     options = {name: getattr(work.settings, name) for name in _OPTIONS}
     inverse = PEBInverse(forward, work.inputs.get("cov"), prior=prior, **options)
-    return inverse.fit(work.inputs.data, work.states())
+    return inverse.fit(work.inputs.data, work.states() if by_state else None)
 
 
-def _estimates(work: Work, inverse: PEBInverse) -> list[tuple[str, Any]]:
-    """Give the time courses to write, by condition."""
-    data, states = work.inputs.data, work.states()
-    if work.inputs.evokeds and states is None:
-        return [
-            (evoked.comment, inverse.apply(evoked)) for evoked in work.inputs.evokeds
-        ]
-    if not work.inputs.evokeds:
-        if len(inverse.source_rms_.data) * data.n_times <= _LARGEST_ESTIMATE:
-            return [("raw", inverse.apply(data, states))]
+def time_courses(work: Work, apply: Any, n_sources: int) -> list[tuple[str, Any]]:
+    """Give the estimates to write, by condition: of the responses, or of a short Raw."""
+    if work.inputs.evokeds:
+        return [(evoked.comment, apply(evoked)) for evoked in work.inputs.evokeds]
+    if n_sources * work.inputs.data.n_times <= _LARGEST_ESTIMATE:
+        return [("raw", apply(work.inputs.data))]
     logger.info("For time courses, use the saved estimator's apply(..., label=).")
     return []
+
+
+def show_response(
+    work: Work, out: Output, title: str, stc: Any, forward: Any, std: Any = None
+) -> None:
+    """Put a response's peak and its strongest sources in the report."""
+    peak = int(abs(stc.data).max(axis=0).argmax())
+    caption = f"At the peak, {stc.times[peak] * 1e3:.0f} ms."
+    out.figure(title, work.glass_brain(stc, forward, column=peak), caption)
+    out.figure(f"{title}, strongest sources", viz.plot_time_courses(stc, std=std))
+
+
+def _apply(work: Work, inverse: PEBInverse, inst: Any) -> Any:
+    """Invert the recording, or one of its responses."""
+    data, states = work.inputs.data, work.states()
+    if states is None or inst is data:
+        return inverse.apply(inst, states)
+    # An average has no states of its own, so each epoch is inverted first.
+    members = np.flatnonzero(data.events[:, 2] == data.event_id[inst.comment])
+    own = (StateSequence(states.labels[[index]], states.sfreq) for index in members)
+    pairs = zip(members, own, strict=True)
+    estimates = (inverse.apply(data[int(i)], s, vector=True)[0] for i, s in pairs)
+    return (reduce(add, estimates) / len(members)).magnitude()
 
 
 def run(work: Work, out: Output) -> None:
@@ -68,15 +94,12 @@ def run(work: Work, out: Output) -> None:
             for state in range(rms.data.shape[1]):
                 figure = work.glass_brain(rms, forward, column=state)
                 out.figure(f"{prior}: state {state}", figure)
-        for condition, stc in _estimates(work, inverse):
+        apply = partial(_apply, work, inverse)
+        for condition, stc in time_courses(work, apply, len(rms.data)):
             out.estimate(f"{prior} {condition}", stc)
             if is_best and work.inputs.evokeds:
-                peak = int(abs(stc.data).max(axis=0).argmax())
-                figure = work.glass_brain(stc, forward, column=peak)
-                caption = f"At the peak, {stc.times[peak] * 1e3:.0f} ms."
-                out.figure(f"{prior}: {condition}", figure, caption)
-                figure = viz.plot_time_courses(stc, std=std)
-                out.figure(f"{prior}: {condition}, strongest sources", figure)
+                spread = std if std.data.shape[1] == 1 else None
+                show_response(work, out, f"{prior}: {condition}", stc, forward, spread)
 
 
 STEP = Step(

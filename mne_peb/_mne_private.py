@@ -1,0 +1,69 @@
+"""The only private parts of MNE that we use. A test pins their behaviour."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from mne.forward._make_forward import _prep_meg_channels
+from scipy import sparse
+
+from ._typing import Array
+
+
+@dataclass(frozen=True)
+class Coils:
+    """MEG channels as sums of point magnetometers, in head coordinates.
+
+    Attributes
+    ----------
+    points : array, shape (n_points, 3)
+        The integration points of all coils, reference channels included.
+    normals : array, shape (n_points, 3)
+        Their directions, times their weights.
+    summing : sparse array, shape (n_coils, n_points)
+        Adds up each coil's points.
+    mixing : array, shape (n_channels, n_coils)
+        From coils to channels, with any CTF compensation.
+    centres : array, shape (n_channels, 3)
+        Where the channels are.
+    """
+
+    points: Array
+    normals: Array
+    summing: Any
+    mixing: Array
+    centres: Array
+
+    def moved(self, matrix: Array) -> "Coils":
+        """Move the coils by a 4 × 4 matrix."""
+        turn, shift = matrix[:3, :3].T, matrix[:3, 3]
+        points, centres = self.points @ turn + shift, self.centres @ turn + shift
+        return replace(
+            self, points=points, normals=self.normals @ turn, centres=centres
+        )
+
+
+def read_coils(info: Any, ch_names: list[str], rough: bool = False) -> Coils:
+    """Describe some MEG channels exactly as ``make_forward_solution`` sees them.
+
+    ``rough`` takes about half of the points, which changes a field by under 1%.
+    """
+    accuracy = "normal" if rough else "accurate"
+    sensors = _prep_meg_channels(
+        info, accuracy, ignore_ref=not info["comps"], verbose=False
+    )
+    coils, mixing = sensors["defs"], sensors["compensator"]
+    names = [coil["chname"] for coil in coils]
+    picks = [names.index(name) for name in ch_names]
+    centres = np.array([coils[pick]["r0"] for pick in picks])
+    mixing = (np.eye(len(coils)) if mixing is None else mixing)[picks]
+    used = np.flatnonzero(mixing.any(axis=0))
+    coils = [coils[index] for index in used]
+    ends = np.cumsum([0, *(len(coil["w"]) for coil in coils)])
+    return Coils(
+        points=np.concatenate([coil["rmag"] for coil in coils]),
+        normals=np.concatenate([coil["cosmag"] * coil["w"][:, None] for coil in coils]),
+        summing=sparse.csr_array((np.ones(ends[-1], "f4"), np.arange(ends[-1]), ends)),
+        mixing=mixing[:, used],
+        centres=centres,
+    )

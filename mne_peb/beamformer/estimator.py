@@ -1,0 +1,208 @@
+"""The HMM beamformer."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_int, check_number, check_option
+from .._logging import logger, verbose, warn
+from .._typing import Array, Seed, Verbose
+from ..cortex import make_map, read_gain, read_sources
+from ..evidence.sparse import times
+from ..sensors import Recording, make_sensor_space
+from ..states import StateSequence
+from ..states.describe import state_covariances
+from .filters import (
+    best_orientations,
+    loaded_inverse,
+    output_variances,
+    unit_gain_filters,
+)
+from .ica import through_ica
+from .outputs import KINDS, Outputs
+
+# Independent samples per dimension that a state's own covariance needs.
+_SAMPLES_PER_MODE = 3
+
+
+class HMMBeamformer(Outputs):
+    """An LCMV beamformer with a spatial filter for each state (Woolrich et al. 2013).
+
+    Filter the data to the band of interest first. Every state's filter passes a source
+    with the same gain, orientation and sign, so a switch makes no jump.
+
+    Parameters
+    ----------
+    forward : mne.Forward
+        The lead field, on any kind of source space.
+    noise_cov : mne.Covariance | None
+        Whitens the data. None scales each sensor type by its variance.
+    reg : float
+        Diagonal loading, as in :func:`mne.beamformer.make_lcmv`.
+    n_components : int | None
+        The principal components of the pooled data to work in. None keeps all.
+    orientation : "auto" | "fixed" | "max-power"
+        The surface normal, or the direction of most power over noise in the pooled
+        data. "auto" is fixed for surfaces and for a fixed forward.
+    weight_norm : None | "unit-noise-gain"
+        None gives A m. The other divides by the norm of the pooled filter.
+    switching : "hard" | "soft"
+        Use each sample's state, or average the filters by the states' probabilities.
+    ica : mne.preprocessing.ICA | None
+        An ICA that was applied to the data, with its ``exclude``. The lead field then
+        gets the same cleaning.
+    rank : None | "info" | "full" | int | dict
+        As in :func:`mne.compute_rank`. None finds it from the data and the noise.
+    rng : int | numpy.random.Generator | None
+        Seeds the Monte Carlo z-power.
+    n_jobs : int | None
+        How many blocks of sources to work on at once, in threads.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Attributes
+    ----------
+    orientations_ : array, shape (n_sources, 3)
+        The sources' directions, in head coordinates.
+    n_states_, n_components_ : int
+        The numbers used.
+    ch_names_ : list of str
+        The channels used, in the data's order.
+    """
+
+    def __init__(
+        self,
+        forward: Any,
+        noise_cov: Any = None,
+        *,
+        reg: float = 0.05,
+        n_components: int | None = 100,
+        orientation: str = "auto",
+        weight_norm: str | None = None,
+        switching: str = "hard",
+        ica: Any = None,
+        rank: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        self.forward = forward
+        self.noise_cov = noise_cov
+        self.reg = reg
+        self.n_components = n_components
+        self.orientation = orientation
+        self.weight_norm = weight_norm
+        self.switching = switching
+        self.ica = ica
+        self.rank = rank
+        self.rng = rng
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @verbose
+    def fit(self, inst: Any, states: Any = None) -> "HMMBeamformer":
+        """Compute each state's filters.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | list
+            The data.
+        states : StateSequence | list of StateSequence | None
+            Any states, windows included. None gives the stationary beamformer.
+
+        Returns
+        -------
+        self : HMMBeamformer
+            The fitted estimator.
+        """
+        check_number("reg", self.reg, 0)
+        check_int("n_components", self.n_components, optional=True)
+        orientations = {"auto": "auto", "fixed": "fixed", "max-power": "free"}
+        check_option("orientation", self.orientation, orientations)
+        check_option("weight_norm", self.weight_norm, [None, "unit-noise-gain"])
+        check_option("switching", self.switching, ["hard", "soft"])
+        recording = Recording(inst, kinds=KINDS)
+        if states is not None:
+            recording.labels(states)
+        sources, forward = read_sources(self.forward, orientations[self.orientation])
+        space, data = make_sensor_space(
+            recording, self.noise_cov, forward, rank=self.rank
+        )
+        share = recording.independent_share()
+        space = space.reduce(
+            self._components(space.whiten(data.matrix), data.n_times * share)
+        )
+        gain = read_gain(
+            forward, *through_ica(self.ica, forward, space.ch_names, space.whitener)
+        )
+        self._has_states = states is not None
+        if states is None:
+            states = [StateSequence.from_windows(part, 1) for part in recording.parts]
+        needed = _SAMPLES_PER_MODE * space.n_modes / share
+        covariances, counts = state_covariances(
+            recording, space.ch_names, states, space.whitener, needed
+        )
+
+        loading = self.reg / len(space.ch_names)
+        pooled = loaded_inverse(np.average(covariances, 0, counts), loading)
+        directions = sources.normals
+        if directions is None:
+            directions = best_orientations(gain, pooled)
+            gain = directions[:, None] @ gain
+        filters = np.array(
+            [
+                unit_gain_filters(gain[:, 0], loaded_inverse(c, loading))
+                for c in covariances
+            ]
+        )
+        if self.weight_norm is not None:
+            norms = np.linalg.norm(unit_gain_filters(gain[:, 0], pooled), axis=1)
+            filters /= np.where(norms > 0, norms, 1)[:, None]
+        self._sources, self._space = sources, space
+        self._filters, self._covariances = filters, covariances
+        self.orientations_, self.ch_names_ = directions, list(space.ch_names)
+        self.n_states_, self.n_components_ = len(filters), space.n_modes
+        logger.info(f"Fitted {self._summary()}.")
+        return self
+
+    def _components(self, moment: Array, n_samples: float) -> Array:
+        """Give the principal components to keep, and warn if the data are poor."""
+        values, vectors = np.linalg.eigh(moment)
+        count = min(self.n_components or len(values), len(values))
+        if self.n_components is not None or self.reg == 0:
+            count = min(count, np.count_nonzero(values > 1e-10 * values[-1]))
+        if n_samples < min(self.n_components or len(values), len(values)):
+            warn(
+                f"The data hold only {n_samples:.0f} independent samples for {count} "
+                "components, so the filters rest on their diagonal loading, and may "
+                "cancel the sources. Use more data, or fewer n_components."
+            )
+        elif (
+            values[-1]
+            < 1.1 * values.mean() * (1 + np.sqrt(len(values) / n_samples)) ** 2
+        ):
+            warn("No component of the data stands out: the output is only noise.")
+        return vectors[:, : -count - 1 : -1]
+
+    def _summary(self) -> str:
+        return f"{self.n_states_} states, {len(self._sources)} sources"
+
+    @property
+    def kernel_(self) -> Array:
+        """The filters on sensor units, shape ([n_states,] n_sources, n_channels)."""
+        check_is_fitted(self)
+        kernels = times(self._filters, self._space.whitener)
+        return kernels if self._has_states else kernels[0]
+
+    @property
+    def state_power_(self) -> Any:
+        """Each source's variance over that of the noise through its filter.
+
+        This neural activity index is an estimate with a column a state. Without
+        ``noise_cov``, its scale is arbitrary.
+        """
+        check_is_fitted(self)
+        noise = np.vecdot(self._filters, self._filters)
+        power = output_variances(self._filters, self._covariances)
+        return make_map(self._sources, (power / np.where(noise > 0, noise, 1)).T)

@@ -1,0 +1,109 @@
+"""The general linear model, for many sources at once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import name_list
+from .._typing import Array
+from ..sensors import Recording
+from ..states.events import condition_masks
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """One contrast of one design, by ordinary least squares.
+
+    Attributes
+    ----------
+    basis : array, shape (n_rows, rank)
+        An orthonormal basis of the design.
+    weights : array, shape (n_rows,)
+        Gives the effect from the data.
+    """
+
+    basis: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, design: Array, contrast: Array) -> "Contrast | None":
+        """Prepare a contrast, or give None if the design cannot estimate it."""
+        if not design.any():
+            return None
+        norms = np.linalg.norm(design, axis=0)
+        norms[norms == 0] = 1
+        left, values, right = np.linalg.svd(design / norms, full_matrices=False)
+        rank = np.count_nonzero(values > 1e-8 * values[0])
+        scaled = contrast / norms
+        inside = right[:rank] @ scaled
+        if len(design) <= rank or np.linalg.norm(inside) < (1 - 1e-9) * np.linalg.norm(
+            scaled
+        ):
+            return None
+        return cls(left[:, :rank], left[:, :rank] @ (inside / values[:rank]))
+
+    def estimate(self, data: Array) -> tuple[Array, Array]:
+        """Give the effect and its precision, for data (n_rows, n_sources)."""
+        residual = data - self.basis @ (self.basis.T @ data)
+        freedom = len(data) - self.basis.shape[1]
+        variance = np.sum(residual**2, axis=0) / freedom * np.sum(self.weights**2)
+        return self.weights @ data, 1 / np.where(variance > 0, variance, np.inf)
+
+
+def fixed_effects(estimates: list[tuple[Array, Array]]) -> Array:
+    """Give the t value of the precision-weighted mean of (effect, precision) pairs."""
+    weighted = sum(effect * precision for effect, precision in estimates)
+    precision = np.sum([precision for _, precision in estimates], axis=0)
+    return weighted / np.sqrt(np.where(precision > 0, precision, np.inf))
+
+
+def read_design(design: Any, recording: Recording) -> tuple[Array, list[Any]]:
+    """Give a design with a row per sample, and the names of its columns."""
+    shape, size = recording.shape(0), recording.size(0)
+    if design is None:
+        masks = condition_masks(recording.parts[0], shape)
+        if not masks:
+            raise ValueError("There are no annotations with a duration. Pass design=.")
+        columns = {name: mask.ravel() for name, mask in masks.items()}
+        if not np.all(
+            np.sum(list(columns.values()), axis=0)[recording.clean_mask(0)] == 1
+        ):
+            columns["constant"] = np.ones(size)
+        return np.column_stack(list(columns.values())).astype(float), list(columns)
+    matrix = np.asarray(design, float)
+    if matrix.ndim == 2 and len(shape) == 2 and len(matrix) == shape[0]:
+        matrix = np.repeat(matrix, shape[1], axis=0)
+    if matrix.ndim != 2 or len(matrix) != size or not np.isfinite(matrix).all():
+        raise ValueError(
+            f"design must be finite, with a row for each of the {size} samples (or for "
+            f"each epoch) and a column per regressor, got shape {matrix.shape}."
+        )
+    return matrix, list(getattr(design, "columns", range(matrix.shape[1])))
+
+
+def read_contrasts(contrast: Any, names: list[Any]) -> Array:
+    """Give contrasts as rows, from weights, dicts of weights by name, or a list."""
+    if isinstance(contrast, str):
+        contrast = {contrast: 1}
+    if isinstance(contrast, Mapping):
+        if unknown := set(contrast) - set(names):
+            raise ValueError(
+                f"The design has no column {name_list(map(repr, unknown))}. It has "
+                f"{name_list(map(repr, names))}."
+            )
+        contrast = [contrast.get(name, 0) for name in names]
+    if np.iterable(contrast) and any(
+        isinstance(each, Mapping | str) for each in contrast
+    ):
+        return np.vstack([read_contrasts(each, names) for each in contrast])
+    rows = np.atleast_2d(np.asarray(contrast, float))
+    if rows.shape[1:] != (len(names),) or not np.all(
+        rows.any(axis=1) & np.isfinite(rows).all()
+    ):
+        raise ValueError(
+            f"A contrast needs a weight for each of {name_list(map(repr, names))}, not "
+            f"all zero, got {contrast!r}."
+        )
+    return rows

@@ -1,0 +1,188 @@
+"""The stages of a head-position fit that come before and after the search."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.linalg import eigvalsh
+
+from .._logging import progress
+from .._parallel import parallel_map
+from .._typing import Array
+from ..cortex.head import HeadModel
+from ..inverse.model import SourceModel, usable_moments
+from ..inverse.posterior import make_posterior, total_std
+from ..sensors import (
+    Recording,
+    Selection,
+    SensorSpace,
+    data_moments,
+    make_sensor_space,
+    spatial_modes,
+)
+from ..sensors.meg import meg_template
+from .averaging import ModelAverage
+from .field import MovingField
+from .objective import Objective
+from .pose import move, pose_matrix
+from .prior import PosePrior
+
+_SBL_STEPS = 40
+# The pose is undetermined if its 95% radius is more than this, in metres.
+LARGEST_RADIUS = 0.010
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The data and the model of one search.
+
+    Attributes
+    ----------
+    whole : Objective
+        In the whole whitened space.
+    objective : Objective
+        In the spatial modes of the given pose, which then stay fixed.
+    space : SensorSpace
+        The space of those modes.
+    totals : array, shape (n_states, n_modes, n_modes)
+        The data before any reduction to temporal modes.
+    """
+
+    whole: Objective
+    objective: Objective
+    space: SensorSpace
+    totals: Array
+
+
+def set_up(
+    settings: Any, head: HeadModel, prior: PosePrior, recording: Recording, states: Any
+) -> Setup:
+    """Whiten the data, and build the moving lead field and the objective."""
+    selection = Selection(
+        settings.tmin,
+        settings.tmax,
+        settings.band,
+        settings.n_temporal_modes,
+        settings.n_samples,
+    )
+    template = meg_template(recording, "Finding the head's position")
+    space, data = make_sensor_space(
+        recording, settings.noise_cov, template, rank=settings.rank
+    )
+    moments = data_moments(recording, space, data, selection, states)
+    field = MovingField(head, recording.info, space.ch_names, settings.orientation)
+    options = {
+        name: getattr(settings, name) for name in ("prior", "patches", "smoothness")
+    }
+    model = SourceModel.from_settings(field.sources, **options)
+    parts = (
+        settings.prior if isinstance(settings.prior, list | tuple) else [settings.prior]
+    )
+    names = [part for part in parts if isinstance(part, str)]
+    whole = Objective(
+        field.through(space.whitener),
+        usable_moments(moments.fitted, moments.pooled),
+        space.noise_components,
+        model,
+        prior,
+        stationary="ebb" not in names,
+    )
+    whole = whole.with_sbl(_SBL_STEPS) if names == ["sbl"] else whole
+    count = min(settings.n_spatial_modes or space.n_modes, space.n_modes)
+    modes = spatial_modes(whole.field.gain(np.zeros(6)), count)
+    return Setup(
+        whole, whole.within(modes), space.reduce(modes), modes.T @ moments.total @ modes
+    )
+
+
+def with_exact_field(setup: Setup) -> Setup:
+    """Have MNE compute every lead field."""
+    objectives = [
+        replace(o, field=o.field.through(o.field.operator))
+        for o in (setup.whole, setup.objective)
+    ]
+    for objective in objectives:
+        objective.field.exact = True
+    return replace(setup, whole=objectives[0], objective=objectives[1])
+
+
+def _estimators(
+    objective: Objective, pose: Array, totals: Array
+) -> tuple[Array, Array]:
+    lead, solutions = objective.solve(pose)
+    ones, kernels, variances = np.ones(len(lead.gain)), [], []
+    for solution, moment, total in zip(
+        solutions, objective.moments, totals, strict=True
+    ):
+        total = total if total.any() else moment.matrix
+        posterior = make_posterior(solution, lead, ones, moment.matrix, total)
+        kernels.append(posterior.kernel.astype("f4"))
+        variances.append(total_std(posterior.covariance(lead.green)) ** 2)
+    return np.array(kernels), np.array(variances)
+
+
+def average_over(
+    setup: Setup, poses: Array, has_states: bool, n_jobs: int | None
+) -> ModelAverage:
+    """Fit the source prior at each pose."""
+    tasks = [(setup.objective, pose, setup.totals) for pose in poses]
+    running = progress(
+        parallel_map(_estimators, tasks, n_jobs), "Averaging", len(tasks)
+    )
+    kernels, variances = map(np.array, zip(*running, strict=True))
+    return ModelAverage(
+        setup.objective.field.sources, setup.space, kernels, variances, has_states
+    )
+
+
+def count_signals(objective: Objective, pose: Array) -> int:
+    """Count the directions in which the pooled data rise above the learned noise."""
+    counts = [moment.n_samples for moment in objective.moments]
+    matrix = np.average([moment.matrix for moment in objective.moments], 0, counts)
+    solutions, size = objective.solve(pose)[1], len(objective.noise)
+    levels = np.average([each.fit.weights[:size] for each in solutions], 0, counts)
+    values = eigvalsh(matrix, np.tensordot(levels, objective.noise, 1))
+    # Noise alone reaches the edge of the Marchenko-Pastur law.
+    return int(np.sum(values > 1.2 * (1 + np.sqrt(len(values) / sum(counts))) ** 2))
+
+
+def find_problems(
+    objective: Objective, pose: Array, radius: float, grid: Any
+) -> list[str]:
+    """List the reasons not to trust a pose."""
+    edge = grid is not None and any(
+        grid.log_marginal(name).argmax() in (0, len(values) - 1)
+        for name, values in grid.axes.items()
+    )
+    # With a few sources, some wrong pose fits the mesh to them better than the true one.
+    found, needed = (
+        count_signals(objective, pose),
+        max(1, 2 * len(objective.prior.free) - 2),
+    )
+    checks = {
+        f"{found} signals rise above the noise, and {needed} are needed": found
+        < needed,
+        f"its 95% radius is {radius * 1e3:.0f} mm": radius > LARGEST_RADIUS,
+        "it lies at the edge of what the prior allows": objective.prior.is_extreme(
+            pose
+        ),
+        "it presses the head against the sensors": objective.field.clearance(pose)
+        < 1e-3,
+        "it lies at the edge of the grid": edge,
+    }
+    return [reason for reason, applies in checks.items() if applies]
+
+
+def fiducial_shifts(info: Any, pose: Array) -> dict[str, Array]:
+    """Give how far the pose moves each digitised fiducial, in head coordinates."""
+    names = {
+        FIFF.FIFFV_POINT_LPA: "lpa",
+        FIFF.FIFFV_POINT_NASION: "nasion",
+        FIFF.FIFFV_POINT_RPA: "rpa",
+    }
+    return {
+        names[point["ident"]]: move(pose_matrix(pose), point["r"]) - point["r"]
+        for point in info["dig"] or []
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL and point["ident"] in names
+    }

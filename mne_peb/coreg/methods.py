@@ -1,0 +1,177 @@
+"""The ways to explore poses. Each gives a raw posterior, and is listed in a table."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from .._logging import progress
+from .._parallel import parallel_map
+from .._typing import Array
+from ..evidence.grid import GridPosterior
+from ..evidence.metropolis import Chains, metropolis
+from .objective import Objective
+from .optimise import climb, distinct, draw_allowed, global_search
+from .polish import polish, principal_axes
+from .pose import AXES
+
+N_DRAWS = 2000
+_COARSE_MODES, _COARSE_STEPS = 60, 20
+_REFINED, _RIVALS = 2, 6
+_MARGIN = 1.0  # nats per root of the number of samples
+
+
+@dataclass(frozen=True)
+class RawPosterior:
+    """What a method found, before any allowance for model error.
+
+    Attributes
+    ----------
+    pose : array, shape (6,)
+        Its answer.
+    draws : array, shape (N_DRAWS, 6)
+        Samples of the raw posterior.
+    log_density : array, shape (N_DRAWS,)
+        The log posterior of each draw, or of its peak, for Occam's window.
+    rivals : list of array
+        Other good poses.
+    converged : bool
+        Whether it stopped by itself.
+    chains, grid
+        The sampler's or the grid's own results.
+    axes : array, shape (n_free, 6) | None
+        The principal axes at ``pose``, if the method needed them.
+    """
+
+    pose: Array
+    draws: Array
+    log_density: Array
+    rivals: list[Array] = field(default_factory=list)
+    converged: bool = True
+    chains: Chains | None = None
+    grid: GridPosterior | None = None
+    axes: Array | None = None
+
+
+def _auto(
+    objective: Objective, settings: Any, rng: np.random.Generator
+) -> RawPosterior:
+    is_sbl = isinstance(settings.prior, str) and settings.prior == "sbl"
+    coarse = replace(objective, field=objective.field.rough())
+    coarse = coarse.reduced(_COARSE_MODES, np.zeros(6))
+    optima = global_search(
+        coarse.with_sbl(_COARSE_STEPS) if is_sbl else coarse,
+        rng,
+        n_starts=settings.n_starts,
+        max_iter=min(settings.max_iter, 25),
+        screen=is_sbl,
+        n_jobs=settings.n_jobs,
+    )
+    # Rivals that the coarse model puts far behind are not worth refining.
+    margin = _MARGIN * sum(moment.n_samples for moment in objective.moments) ** 0.5
+    leaders = [
+        each for each in optima[:_REFINED] if each.value > optima[0].value - margin
+    ]
+    tasks = [(objective, each.pose, settings.max_iter, 5e-4) for each in leaders]
+    running = progress(
+        parallel_map(climb, tasks, settings.n_jobs), "Refining", len(tasks)
+    )
+    peaks = distinct(list(running), objective.field.sources.positions)
+    axes = principal_axes(objective, peaks[0].pose)
+    pose, widths = polish(objective, peaks[0].pose, axes)
+    values = np.array([peak.value for peak in peaks])
+    chosen = rng.choice(len(peaks), N_DRAWS, p=softmax(values))
+    draws = np.array([pose, *(peak.pose for peak in peaks[1:])])[chosen]
+    draws += rng.normal(0, widths, (N_DRAWS, len(widths))) @ axes
+    rivals = [each.pose for each in [*peaks[1:], *optima[len(leaders) : _RIVALS]]]
+    return RawPosterior(
+        pose, draws, values[chosen], rivals, peaks[0].converged, axes=axes
+    )
+
+
+def _on_free_axes(objective: Objective, values: Array) -> float:
+    return objective(objective.prior.embed(values))
+
+
+def _metropolis(
+    objective: Objective, settings: Any, rng: np.random.Generator
+) -> RawPosterior:
+    prior = objective.prior
+    starts = [
+        draw_allowed(objective, np.zeros(6), prior.std, rng)
+        for _ in range(settings.n_chains)
+    ]
+    chains = metropolis(
+        partial(_on_free_axes, objective),
+        np.array(starts)[:, prior.free],
+        np.repeat([0.001, 1.0], 3)[prior.free],  # the paper's millimetres and degrees
+        rng,
+        max_steps=settings.max_steps,
+        n_jobs=settings.n_jobs,
+        progress=partial(progress, description="Metropolis, in batches of 50 steps"),
+    )
+    poses = prior.embed(chains.draws)
+    flat, values = poses.reshape(-1, 6), chains.log_density.ravel()
+    # The mean of chains that disagree is no pose that any of them favours.
+    pose = flat.mean(axis=0) if chains.converged else flat[values.argmax()]
+    pose = pose if objective.allows(pose) else flat[values.argmax()]
+    chosen = rng.integers(len(flat), size=N_DRAWS)
+    rivals = [] if chains.converged else list(poses[:, -1])
+    return RawPosterior(
+        pose, flat[chosen], values[chosen], rivals, chains.converged, chains
+    )
+
+
+def grid_axes(grid: Any, free: Array) -> dict[str, Array]:
+    """Check the ``grid`` setting, and give the values along each of its axes."""
+    if grid is None:
+        moving = [axis for axis in free if axis < 3] or list(free)
+        return {AXES[a]: np.linspace(-1, 1, 5) * (0.01 if a < 3 else 8) for a in moving}
+    allowed = [AXES[axis] for axis in free]
+    if not isinstance(grid, dict) or not grid or not set(grid) <= set(allowed):
+        raise ValueError(
+            f"grid must map some of the axes {allowed} to values, got {grid!r}."
+        )
+    axes = {
+        name: np.unique(np.asarray(grid[name], float)) for name in AXES if name in grid
+    }
+    for name, values in axes.items():
+        if len(values) < 2 or not np.all(
+            np.abs(values) < (0.2 if name in "xyz" else 180)
+        ):
+            raise ValueError(
+                f"grid[{name!r}] must hold at least two values, in metres for shifts and "
+                f"degrees for rotations, got {values}."
+            )
+    return axes
+
+
+def _grid(
+    objective: Objective, settings: Any, rng: np.random.Generator
+) -> RawPosterior:
+    axes = grid_axes(settings.grid, objective.prior.free)
+    columns, shape = (
+        [AXES.index(name) for name in axes],
+        [len(v) for v in axes.values()],
+    )
+    poses = np.zeros((np.prod(shape), 6))
+    poses[:, columns] = list(itertools.product(*axes.values()))
+    running = parallel_map(objective, [(pose,) for pose in poses], settings.n_jobs)
+    values = np.array(list(progress(running, "Grid of poses", len(poses))))
+    if not np.isfinite(values).any():
+        raise ValueError(
+            "Every node of the grid is beyond the prior, or has a sensor in the head."
+        )
+    priors = np.array([objective.prior.log_density(pose) for pose in poses])
+    grid = GridPosterior(axes, (values - priors).reshape(shape), priors.reshape(shape))
+    chosen = rng.choice(len(poses), N_DRAWS, p=softmax(values))
+    draws = poses[chosen]
+    cell = [np.diff(each).mean() for each in axes.values()]
+    draws[:, columns] += rng.uniform(-0.5, 0.5, (N_DRAWS, len(cell))) * cell
+    return RawPosterior(poses[values.argmax()], draws, values[chosen], grid=grid)
+
+
+METHODS = {"auto": _auto, "metropolis": _metropolis, "grid": _grid}

@@ -1,0 +1,132 @@
+"""The evidence for a pose, and its gradient."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..evidence.reml import Moment, mean_diagonals
+from ..evidence.sparse import quick_ard, times
+from ..inverse.components import Diagonal, LeadField
+from ..inverse.model import SourceModel
+from ..inverse.priors import Problem, Solution
+from ..sensors import spatial_modes
+from .field import MovingField
+from .prior import PosePrior
+
+_STEPS = np.repeat([3e-4, 0.2], 3)  # for finite differences, in metres and degrees
+
+
+def _quick_sbl(n_steps: int, problem: Problem) -> Solution:
+    """Learn the variances from a cold start. Warm ones would absorb a pose's error."""
+    fit = quick_ard(problem.moment, problem.noise, problem.lead.gain, n_steps)
+    return Solution(fit, [Diagonal(fit.variances)], np.ones(1), fit.variances)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The log posterior of a pose, on data that stay the same for every pose.
+
+    Attributes
+    ----------
+    field : MovingField
+        The lead field, in the space of the data.
+    moments : list of Moment
+        The data of each state.
+    noise : array, shape (n_types, n_modes, n_modes)
+        The noise components.
+    model : SourceModel
+        The prior on sources.
+    prior : PosePrior
+        The prior on poses.
+    stationary : bool
+        Whether the source prior depends on the pose only through hyperparameters that
+        are optimised. Then the gradient needs no refitting. EBB's does not.
+    picks : array of int | None
+        The only sources that may be active.
+    """
+
+    field: MovingField
+    moments: list[Moment]
+    noise: Array
+    model: SourceModel
+    prior: PosePrior
+    stationary: bool = True
+    picks: Array | None = None
+
+    def with_sbl(self, n_steps: int) -> "Objective":
+        """Score by sparse Bayesian learning, with a fixed number of steps."""
+        model = replace(self.model, prior=partial(_quick_sbl, n_steps))
+        return replace(self, model=model, stationary=True)
+
+    def within(self, basis: Array) -> "Objective":
+        """Keep the part of the data along orthonormal columns."""
+        noise = basis.T @ self.noise @ basis
+        return replace(
+            self,
+            field=self.field.through(basis.T @ self.field.operator),
+            moments=[
+                Moment(basis.T @ m.matrix @ basis, m.n_samples) for m in self.moments
+            ],
+            noise=noise[mean_diagonals(noise) > 1e-9],
+        )
+
+    def reduced(self, n_modes: int | None, pose: Array) -> "Objective":
+        """Keep the leading spatial modes of the lead field at one pose."""
+        if n_modes is None or n_modes >= self.noise.shape[1]:
+            return self
+        return self.within(spatial_modes(self.field.gain(pose), n_modes))
+
+    def allows(self, pose: Array) -> bool:
+        """Tell whether the prior admits a pose, and no sensor is inside the head."""
+        return self.prior.admits(pose) and self.field.clearance(pose) >= 0
+
+    def solve(self, pose: Array) -> tuple[LeadField, list[Solution]]:
+        """Fit the source prior to each state at a pose."""
+        if self.picks is None:
+            gain = self.field.gain(pose)
+        else:
+            sources = self.field.sources
+            gain = np.zeros((len(sources), sources.n_orient, self.noise.shape[1]))
+            gain[self.picks] = self.field.gain(pose, self.picks)
+        lead = LeadField(gain, self.model.green)
+        return lead, [self.model.solve(lead, each, self.noise) for each in self.moments]
+
+    def free_energy(self, pose: Array) -> float:
+        """Give the evidence, summed over states."""
+        return sum(solution.fit.free_energy for solution in self.solve(pose)[1])
+
+    def __call__(self, pose: Array) -> float:
+        """Give the log posterior, which is minus infinity for a refused pose."""
+        if not self.allows(pose):
+            return -np.inf
+        return self.free_energy(pose) + self.prior.log_density(pose)
+
+    def with_gradient(self, pose: Array) -> tuple[float, Array]:
+        """Give the log posterior and its gradient, whether or not the pose is allowed."""
+        lead, solutions = self.solve(pose)
+        value = sum(solution.fit.free_energy for solution in solutions)
+        if self.stationary:
+            gradient = self._pull_back(pose, lead, solutions)
+        else:
+            steps = np.diag(_STEPS)[self.prior.free]
+            changes = [(self.free_energy(pose + s) - value) / s.sum() for s in steps]
+            gradient = self.prior.embed(np.array(changes))
+        return value + self.prior.log_density(pose), gradient + self.prior.gradient(
+            pose
+        )
+
+    def _pull_back(
+        self, pose: Array, lead: LeadField, solutions: list[Solution]
+    ) -> Array:
+        """Use ``∂F/∂Lᵀ = N Q Lᵀ (Σ⁻¹ C Σ⁻¹ - Σ⁻¹)``, with the hyperparameters held."""
+        slope: Any = 0
+        for moment, solution in zip(self.moments, solutions, strict=True):
+            precision = np.linalg.inv(solution.fit.covariance)
+            misfit = precision @ moment.matrix @ precision - precision
+            slope = slope + times(solution.spread(lead), moment.n_samples * misfit)
+        rows = np.flatnonzero(slope.any(axis=(1, 2)))
+        rows = rows if self.picks is None else np.intersect1d(rows, self.picks)
+        return self.field.pull_back(pose, slope[rows], rows)

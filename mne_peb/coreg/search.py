@@ -1,0 +1,372 @@
+"""The head's position, from the MEG data alone."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mne.transforms import Transform
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_int, check_number, check_option, make_rng
+from .._logging import logger, progress, verbose, warn, warn_not_converged
+from .._parallel import one_thread
+from .._typing import Array, Seed, Verbose
+from ..cortex.head import HeadModel
+from ..inverse.priors import PRIORS
+from ..sensors import Recording
+from . import fitting
+from .averaging import Averaging, occams_window
+from .field import TOLERATED
+from .methods import METHODS, N_DRAWS, RawPosterior, grid_axes
+from .objective import Objective
+from .polish import principal_axes
+from .pose import AXES, displacement, move, pose_matrix
+from .prior import PosePrior
+from .uncertainty import model_errors, replicates
+
+
+class CoregSearch(Averaging):
+    """Find where the head is, by the evidence that the MEG data give each pose.
+
+    This follows López et al. (2012) and Martínez-Vargas et al. (2016). It works best on
+    ongoing activity, with an empty-room noise covariance and the subject's own cortex.
+    A few evoked sources rarely determine the pose: check ``reliable_``.
+
+    A pose is how the head has moved from where ``trans`` puts it, in head coordinates:
+    x, y and z in metres, then a rotation vector in degrees about the origin.
+
+    Parameters
+    ----------
+    trans : mne.transforms.Transform | path-like
+        The coregistration to start from, in either direction.
+    src : mne.SourceSpaces | path-like
+        The cortex, in MRI coordinates.
+    bem : mne.bem.ConductorModel | path-like
+        A BEM solution, or a sphere, which then moves with the head.
+    noise_cov : mne.Covariance | None
+        The shape of the noise. None is white.
+    prior : str | array | list
+        Any prior of :class:`mne_peb.PEBInverse`. Smooth ones misplace sparse sources.
+    method : "auto" | "metropolis" | "grid"
+        A global search with gradients, the paper's sampler, or a grid.
+    mindist : float
+        Leave out sources this near the inner skull, in mm.
+    axes : sequence of str
+        Which of "x", "y", "z", "rx", "ry" and "rz" may change.
+    pose_prior : "gaussian" | "uniform"
+        The prior about ``trans``. The Gaussian is cut off at 3.5 standard deviations.
+    translation, rotation : float | None
+        Its width on each axis, in metres and degrees. None is a standard deviation of
+        0.010 and 7, or a half-width of 0.020 and 15.
+    grid : dict | None
+        For "grid": the values along each axis. None is -10 to 10 mm in steps of 5.
+    n_starts : int
+        For "auto": the most starts of the global search.
+    max_iter : int
+        The most evaluations in each climb.
+    n_chains, max_steps : int
+        For "metropolis": the chains, and the most steps of each. They stop once every
+        R-hat is below 1.05, and their first half is burn-in.
+    n_replicates : int
+        How many disturbed models measure the uncertainty.
+    n_average : int
+        How many poses :meth:`apply` averages over.
+    occam : float
+        Occam's window: leave out poses this many times less probable than the best.
+    orientation, n_spatial_modes, n_temporal_modes, patches, smoothness
+        As in :class:`mne_peb.PEBInverse`. The modes are those of the given pose.
+    tmin, tmax, band, n_samples, rank
+        As in :class:`mne_peb.PEBInverse`.
+    rng : int | numpy.random.Generator | None
+        The seed.
+    n_jobs : int | None
+        How many starts, chains, nodes or replicates to run at once.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Attributes
+    ----------
+    trans_ : mne.transforms.Transform
+        From head to MRI, for use with the recording's own ``dev_head_t``.
+    dev_head_t_ : mne.transforms.Transform
+        The same correction, for use with the given ``trans``. Use one, not both.
+    bem_ : mne.bem.ConductorModel | None
+        A sphere moved to go with ``trans_``; None for a BEM, which needs no change.
+    pose_, pose_mean_ : array, shape (6,)
+        The pose behind those, and the mean of ``samples_``. The first is the peak, or
+        for "metropolis" the mean of the chains.
+    samples_ : array, shape (2000, 6)
+        Poses from the posterior, widened for model error.
+    replicates_ : array, shape (n_replicates, 6)
+        The poses that the disturbed models found.
+    displacement_ : float
+        How far the correction moves the sources on average, in metres.
+    fiducial_displacements_ : dict of array
+        How it moves each digitised fiducial, in metres.
+    free_energy_, free_energy_gain_ : float
+        The evidence at ``pose_``, and its gain over the given pose, in nats. For "sbl"
+        it is the likelihood after a fixed number of updates, with no complexity.
+    reliable_ : bool
+        False if the data do not determine the pose.
+    problems_ : list of str
+        Why not.
+    profiles_ : dict of array, shape (2, n_points)
+        For each axis, values and the evidence at them, through ``pose_``.
+    lead_field_error_ : tuple of float
+        The median and overall relative error against MNE's forward at ``pose_``.
+    chains_, rhat_, ess_ : dict | None
+        For "metropolis", by axis: the raw draws (n_chains, n_draws), as
+        ``arviz.from_dict`` takes them, R-hat and the effective sample size.
+    grid_ : GridPosterior | None
+        For "grid": the raw evidence, with its marginal maps and regions.
+    ch_names_ : list of str
+        The channels used.
+    converged_ : bool
+        Whether the search stopped by itself.
+    """
+
+    def __init__(
+        self,
+        trans: Any,
+        src: Any,
+        bem: Any,
+        noise_cov: Any = None,
+        *,
+        prior: Any = "sbl",
+        method: str = "auto",
+        mindist: float = 5.0,
+        axes: Any = AXES,
+        pose_prior: str = "gaussian",
+        translation: float | None = None,
+        rotation: float | None = None,
+        grid: dict[str, Any] | None = None,
+        n_starts: int = 20,
+        max_iter: int = 60,
+        n_chains: int = 4,
+        max_steps: int = 2000,
+        n_replicates: int = 8,
+        n_average: int = 10,
+        occam: float = 20.0,
+        orientation: str = "auto",
+        n_spatial_modes: int | None = 120,
+        n_temporal_modes: int | None = None,
+        patches: Any = 512,
+        smoothness: float = 0.6,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: tuple[float, float] | None = None,
+        n_samples: float | None = None,
+        rank: Any = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        self.trans = trans
+        self.src = src
+        self.bem = bem
+        self.noise_cov = noise_cov
+        self.prior = prior
+        self.method = method
+        self.mindist = mindist
+        self.axes = axes
+        self.pose_prior = pose_prior
+        self.translation = translation
+        self.rotation = rotation
+        self.grid = grid
+        self.n_starts = n_starts
+        self.max_iter = max_iter
+        self.n_chains = n_chains
+        self.max_steps = max_steps
+        self.n_replicates = n_replicates
+        self.n_average = n_average
+        self.occam = occam
+        self.orientation = orientation
+        self.n_spatial_modes = n_spatial_modes
+        self.n_temporal_modes = n_temporal_modes
+        self.patches = patches
+        self.smoothness = smoothness
+        self.tmin = tmin
+        self.tmax = tmax
+        self.band = band
+        self.n_samples = n_samples
+        self.rank = rank
+        self.rng = rng
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_settings(self) -> PosePrior:
+        check_option("method", self.method, METHODS)
+        if isinstance(self.prior, str):
+            check_option("prior", self.prior, PRIORS)
+        least = dict(
+            n_starts=1,
+            max_iter=1,
+            n_chains=2,
+            max_steps=10,
+            n_replicates=3,
+            n_average=1,
+        )
+        for name, low in least.items():
+            check_int(name, getattr(self, name), low)
+        check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
+        check_number("occam", self.occam, 1)
+        prior = PosePrior.from_settings(
+            self.pose_prior, self.translation, self.rotation, self.axes
+        )
+        if self.method == "grid":
+            names = list(grid_axes(self.grid, prior.free))
+            return replace(prior, free=np.flatnonzero(np.isin(AXES, names)))
+        if self.grid is not None:
+            raise ValueError(f'grid needs method="grid", got {self.method!r}.')
+        return prior
+
+    @verbose
+    def fit(self, inst: Any, states: Any = None, *, info: Any = None) -> "CoregSearch":
+        """Find the pose and its uncertainty.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | Covariance | list
+            MEG data, all with the head in one position. EEG channels are ignored.
+        states : StateSequence | list of StateSequence | None
+            Fit a source prior to each state, and sum their evidence. The time taken
+            grows with their number.
+        info : mne.Info | None
+            The sensors and filter band of a Covariance.
+
+        Returns
+        -------
+        self : CoregSearch
+            The fitted estimator.
+        """
+        prior, rng = self._check_settings(), make_rng(self.rng)
+        head = HeadModel.read(self.trans, self.src, self.bem, self.mindist)
+        recording = Recording(inst, info)
+        with one_thread():
+            setup = fitting.set_up(self, head, prior, recording, states)
+            setup, raw, error = self._search(setup, rng)
+            objective, pose = setup.objective, raw.pose
+            self.replicates_ = replicates(
+                setup.whole,
+                [pose, *raw.rivals],
+                principal_axes(objective, pose) if raw.axes is None else raw.axes,
+                rng,
+                count=self.n_replicates,
+                n_modes=self.n_spatial_modes,
+                n_jobs=self.n_jobs,
+            )
+            self.samples_ = raw.draws + model_errors(
+                self.replicates_ - pose, N_DRAWS, rng
+            )
+            chosen = self.samples_[
+                occams_window(raw.log_density, self.occam, self.n_average, rng)
+            ]
+            poses = np.array(
+                [each if objective.allows(each) else pose for each in chosen]
+            )
+            self._average = fitting.average_over(
+                setup, poses, states is not None, self.n_jobs
+            )
+            self.lead_field_error_, self.ch_names_ = error, list(setup.space.ch_names)
+            self._set_pose(head, recording.info, raw)
+            self._set_evidence(objective)
+            radius = self.credible_radius(0.95)
+            self.problems_ = fitting.find_problems(objective, pose, radius, raw.grid)
+        self._sensors = objective.field.coils.centres
+        self.problems_ += ["the search did not converge"] * (not raw.converged)
+        self.reliable_ = not self.problems_
+        logger.info(f"Fitted: {self._summary()}.")
+        if not raw.converged:
+            setting = "max_steps" if self.method == "metropolis" else "max_iter"
+            warn_not_converged("The search", getattr(self, setting), setting)
+        if not self.reliable_:
+            warn(
+                f"The data do not determine the head's pose: {'; '.join(self.problems_)}. "
+                "Keep the digitised coregistration. Ongoing activity with an empty-room "
+                "noise covariance works best."
+            )
+        return self
+
+    def _search(
+        self, setup: fitting.Setup, rng: np.random.Generator
+    ) -> tuple[fitting.Setup, RawPosterior, tuple[float, float]]:
+        """Run the method, and again with MNE's forward if ours was not accurate."""
+        raw = METHODS[self.method](setup.objective, self, rng)
+        error = setup.objective.field.error(raw.pose)
+        if setup.objective.field.exact or np.all(np.less_equal(error, TOLERATED)):
+            return setup, raw, error
+        warn(
+            f"The fast lead field is {error[1]:.1%} off for these sensors, so the search "
+            "is repeated with make_forward_solution at every pose. This is slow."
+        )
+        return self._search(fitting.with_exact_field(setup), rng)
+
+    def _set_pose(self, head: HeadModel, info: Any, raw: RawPosterior) -> None:
+        self.pose_, self.pose_mean_ = raw.pose, self.samples_.mean(axis=0)
+        undo = np.linalg.inv(pose_matrix(raw.pose))
+        self.trans_ = Transform("head", "mri", head.trans["trans"] @ undo)
+        self.dev_head_t_ = Transform("meg", "head", undo @ info["dev_head_t"]["trans"])
+        self.bem_ = None
+        if head.bem["is_sphere"]:
+            self.bem_ = copy.deepcopy(head.bem)
+            self.bem_["r0"] = move(pose_matrix(raw.pose), head.bem["r0"])
+        positions = self._average.sources.positions
+        self.displacement_ = displacement(raw.pose, np.zeros(6), positions)
+        self.fiducial_displacements_ = fitting.fiducial_shifts(info, raw.pose)
+        self.converged_, self.grid_ = raw.converged, raw.grid
+        self.chains_ = self.rhat_ = self.ess_ = None
+        if raw.chains is not None:
+            names = [name for name in AXES if name in np.atleast_1d(self.axes)]
+            self.chains_ = dict(
+                zip(names, np.moveaxis(raw.chains.draws, 2, 0), strict=True)
+            )
+            self.rhat_ = dict(zip(names, raw.chains.rhat.tolist(), strict=True))
+            self.ess_ = dict(zip(names, raw.chains.ess.tolist(), strict=True))
+
+    def _set_evidence(self, objective: Objective) -> None:
+        self.free_energy_ = objective.free_energy(self.pose_)
+        self.free_energy_gain_ = self.free_energy_ - objective.free_energy(np.zeros(6))
+        self.profiles_ = {}
+        for axis in progress(objective.prior.free, "Evidence along each axis"):
+            steps = (
+                np.array([-6, -2, 2, 6])[:, None]
+                * np.eye(6)[axis]
+                * (1e-3 if axis < 3 else 1)
+            )
+            poses = [pose for pose in self.pose_ + steps if objective.allows(pose)]
+            points = [(pose[axis], objective.free_energy(pose)) for pose in poses]
+            points.append((self.pose_[axis], self.free_energy_))
+            self.profiles_[AXES[axis]] = np.array(sorted(points)).T
+
+    def _distances(self) -> Array:
+        positions = self._average.sources.positions
+        points = positions[:: max(1, len(positions) // 300)]
+        return np.array(
+            [displacement(each, self.pose_, points) for each in self.samples_]
+        )
+
+    def credible_radius(self, level: float = 0.95) -> float:
+        """Give how far from the truth ``trans_`` may leave the sources.
+
+        Parameters
+        ----------
+        level : float
+            The probability of being within the radius.
+
+        Returns
+        -------
+        radius : float
+            The mean displacement of the sources, in metres. It allows for the mesh and
+            the sensors, but not for a cortex that is somebody else's.
+        """
+        check_is_fitted(self)
+        check_number("level", level, 0, 1, strict=True)
+        return float(np.quantile(self._distances(), level))
+
+    def _summary(self) -> str:
+        return (
+            f"moved {self.displacement_ * 1e3:.1f} mm, 95% radius "
+            f"{self.credible_radius() * 1e3:.1f} mm, {self.free_energy_gain_:.0f} nats "
+            f"gained, {'reliable' if self.reliable_ else 'NOT reliable'}"
+        )

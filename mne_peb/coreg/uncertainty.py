@@ -1,0 +1,83 @@
+"""How far the pose moves when the model is disturbed.
+
+The raw posterior knows only of sensor noise, and is far too sharp: most of the error
+comes from sources that the mesh lacks, and from a lead field that is slightly wrong.
+Each replicate therefore finds the pose again with half of the vertices, without one
+region of the sensor array, and without one of the states.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._logging import progress
+from .._parallel import parallel_map
+from .._typing import Array
+from ..cortex import spread_evenly
+from .objective import Objective
+from .polish import polish
+
+_DROPPED_SENSORS = 0.2
+_SBL_STEPS = 25
+
+
+def _replicate(
+    whole: Objective,
+    candidates: list[Array],
+    n_modes: int | None,
+    index: int,
+    seed: int,
+    axes: Array,
+) -> Array:
+    rng, field = np.random.default_rng(seed), whole.field
+    centres = field.coils.centres
+    distances = np.linalg.norm(centres - centres[index], axis=1)
+    dropped = distances < np.quantile(distances, _DROPPED_SENSORS)
+    # Keep the combinations of modes that take nothing from those sensors. After Maxwell
+    # filtering there may be none, and then those that take least.
+    seen = field.operator[:, dropped]
+    patterns = np.linalg.svd(seen / np.linalg.norm(seen, axis=0))[0]
+    whole = whole.within(patterns[:, round(dropped.mean() * len(patterns)) :])
+    whole = whole.reduced(n_modes, candidates[0])
+    moments = list(whole.moments)
+    if len(moments) > 2:
+        moments.pop(rng.integers(len(moments)))
+    count = len(field.sources)
+    picks = np.sort(rng.choice(count, (count + 1) // 2, replace=False))
+    # Always by sparse learning, so that the bias of another prior shows as spread.
+    objective = replace(whole.with_sbl(_SBL_STEPS), moments=moments, picks=picks)
+    start = max(candidates, key=objective) if len(candidates) > 1 else candidates[0]
+    return polish(objective, start, axes)[0]
+
+
+def replicates(
+    whole: Objective,
+    candidates: list[Array],
+    axes: Array,
+    rng: np.random.Generator,
+    *,
+    count: int,
+    n_modes: int | None,
+    n_jobs: int | None,
+) -> Array:
+    """Give the poses (count, 6) that disturbed models prefer.
+
+    ``whole`` has the data before any reduction to spatial modes. Each replicate starts
+    from whichever of the ``candidates`` it likes best.
+    """
+    regions = np.resize(spread_evenly(whole.field.coils.centres, count), count)
+    pairs = zip(regions, rng.integers(2**63, size=count), strict=True)
+    whole = replace(whole, field=whole.field.rough())
+    tasks = [(whole, candidates, n_modes, index, seed, axes) for index, seed in pairs]
+    running = parallel_map(_replicate, tasks, n_jobs)
+    return np.array(list(progress(running, "Measuring the uncertainty", count)))
+
+
+def model_errors(deviations: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw errors (count, 6) with the second moment of the replicates' deviations.
+
+    They follow Student's t, since a few replicates give only a rough spread.
+    """
+    freedom = len(deviations)
+    gaussian = rng.standard_normal((count, freedom)) @ deviations / np.sqrt(freedom)
+    return gaussian / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)

@@ -1,0 +1,109 @@
+"""A head model as MNE takes it, and its geometry in head coordinates."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._checks import check_number, check_type
+from .._typing import Array
+from .sources import Sources, read_gain, read_sources
+
+
+def _load(name: str, value: Any, cls: type, reader: Any) -> Any:
+    value = reader(value, verbose=False) if isinstance(value, str | Path) else value
+    check_type(name, value, cls, f"a {cls.__name__} or the path of one")
+    return value
+
+
+@dataclass(frozen=True)
+class HeadModel:
+    """The arguments of :func:`mne.make_forward_solution`, without the sensors.
+
+    Attributes
+    ----------
+    trans : mne.transforms.Transform
+        From head to MRI coordinates.
+    src : mne.SourceSpaces
+        The sources.
+    bem : mne.bem.ConductorModel
+        A BEM solution or a sphere.
+    mindist : float
+        Sources this near the inner skull are dropped, in mm.
+    """
+
+    trans: Any
+    src: Any
+    bem: Any
+    mindist: float
+
+    @classmethod
+    def read(cls, trans: Any, src: Any, bem: Any, mindist: float) -> "HeadModel":
+        """Check a user's arguments, reading those that are paths."""
+        check_number("mindist", mindist, 0)
+        trans = _load("trans", trans, mne.Transform, mne.read_trans)
+        if trans["from"] == FIFF.FIFFV_COORD_MRI:
+            trans = mne.transforms.invert_transform(trans)
+        if (trans["from"], trans["to"]) != (
+            FIFF.FIFFV_COORD_HEAD,
+            FIFF.FIFFV_COORD_MRI,
+        ):
+            raise ValueError("trans must link head and MRI coordinates.")
+        src = _load("src", src, mne.SourceSpaces, mne.read_source_spaces)
+        if src[0]["coord_frame"] != FIFF.FIFFV_COORD_MRI:
+            raise ValueError(
+                "src must be in MRI coordinates, and this one has been moved to the head "
+                'frame. Pass the original source space, not forward["src"].'
+            )
+        bem = _load("bem", bem, mne.bem.ConductorModel, mne.read_bem_solution)
+        return cls(trans, src, bem, mindist)
+
+    @property
+    def to_head(self) -> Array:
+        """The 4 × 4 matrix from MRI to head coordinates."""
+        return np.linalg.inv(self.trans["trans"])
+
+    def forward(self, info: Any) -> Any:
+        """Compute MNE's MEG forward."""
+        options = dict(eeg=False, mindist=self.mindist, ignore_ref=not info["comps"])
+        return mne.make_forward_solution(
+            info,
+            self.trans,
+            self.src,
+            self.bem,
+            **options,
+            on_inside="ignore",
+            verbose="error",
+        )
+
+    def sources(self, orientation: str) -> Sources:
+        """Describe the sources that MNE would keep."""
+        probe = mne.create_info(1, 1.0, "mag")
+        probe["dev_head_t"] = mne.Transform("meg", "head")
+        probe["chs"][0]["loc"] = np.concatenate([[0, 0, 0.5], np.eye(3).ravel()])
+        return read_sources(self.forward(probe), orientation)[0]
+
+    def gain_at(
+        self,
+        info: Any,
+        positions: Array,
+        normals: Array | None,
+        ch_names: list[str],
+        operator: Array,
+    ) -> Array:
+        """Give MNE's own lead field at points in head coordinates, through an operator."""
+        points = mne.transforms.apply_trans(self.trans, positions)
+        grid = dict(rr=points, nn=np.tile([0, 0, 1.0], (len(points), 1)))
+        src = mne.setup_volume_source_space(pos=grid, verbose="error")
+        forward = HeadModel(self.trans, src, self.bem, 0.0).forward(info)
+        gain = read_gain(forward, ch_names, operator)
+        return gain if normals is None else normals[:, None] @ gain
+
+    def surface(self, index: int) -> tuple[Array, Array]:
+        """Give the points and normals of a BEM surface: 0 is outermost, -1 innermost."""
+        surface = self.bem["surfs"][index]
+        points = mne.transforms.apply_trans(self.to_head, surface["rr"])
+        return points, surface["nn"] @ self.to_head[:3, :3].T

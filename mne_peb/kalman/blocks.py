@@ -1,0 +1,90 @@
+"""Cut a recording into the sequences that the smoother takes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._typing import Array
+from ..sensors import Recording, Stretch
+from .model import Batch
+
+_LENGTH = 500  # samples in a block of a Raw
+_BATCH_VALUES = 8_000_000
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Sequences that never cross a gap.
+
+    Attributes
+    ----------
+    recording : Recording
+        The data.
+    ch_names : list of str
+        Its channels.
+    whitener : array, shape (n_modes, n_channels)
+        Brings the noise to unit variance.
+    groups : list of list of (Stretch, Stretch)
+        For each batch and sequence: the samples to keep, and those to read.
+    """
+
+    recording: Recording
+    ch_names: list[str]
+    whitener: Array
+    groups: list[list[tuple[Stretch, Stretch]]]
+
+    @classmethod
+    def plan(
+        cls,
+        recording: Recording,
+        ch_names: list[str],
+        whitener: Array,
+        width: int,
+        margin: int = 0,
+    ) -> "Blocks":
+        """Plan batches that are cheap to hold with ``width`` values a sample.
+
+        A block of a Raw is read with a ``margin`` on each side, which hides its seams.
+        """
+        pairs = []
+        for stretch in recording.stretches:
+            for piece in (
+                stretch.split(max(_LENGTH, 2 * margin))
+                if recording.kind == "Raw"
+                else [stretch]
+            ):
+                start, stop = (
+                    max(piece.start - margin, stretch.start),
+                    min(piece.stop + margin, stretch.stop),
+                )
+                pairs.append((piece, replace(piece, start=start, stop=stop)))
+        count = max(1, _BATCH_VALUES // (width * max(len(read) for _, read in pairs)))
+        groups = [pairs[start : start + count] for start in range(0, len(pairs), count)]
+        return cls(recording, ch_names, whitener, groups)
+
+    @property
+    def longest(self) -> int:
+        """The samples in the longest sequence."""
+        return max(len(read) for group in self.groups for _, read in group)
+
+    def batches(self) -> Iterator[Batch]:
+        """Read the whitened batches. Each run of a Raw loses its mean."""
+        names, recording = self.ch_names, self.recording
+        for group in self.groups:
+            data = (
+                recording.read(s, names) - recording.offset(s, names) for _, s in group
+            )
+            yield Batch.of([self.whitener @ each for each in data])
+
+    def place(self, results: Iterator[Array], rows: Array) -> Array:
+        """Put results (n_times, n_sequences, n_states) on the time axis of one part.
+
+        ``rows`` has shape (n_selected, n_orient). Bad spans stay zero.
+        """
+        placed = np.zeros((*rows.shape, self.recording.size(0)))
+        for group, result in zip(self.groups, results, strict=True):
+            for index, (kept, read) in enumerate(group):
+                own = result[kept.start - read.start : kept.stop - read.start, index]
+                placed[..., kept.span] = own.T[rows]
+        return placed

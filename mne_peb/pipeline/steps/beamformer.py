@@ -1,0 +1,39 @@
+"""Beamform each state, and map its power."""
+
+from ...beamformer import HMMBeamformer
+from ..inputs import Inputs
+from ..output import Output
+from ..work import Step, Work, check_head_model
+
+
+def _check(inputs: Inputs) -> None:
+    check_head_model(inputs)
+    if isinstance(inputs.data, list):
+        raise ValueError("--beamformer needs continuous data or epochs, not averages.")
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    forward = work.forward()
+    orientation = work.settings.orientation.replace("free", "max-power")
+    beamformer = HMMBeamformer(forward, work.inputs.get("cov"), orientation=orientation)
+    power = beamformer.fit(work.inputs.data, work.states()).state_power_
+    beamformer.save(out.path("states", "beamformer.h5"))
+    for state in range(beamformer.n_states_):
+        own = power.copy().crop(state, state)
+        out.estimate(f"beamformer state {state}", own)
+        own.data -= own.data.min()
+        figure = work.glass_brain(
+            own, forward, unit="Power over noise, above its minimum"
+        )
+        out.figure(f"Power in state {state}", figure)
+
+
+STEP = Step(
+    "Beamformer",
+    run,
+    wanted=lambda settings: settings.beamformer,
+    settings=("orientation", "mindist"),
+    after=("states", "coreg"),
+    check=_check,
+)

@@ -1,0 +1,70 @@
+"""Find the head's position, and say whether to trust it."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ... import viz
+from ...coreg import CoregSearch
+from ...coreg.pose import AXES
+from ...sensors import Recording
+from ...sensors.meg import meg_template
+from ..inputs import Inputs
+from ..output import Output
+from ..work import Step, Work, check_head_model
+from .inverse import fit_prior
+
+
+def _check(inputs: Inputs) -> None:
+    inputs.require(("trans", "src", "bem"), "--coreg")
+    check_head_model(inputs)
+    meg_template(Recording(inputs.data), "--coreg")
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    inputs, settings = work.inputs, work.settings
+    options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
+    model = [inputs.get(name) for name in ("trans", "src", "bem", "cov")]
+    search = CoregSearch(*model, rng=settings.seed, **options).fit(inputs.data)
+    path, radius = out.path("corrected", "trans.fif"), search.credible_radius() * 1e3
+    mne.write_trans(path, search.trans_, verbose=False)
+    search.save(out.path("coreg", "search.h5"))
+    moved = search.displacement_ * 1e3
+    out.values.update(
+        trans=path.name, reliable=search.reliable_, moved_mm=moved, radius_mm=radius
+    )
+    verdict = "It is reliable, and the sources are estimated with it."
+    if not search.reliable_:
+        reasons = "; ".join(search.problems_)
+        verdict = f"It is NOT reliable ({reasons}), so the given transform is kept."
+    out.text(
+        "Verdict",
+        f"The correction moves the sources by {moved:.1f} mm, with a 95% radius of "
+        f"{radius:.1f} mm, and gains {search.free_energy_gain_:.0f} nats. {verdict}",
+    )
+    units = np.repeat([1e3, 1], 3)
+    columns = dict(
+        correction=search.pose_ * units, sd=search.samples_.std(axis=0) * units
+    )
+    table = pd.DataFrame(dict(axis=AXES, unit=["mm"] * 3 + ["degrees"] * 3, **columns))
+    out.table("The head's move", table.round(2), "pose")
+    out.figure("The head before and after", viz.plot_head_move(search))
+    out.figure("Evidence along each axis", viz.plot_pose_profiles(search))
+    out.figure("Posterior of the pose", viz.plot_pose_posterior(search))
+    if search.reliable_:
+        for when, trans in ("before", None), ("after", search.trans_):
+            forward = inputs.forward(trans)
+            inverse = fit_prior(work, forward, settings.prior[0], by_state=False)
+            figure = work.glass_brain(inverse.source_rms_, forward)
+            caption = f"{settings.prior[0]}, free energy {inverse.free_energy_:.0f}."
+            out.figure(f"Sources {when} the correction", figure, caption)
+
+
+STEP = Step(
+    "Head position",
+    run,
+    wanted=lambda settings: settings.coreg,
+    settings=("mindist", "orientation", "band", "seed"),
+    check=_check,
+)

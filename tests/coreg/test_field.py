@@ -1,0 +1,104 @@
+import mne
+import numpy as np
+import pytest
+from mne.io.constants import FIFF
+
+from mne_peb._mne_private import read_coils
+from mne_peb.coreg.field import MovingField
+from mne_peb.coreg.pose import pose_matrix
+from mne_peb.cortex import read_gain, read_sources
+from mne_peb.cortex.head import HeadModel
+from mne_peb.sensors.channels import channel_types
+from tests.helpers import assert_close
+
+POSE = np.array([0.004, -0.003, -0.005, 4, -3, 5])
+
+
+def meg_names(info):
+    return [name for name, kind in channel_types(info).items() if kind != "eeg"]
+
+
+def with_coils(info, coil_type, shrink=1.0):
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    for channel in info["chs"]:
+        channel["coil_type"] = coil_type
+        channel["loc"][:3] *= shrink
+    return info
+
+
+def compare(info, head, bem, orientation="auto"):
+    """Check a moved lead field against MNE's, made with the moved transform."""
+    src, names = head.off_mesh(150), meg_names(info)
+    field = MovingField(HeadModel(head.trans, src, bem, 5.0), info, names, orientation)
+    forward = mne.make_forward_solution(
+        field.info_at(POSE), head.trans, src, bem, eeg=False, mindist=5
+    )
+    expected = read_gain(
+        read_sources(forward, orientation)[1], names, np.eye(len(names))
+    )
+    scale = 1 / np.sqrt(np.mean(expected**2, axis=(0, 1)))
+    field = field.through(np.diag(scale))
+    assert (
+        np.linalg.norm(field.gain(POSE) - expected * scale) < 2e-3 * expected.size**0.5
+    )
+    return field
+
+
+@pytest.mark.parametrize("orientation", ["fixed", "free"])
+@pytest.mark.parametrize("sphere", [False, True])
+def test_field_and_gradient(head, template, sphere, orientation):
+    field = compare(head.info, head, head.bem if sphere else template.bem, orientation)
+    assert max(field.error(POSE)) < 2e-3
+    picks = np.arange(0, len(field.sources), 3)
+    slope = field.gain(POSE / 2, picks)
+    steps = np.diag([3e-4] * 3 + [0.2] * 3)
+    changes = [
+        np.vdot(slope, field.gain(POSE + s, picks) - field.gain(POSE - s, picks))
+        for s in steps
+    ]
+    assert_close(field.pull_back(POSE, slope, picks) @ steps * 2, changes, 5e-3)
+
+
+@pytest.mark.parametrize(
+    ("coil", "shrink"),
+    [
+        (FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2, 0.92),
+        (FIFF.FIFFV_COIL_KIT_GRAD, 1),
+        (FIFF.FIFFV_COIL_MAGNES_MAG, 1),
+    ],
+)
+def test_other_sensors(head, template, coil, shrink):
+    compare(with_coils(head.info, coil, shrink), head, template.bem)
+
+
+def test_ctf_compensation(data, template):
+    info = mne.io.read_info(data / "ctf/grade3_raw.fif")
+    info["dev_head_t"]["trans"][:3, 3] += (0, 0.015, 0.01)
+    compare(info, template, template.bem)
+
+
+def test_private_coil_description(template):
+    coils = read_coils(template.info, ["MEG 0111", "MEG 0113"])
+    assert coils.summing.shape == (2, 16 + 8)
+    np.testing.assert_array_equal(coils.mixing, [[0, 1], [1, 0]])
+    # A uniform field gives a magnetometer its normal, and a gradiometer nothing.
+    turn = template.info["dev_head_t"]["trans"][:3, :3]
+    expected = [turn @ template.info["chs"][2]["loc"][9:], np.zeros(3)]
+    np.testing.assert_allclose(
+        coils.mixing @ (coils.summing @ coils.normals), expected, atol=1e-4
+    )
+
+
+def test_clearance_and_the_meaning_of_a_pose(head, template):
+    field = MovingField(
+        HeadModel(head.trans, head.off_mesh(20), template.bem, 5.0),
+        head.info,
+        meg_names(head.info),
+    )
+    assert (
+        field.clearance(np.zeros(6)) > 0.015
+        and field.clearance(np.eye(6)[2] * 0.04) < 0
+    )
+    np.testing.assert_allclose(
+        pose_matrix([0, 0, 0.01, 0, 0, 90]) @ [1, 0, 0, 1], [0, 1, 0.01, 1], atol=1e-12
+    )

@@ -1,0 +1,235 @@
+import warnings
+
+import mne
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from mne_peb import (
+    CoregSearch,
+    ParameterSearch,
+    PEBInverse,
+    StateSequence,
+    read_estimator,
+    viz,
+)
+from mne_peb.coreg import search as search_module
+from mne_peb.coreg.field import MovingField
+from mne_peb.coreg.pose import pose_matrix
+from mne_peb.cortex import read_sources
+from mne_peb.inverse.priors import PRIORS
+from mne_peb.simulation import simulate_patches, simulate_rest
+from tests.helpers import assert_close, fixed_gain
+
+SHIFT = np.array([0.006, 0, 0, 0, 0, 0])
+QUICK = dict(n_replicates=3, n_average=3, n_starts=4, n_spatial_modes=40, rng=0)
+
+
+@pytest.fixture(scope="module")
+def bem_forward(head, template):
+    return mne.make_forward_solution(
+        head.info, head.trans, head.src, template.bem, eeg=False, mindist=5
+    )
+
+
+@pytest.fixture(scope="module")
+def rest(head, bem_forward):
+    """On the mesh: this one is far too coarse to stand for a cortex."""
+    return simulate_rest(head.info, bem_forward, 300, duration=20, rng=0)
+
+
+@pytest.fixture(scope="module")
+def make(head, template, rest):
+    def make(pose=SHIFT, **settings):
+        trans = mne.Transform("head", "mri", head.trans["trans"] @ pose_matrix(pose))
+        return CoregSearch(
+            trans, head.src, template.bem, rest.noise_cov, **{**QUICK, **settings}
+        )
+
+    return make
+
+
+@pytest.fixture(scope="module")
+def found(make, rest):
+    return make(np.array([0.006, -0.005, -0.004, 4, -5, 3]), n_spatial_modes=70).fit(
+        rest.data
+    )
+
+
+def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forward):
+    forward = mne.make_forward_solution(
+        rest.data.info, found.trans_, head.src, template.bem, mindist=5
+    )
+    error = np.linalg.norm(
+        forward["source_rr"] - bem_forward["source_rr"], axis=1
+    ).mean()
+    assert error < 0.002 < found.displacement_ / 4 and found.free_energy_gain_ > 100
+    assert found.reliable_ and found.converged_
+    assert error < found.credible_radius(0.95) and found.credible_radius(
+        0.5
+    ) < found.credible_radius(0.95)
+    assert max(found.lead_field_error_) < 0.005
+    assert_close(
+        found.trans_["trans"] @ rest.data.info["dev_head_t"]["trans"],
+        found.trans["trans"] @ found.dev_head_t_["trans"],
+    )
+    assert all(profile[1].argmax() == 2 for profile in found.profiles_.values())
+
+
+def test_averaged_estimates(found, bem_forward, rest, tmp_path):
+    source = (
+        np.abs(fixed_gain(bem_forward, found.ch_names_))
+        .sum(axis=0)[rest.indices]
+        .argmax()
+    )
+    truth = simulate_patches(
+        rest.data.info, bem_forward, rest.indices[[source]], fwhm=0, snr_db=20, rng=0
+    )
+    evoked = truth.data
+    stc, std = found.apply(evoked), found.source_std(evoked)
+    best = PEBInverse(bem_forward, rest.noise_cov, prior="sbl", n_spatial_modes=70).fit(
+        rest.data
+    )
+    assert np.corrcoef(stc.data.ravel(), best.apply(evoked).data.ravel())[0, 1] > 0.8
+    within = np.sqrt(found._average.variances.mean(axis=0)[0])[:, None]
+    assert np.all(std.data >= within * (1 - 1e-9)) and np.any(std.data > within * 1.001)
+    evoked.data *= 30  # well above the resting sources that the prior expects
+    region = found.peak_region(evoked)
+    assert truth.indices[
+        0
+    ] in region.indices and region.probability.data.sum() == pytest.approx(1)
+    elsewhere = np.setdiff1d(np.arange(100), region.indices)
+    assert set(found.peak_region(evoked, label=elsewhere).indices) <= set(elsewhere)
+    mne.write_trans(tmp_path / "found-trans.fif", found.trans_)
+    for plot in viz.plot_head_move, viz.plot_pose_posterior, viz.plot_pose_profiles:
+        assert all(ax.lines for ax in plot(found).axes)
+
+
+def test_metropolis_agrees_with_the_grid(make, rest, tmp_path):
+    short = rest.data.copy().crop(0, 0.5)
+    settings = dict(axes="x", prior="iid", n_spatial_modes=20)
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # little data
+        grid = make(
+            method="grid", grid=dict(x=np.arange(-6, 18, 0.5) / 1e3), **settings
+        ).fit(short)
+        sampler = make(method="metropolis", n_chains=3, **settings).fit(short)
+    values, weights = grid.grid_.axes["x"], np.exp(grid.grid_.log_marginal("x"))
+    mean = values @ weights
+    std, draws = np.sqrt((values - mean) ** 2 @ weights), sampler.chains_["x"]
+    assert sampler.converged_ and sampler.rhat_["x"] < 1.05
+    assert abs(draws.mean() - mean) < 4 * std / sampler.ess_["x"] ** 0.5
+    assert draws.std() == pytest.approx(std, rel=0.3)
+    assert not sampler.samples_[:, 1:].any()
+    assert len(viz.plot_chains(sampler).axes[0].lines) == 3
+    grid.save(tmp_path / "grid.h5")
+    assert_close(
+        read_estimator(tmp_path / "grid.h5").grid_.free_energy, grid.grid_.free_energy
+    )
+
+
+def test_grid_with_states_and_refused_poses(make, rest):
+    grid = dict(x=[0, 0.006, 0.012], z=[-0.005, 0, 0.005, 0.034])
+    states = StateSequence.from_windows(rest.data, 2)
+    with warnings.catch_warnings(
+        action="ignore", category=RuntimeWarning
+    ):  # a coarse grid
+        search = make(method="grid", grid=grid).fit(rest.data, states)
+    np.testing.assert_array_equal(search.pose_, SHIFT)
+    assert np.all(search.grid_.free_energy[:, 3] == -np.inf)
+    np.testing.assert_array_equal(np.argwhere(search.grid_.region("z", "x")), [[1, 1]])
+    assert search.apply(rest.data, states, label=[0, 1]).data.shape == (2, 4000)
+    assert viz.plot_pose_posterior(search).axes[0].collections
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_every_prior_can_score(make, rest, prior):
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        search = make(axes="x", prior=prior, patches=200, n_starts=1, n_average=1).fit(
+            rest.data
+        )
+    assert abs(search.pose_[0] - SHIFT[0]) < 0.003
+
+
+def test_shuffled_channels_are_not_reliable(make, rest):
+    raw = rest.data.copy().pick("grad")
+    raw[:] = np.random.default_rng(0).permutation(raw.get_data())
+    with pytest.warns(RuntimeWarning, match="do not determine"):
+        assert not make().fit(raw).reliable_
+
+
+def test_a_sphere_moves_with_the_head(head, rest):
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        search = CoregSearch(
+            head.trans, head.src, head.bem, axes=("x", "rz"), **QUICK
+        ).fit(rest.data)
+    info = rest.data.info.copy()
+    first = mne.make_forward_solution(info, search.trans_, head.src, search.bem_)
+    info["dev_head_t"] = search.dev_head_t_
+    second = mne.make_forward_solution(info, head.trans, head.src, head.bem)
+    assert_close(
+        fixed_gain(first, info.ch_names), fixed_gain(second, info.ch_names), 1e-4
+    )
+
+
+def test_falls_back_to_mnes_forward(head, rest, monkeypatch):
+    monkeypatch.setattr(search_module, "TOLERATED", (0, 0))
+    calls, exact = [], MovingField._mne_gain
+    monkeypatch.setattr(
+        MovingField, "_mne_gain", lambda *a: calls.append(1) or exact(*a)
+    )
+    settings = dict(method="grid", grid=dict(x=[-0.005, 0, 0.005]), **QUICK)
+    with pytest.warns(RuntimeWarning) as caught:
+        search = CoregSearch(head.trans, head.off_mesh(60), head.bem, **settings).fit(
+            rest.data
+        )
+    assert "repeated with make_forward_solution" in str(caught[0].message)
+    assert search.lead_field_error_ == (0, 0) and len(calls) > 10
+
+
+def test_refusals(make, patches, rest, forward):
+    with pytest.raises(ValueError, match="needs MEG"):
+        make().fit(patches.data.copy().pick("eeg"))
+    for settings, match in [
+        (dict(translation=10), "in metres"),
+        (dict(axes=["yaw"]), "Each of axes"),
+        (dict(method="grid", grid=dict(x=[-5, 5])), "in metres for shifts"),
+        (dict(grid=dict(x=[0, 0.01])), "grid needs"),
+        (dict(pose=np.eye(6)[2] * -0.06, translation=0.001), "inside the head"),
+    ]:
+        with pytest.raises(ValueError, match=match):
+            make(**settings).fit(rest.data)
+    with pytest.raises(ValueError, match="MRI coordinates"):
+        make().set_params(src=forward["src"]).fit(rest.data)
+
+
+def test_patch_width_by_the_general_sampler(forward, patches, tmp_path):
+    info = patches.data.copy().pick("grad").del_proj().info
+    rng, centres = np.random.default_rng(0), [100, 400, 800]
+    shapes = read_sources(forward)[0].green(0.5).patches(centres).toarray()
+    signal = (
+        fixed_gain(forward, info.ch_names) @ shapes.T @ rng.standard_normal((3, 30))
+    )
+    evoked = mne.EvokedArray(signal + rng.normal(0, signal.std(), signal.shape), info)
+    fixed = mne.convert_forward_solution(forward, force_fixed=True)
+
+    def make_inverse(width):
+        return PEBInverse(
+            fixed, prior="ard", patches=centres, smoothness=width, n_temporal_modes=None
+        )
+
+    search = ParameterSearch(
+        make_inverse, dict(width=(0.1, 1.5)), n_chains=2, rng=0
+    ).fit(evoked)
+    assert abs(search.mean_["width"] - 0.5) < 3 * search.chains_["width"].std() < 0.3
+    search.save(tmp_path / "width.h5")
+    estimate = read_estimator(tmp_path / "width.h5").apply(evoked).data
+    assert_close(estimate, make_inverse(0.5).fit(evoked).apply(evoked).data, 0.2)
+    with pytest.warns(ConvergenceWarning):
+        assert not search.set_params(max_steps=10).fit(evoked).converged_
+    search.set_params(
+        make_inverse=lambda width: PEBInverse(fixed, n_spatial_modes=int(20 * width))
+    )
+    with pytest.raises(ValueError, match="do not compare"):
+        search.fit(evoked)

@@ -1,0 +1,112 @@
+import mne
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from mne_peb import KalmanEM
+from mne_peb.kalman import blocks
+from mne_peb.simulation import simulate_lamus
+from tests.helpers import assert_close, peak_error, visual_error
+
+
+@pytest.fixture(scope="module")
+def region(forward):
+    return np.sort(
+        np.linalg.norm(forward["source_rr"] - (-0.05, 0, 0.07), axis=1).argsort()[:60]
+    )
+
+
+@pytest.fixture(scope="module")
+def truth(head, forward, region):
+    """On the mesh, as in the paper."""
+    return simulate_lamus(head.info, forward, region, rng=0)
+
+
+@pytest.fixture(scope="module")
+def fitted(forward, truth, region):
+    return KalmanEM(forward, truth.noise_cov, label=region).fit(truth.data)
+
+
+def test_learning_beats_the_fixed_smoother(fitted, forward, truth, region):
+    active = np.isin(region, truth.indices)
+    currents = np.outer(active, truth.currents[0])
+    baseline = KalmanEM(forward, truth.noise_cov, label=region, max_iter=0).fit(
+        truth.data
+    )
+    errors = [
+        np.linalg.norm(each.apply(truth.data).data - currents)
+        for each in (fitted, baseline)
+    ]
+    assert errors[0] < errors[1] and fitted.solver_ == "exact" and fitted.converged_
+    assert list(baseline.log_likelihood_) == [fitted.log_likelihood_[0]]
+    assert fitted.log_likelihood_[-1] > fitted.log_likelihood_[0]
+    assert roc_auc_score(active, fitted.source_variance_.data[:, 0]) > 0.9
+    np.testing.assert_allclose(fitted.transition_.sum(axis=1), 0.95)
+    assert (
+        len(fitted.plot_convergence().axes[0].lines[0].get_xdata())
+        == fitted.n_iter_ + 1
+    )
+
+
+def test_causal_estimates_ignore_the_future(fitted, truth):
+    early = truth.data.copy().crop(None, 0.5)
+    assert_close(
+        fitted.apply(early, causal=True).data,
+        fitted.apply(truth.data, causal=True).data[:, :101],
+    )
+    smoothed, filtered = (
+        fitted.source_std(truth.data, causal=c).data for c in (False, True)
+    )
+    assert np.all(smoothed[:, :-1] < filtered[:, :-1])
+    assert_close(smoothed[:, -1], filtered[:, -1])
+
+
+def test_nave_scales_the_noise(fitted, forward, truth, region):
+    evoked, cov = truth.data.copy(), truth.noise_cov.copy()
+    evoked.nave, cov["data"] = 25, cov.data * 25
+    assert_close(
+        KalmanEM(forward, cov, label=region).fit(evoked).apply(evoked).data,
+        fitted.apply(truth.data).data,
+    )
+
+
+def test_blocks_of_a_raw_leave_no_seams(fitted, truth, monkeypatch):
+    raw = mne.io.RawArray(np.tile(truth.data.data, 8), truth.data.info)
+    pieces = fitted.apply(raw).data
+    monkeypatch.setattr(blocks, "_LENGTH", 10**6)
+    assert_close(pieces, fitted.apply(raw).data, 1e-3)
+    epochs = mne.make_fixed_length_epochs(raw, 1.0)
+    assert_close(fitted.apply(epochs)[3].data, fitted.apply(truth.data).data)
+
+
+def test_free_orientations_with_the_reduced_solver(volume_forward, patches):
+    kalman = KalmanEM(volume_forward, patches.noise_cov, tol=1e-3).fit(patches.data)
+    vector = kalman.apply(patches.data, vector=True)
+    assert kalman.solver_ == "reduced" and isinstance(
+        vector, mne.VolVectorSourceEstimate
+    )
+    assert peak_error(vector.magnitude(), volume_forward, patches.positions) < 0.03
+    assert kalman.source_std(patches.data, label=[0, 5]).data.min() > 0
+
+
+def test_the_undamped_model_on_the_whole_mesh(forward, truth):
+    kalman = KalmanEM(forward, truth.noise_cov, damping=1, tol=1e-3).fit(truth.data)
+    assert peak_error(kalman.apply(truth.data), forward, truth.positions) < 0.02
+
+
+def test_refusals(forward, truth):
+    with pytest.raises(MemoryError, match='GB for .* states.*solver="reduced"'):
+        KalmanEM(forward, truth.noise_cov, solver="exact", orientation="free").fit(
+            truth.data
+        )
+    with pytest.raises(TypeError, match="noise_cov must be"):
+        KalmanEM(forward, None).fit(truth.data)
+    with pytest.raises(ValueError, match=r"a \+ b must be"):
+        KalmanEM(forward, truth.noise_cov, a=0.8).fit(truth.data)
+
+
+@pytest.mark.parametrize("condition", ["Left visual", "Right visual"])
+def test_real_visual_responses(real_evokeds, real_forward, baseline_cov, condition):
+    evoked = real_evokeds[condition].copy().crop(0, 0.25)
+    kalman = KalmanEM(real_forward, baseline_cov, subspace_tol=0.02).fit(evoked)
+    assert visual_error(kalman.apply(evoked), real_forward, condition) < 30
