@@ -30,10 +30,6 @@ def mne_estimates(evoked, forward, cov, snr_db):
     data_cov = mne.Covariance(moment, evoked.ch_names, [], [], len(evoked.times))
     filters = make_lcmv(evoked.info, forward, data_cov, noise_cov=cov, rank="full")
     yield "LCMV", apply_lcmv(evoked, filters)
-    yield (
-        "gamma_map",
-        gamma_map(evoked, forward, cov, 1.0, loose=0, depth=None, tol=1e-3),
-    )
 
 
 def errors(stc, forward, truth):
@@ -47,12 +43,25 @@ def errors(stc, forward, truth):
     return distance[power.argmax()], np.sqrt(np.average(distance**2, weights=power))
 
 
+def simulate(snr_db, seed):
+    info = sample_evokeds()["Left visual"].info
+    return simulate_patches(info, sample_forward("offmesh"), 1, snr_db=snr_db, rng=seed)
+
+
+@stored
+def gamma_map_errors(snr_db, seed):
+    """Run the slowest solver; it is stored apart from the others."""
+    forward, truth = sample_forward(), simulate(snr_db, seed)
+    with warnings.catch_warnings(action="ignore"):
+        stc = gamma_map(
+            truth.data, forward, truth.noise_cov, 1.0, loose=0, depth=None, tol=1e-3
+        )
+    return errors(stc, forward, truth.positions)
+
+
 @stored
 def localisation(snr_db, seed):
-    forward, info = sample_forward(), sample_evokeds()["Left visual"].info
-    truth = simulate_patches(
-        info, sample_forward("offmesh"), 1, snr_db=snr_db, rng=seed
-    )
+    forward, truth = sample_forward(), simulate(snr_db, seed)
     evoked, cov = truth.data, truth.noise_cov
     with warnings.catch_warnings(action="ignore"):
         estimates = dict(mne_estimates(evoked, forward, cov, snr_db))
@@ -68,6 +77,7 @@ def localisation(snr_db, seed):
 def main():
     for snr_db in 0, 10:
         runs = pd.DataFrame([localisation(snr_db, seed) for seed in seeds(20)])
+        runs["gamma_map"] = [gamma_map_errors(snr_db, seed) for seed in seeds(20)]
         rows = []
         for name in runs:
             error, spread = np.array(runs[name].tolist()).T

@@ -102,7 +102,7 @@ def whole_cortex(seed, duration=1.0, max_iter=100):
     truth = patch(forward, seed, duration)
     with warnings.catch_warnings(action="ignore"):
         kalman = KalmanEM(
-            forward, truth.noise_cov, max_iter=max_iter, tol=1e-4 * (max_iter > 5)
+            forward, truth.noise_cov, max_iter=max_iter, tol=5e-4 * (max_iter > 5)
         )
         seconds, _ = timed(lambda: kalman.fit(truth.data))
     if max_iter <= 5:

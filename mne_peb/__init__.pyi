@@ -1,4 +1,11 @@
 from . import datasets, pipeline, simulation, viz
+from .anatomy import (
+    AnatomyBenchmark,
+    AnatomyGroup,
+    MeshLibrary,
+    cross_validate,
+    select_models,
+)
 from .beamformer import HMMBeamformer
 from .coreg import CoregSearch, ParameterSearch
 from .inverse import PEBInverse, compare_models
@@ -8,17 +15,22 @@ from .states import HMMSegmenter, StateSequence
 
 __version__: str
 __all__ = [
+    "AnatomyBenchmark",
+    "AnatomyGroup",
     "CoregSearch",
     "HMMBeamformer",
     "HMMSegmenter",
     "KalmanEM",
+    "MeshLibrary",
     "PEBInverse",
     "ParameterSearch",
     "StateSequence",
     "compare_models",
+    "cross_validate",
     "datasets",
     "pipeline",
     "read_estimator",
+    "select_models",
     "simulation",
     "viz",
 ]

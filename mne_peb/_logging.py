@@ -53,4 +53,12 @@ def progress(
 ) -> Any:
     """Show a progress bar for a step that takes more than a second."""
     quiet = not logger.isEnabledFor(logging.INFO)
-    return tqdm(iterable, description, total, disable=quiet, delay=1, mininterval=0.5)
+    return tqdm(
+        iterable,
+        description,
+        total,
+        disable=quiet,
+        leave=False,
+        delay=1,
+        mininterval=0.5,
+    )

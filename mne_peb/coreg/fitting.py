@@ -21,7 +21,7 @@ from ..sensors import (
     make_sensor_space,
     spatial_modes,
 )
-from ..sensors.meg import meg_template
+from ..sensors.template import forward_template
 from .averaging import ModelAverage
 from .field import MovingField
 from .objective import Objective
@@ -66,7 +66,9 @@ def set_up(
         settings.n_temporal_modes,
         settings.n_samples,
     )
-    template = meg_template(recording, "Finding the head's position")
+    template = forward_template(
+        recording, "EEG electrodes move with the head, so CoregSearch"
+    )
     space, data = make_sensor_space(
         recording, settings.noise_cov, template, rank=settings.rank
     )

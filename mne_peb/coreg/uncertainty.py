@@ -65,7 +65,8 @@ def replicates(
     ``whole`` has the data before any reduction to spatial modes. Each replicate starts
     from whichever of the ``candidates`` it likes best.
     """
-    regions = np.resize(spread_evenly(whole.field.coils.centres, count), count)
+    spread = spread_evenly(whole.field.coils.centres, count)
+    regions = np.resize(sorted(spread, key=whole.field.ch_names.__getitem__), count)
     pairs = zip(regions, rng.integers(2**63, size=count), strict=True)
     whole = replace(whole, field=whole.field.rough())
     tasks = [(whole, candidates, n_modes, index, seed, axes) for index, seed in pairs]

@@ -66,9 +66,20 @@ class HeadModel:
         """The 4 × 4 matrix from MRI to head coordinates."""
         return np.linalg.inv(self.trans["trans"])
 
-    def forward(self, info: Any) -> Any:
-        """Compute MNE's MEG forward."""
-        options = dict(eeg=False, mindist=self.mindist, ignore_ref=not info["comps"])
+    @property
+    def has_scalp(self) -> bool:
+        """Whether the conductor can serve EEG."""
+        return len(self.bem["layers" if self.bem["is_sphere"] else "surfs"]) > 1
+
+    def forward(self, info: Any, ch_names: list[str]) -> Any:
+        """Compute MNE's forward for the kinds of sensor among some channels."""
+        eeg = [kind == "eeg" for kind in info.get_channel_types(ch_names)]
+        options = dict(
+            meg=not all(eeg),
+            eeg=any(eeg),
+            mindist=self.mindist,
+            ignore_ref=not info["comps"],
+        )
         return mne.make_forward_solution(
             info,
             self.trans,
@@ -84,7 +95,7 @@ class HeadModel:
         probe = mne.create_info(1, 1.0, "mag")
         probe["dev_head_t"] = mne.Transform("meg", "head")
         probe["chs"][0]["loc"] = np.concatenate([[0, 0, 0.5], np.eye(3).ravel()])
-        return read_sources(self.forward(probe), orientation)[0]
+        return read_sources(self.forward(probe, probe.ch_names), orientation)[0]
 
     def gain_at(
         self,
@@ -95,10 +106,15 @@ class HeadModel:
         operator: Array,
     ) -> Array:
         """Give MNE's own lead field at points in head coordinates, through an operator."""
-        points = mne.transforms.apply_trans(self.trans, positions)
+        trans, bem = self.trans, self.bem
+        if bem["is_sphere"]:  # MNE must drop none of the points as outside it
+            trans = mne.Transform("head", "mri")
+            if "eeg" not in info.get_channel_types(ch_names):
+                bem = mne.make_sphere_model(bem["r0"], None, verbose="error")
+        points = mne.transforms.apply_trans(trans, positions)
         grid = dict(rr=points, nn=np.tile([0, 0, 1.0], (len(points), 1)))
         src = mne.setup_volume_source_space(pos=grid, verbose="error")
-        forward = HeadModel(self.trans, src, self.bem, 0.0).forward(info)
+        forward = HeadModel(trans, src, bem, 0.0).forward(info, ch_names)
         gain = read_gain(forward, ch_names, operator)
         return gain if normals is None else normals[:, None] @ gain
 

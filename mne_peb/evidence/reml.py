@@ -137,15 +137,21 @@ def reml(
     units = moment.scale / mean_diagonals(components)
     scaled = components * units[:, None, None]
     count, floor = len(scaled), np.log(MIN_WEIGHT)
+    white = count == 2 and np.allclose(
+        scaled[0] / moment.scale, np.eye(len(scaled[0])), 0, 1e-10
+    )
+    likelihood = _Diagonal(moment, scaled) if white else _Dense(moment, scaled)
 
     def objective(point: Array) -> float:
-        return moment.accuracy(np.tensordot(np.exp(point), scaled, 1)) - _penalty(point)
+        return likelihood.value(np.exp(point)) - _penalty(point)
 
     weights = np.full(count, 1 / count) if start is None else start / units
     point = np.log(np.maximum(weights, MIN_WEIGHT))
     value, converged = objective(point), False
     for iteration in range(max_iter + 1):
-        gradient, fisher, observed = _derivatives(moment, scaled, point)
+        slope, fisher, cross = likelihood.derivatives(np.exp(point))
+        gradient = slope - (point - HYPER_MEAN) / HYPER_VARIANCE
+        observed = cross - fisher - np.diag(slope)
         free = (point > floor) | (gradient > 0)
         step = _ascent(gradient, fisher, observed, free)
         # Below this gain, rounding in the objective hides any improvement.
@@ -165,26 +171,56 @@ def reml(
 
     weights = np.exp(point) * units
     covariance = np.tensordot(weights, components, 1)
-    cost = complexity(point, fisher)
-    return Fit(
-        weights, np.zeros(0), covariance, moment.accuracy(covariance), cost, converged
-    )
+    accuracy, cost = value + _penalty(point), complexity(point, fisher)
+    return Fit(weights, np.zeros(0), covariance, accuracy, cost, converged)
 
 
-def _derivatives(data: Moment, scaled: Array, point: Array) -> tuple[Array, ...]:
-    """Give the log joint's gradient, and the expected and observed information."""
-    weighted = scaled * np.exp(point)[:, None, None]
-    precision = np.linalg.inv(weighted.sum(axis=0))
-    products = precision @ weighted
-    residual = precision @ data.root
-    pushed = weighted @ residual
-    half, count = data.n_samples / 2, len(point)
-    flat = pushed.reshape(count, -1)
-    slope = half * (flat @ residual.ravel() - np.einsum("kii->k", products))
-    fisher = half * pair_traces(products)
-    cross = flat @ (precision @ pushed).reshape(count, -1).T
-    observed = 2 * half * cross - fisher - np.diag(slope)
-    return slope - (point - HYPER_MEAN) / HYPER_VARIANCE, fisher, observed
+class _Dense:
+    """The log-likelihood as a function of the components' weights."""
+
+    def __init__(self, moment: Moment, components: Array) -> None:
+        self.moment, self.components = moment, components
+
+    def value(self, weights: Array) -> float:
+        return self.moment.accuracy(np.tensordot(weights, self.components, 1))
+
+    def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Give the gradient by ``λ``, the Fisher information, and ``N tr(PQᵢPQⱼPC)``."""
+        weighted = self.components * weights[:, None, None]
+        precision = np.linalg.inv(weighted.sum(axis=0))
+        products, residual = precision @ weighted, precision @ self.moment.root
+        pushed = weighted @ residual
+        half, flat = self.moment.n_samples / 2, pushed.reshape(len(weights), -1)
+        slope = half * (flat @ residual.ravel() - np.einsum("kii->k", products))
+        cross = flat @ (precision @ pushed).reshape(len(weights), -1).T
+        return slope, half * pair_traces(products), 2 * half * cross
+
+
+class _Diagonal:
+    """The same for white noise and one component, which one rotation makes diagonal."""
+
+    def __init__(self, moment: Moment, components: Array) -> None:
+        values, vectors = np.linalg.eigh(components[1])
+        self.spectra = np.array([np.diag(components[0]), np.maximum(values, 0)])
+        self.power, self.half = (
+            np.sum(vectors * (moment.matrix @ vectors), axis=0),
+            moment.n_samples / 2,
+        )
+
+    def value(self, weights: Array) -> float:
+        variances = weights @ self.spectra
+        return float(
+            -self.half * np.sum(self.power / variances + np.log(2 * np.pi * variances))
+        )
+
+    def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
+        variances = weights @ self.spectra
+        shares, ratios = (
+            weights[:, None] * self.spectra / variances,
+            self.power / variances,
+        )
+        slope, cross = shares @ (ratios - 1), 2 * shares * ratios @ shares.T
+        return self.half * slope, self.half * shares @ shares.T, self.half * cross
 
 
 def _ascent(gradient: Array, fisher: Array, observed: Array, free: Array) -> Array:

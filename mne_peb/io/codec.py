@@ -20,6 +20,7 @@ from .._typing import Array
 # The name in a file, and where its class lives. A class may move; its name and
 # fields are part of the format.
 CLASSES = {
+    "AnatomyBenchmark": "mne_peb.anatomy",
     "KalmanEM": "mne_peb.kalman",
     "Parameters": "mne_peb.kalman.model",
     "HMMBeamformer": "mne_peb.beamformer",

@@ -17,6 +17,8 @@ from .codec import decode, encode
 
 FORMAT = "mne-peb"
 FORMAT_VERSION = 1
+# How the name of every unfinished file or folder begins.
+SCRATCH = ".mne-peb-"
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    temporary = path.with_name(f".{uuid.uuid4().hex}.{path.name}")
+    temporary = path.with_name(f"{SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield temporary
         with open(temporary, "rb+") as file:

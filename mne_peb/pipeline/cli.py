@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,7 +10,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .settings import Settings
+from .errors import one_line
+from .settings import Settings, StudySettings
 
 _FILES = {
     "trans": "head-to-MRI transform",
@@ -19,11 +19,7 @@ _FILES = {
     "bem": "BEM surfaces or solution",
     "forward": "forward solution, in place of --trans, --src and --bem",
     "cov": "noise covariance (default: white noise)",
-}
-# Fixes that the library gives in Python, and the flag that does the same.
-_FLAG_HINTS = {
-    "set_eeg_reference": "On the command line, pass --average-reference.",
-    'info["bads"]': "On the command line, pass --bads.",
+    "surf": "the subject's FreeSurfer surf folder, for --anatomy and --morph",
 }
 
 
@@ -39,15 +35,15 @@ def _add_command(commands: Any, name: str, text: str, handler: Any) -> Any:
     return parser
 
 
-def _add_settings(parser: Any) -> None:
+def _add_settings(parser: Any, cls: Any) -> None:
     group = parser.add_argument_group("settings")
-    for field in dataclasses.fields(Settings):
+    for field in dataclasses.fields(cls):
         flag = f"--{field.name.replace('_', '-')}"
         group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
 
 
-def _given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = {field.name for field in dataclasses.fields(Settings)}
+def _given_settings(arguments: argparse.Namespace, cls: Any) -> dict[str, Any]:
+    names = {field.name for field in dataclasses.fields(cls)}
     return {name: value for name, value in vars(arguments).items() if name in names}
 
 
@@ -60,7 +56,18 @@ def _make_parser() -> argparse.ArgumentParser:
     run.add_argument("recording", help="raw, epochs or evoked data that MNE can read")
     for name, text in _FILES.items():
         run.add_argument(f"--{name}", metavar="FILE", help=text)
-    _add_settings(run)
+    _add_settings(run, Settings)
+    bids = _add_command(
+        commands, "bids", "Analyse a study; run it again to resume.", _bids
+    )
+    bids.add_argument(
+        "root", metavar="DERIVATIVES_ROOT", help="MNE-BIDS-Pipeline's output"
+    )
+    bids.add_argument(
+        "--config", metavar="FILE", help="settings as TOML; flags override them"
+    )
+    bids.add_argument("--dry-run", action="store_true", help="only list the work")
+    _add_settings(bids, StudySettings)
     for command in demo, run:
         command.add_argument(
             "--overwrite", action="store_true", help="replace an earlier run's results"
@@ -79,18 +86,42 @@ def _run(arguments: argparse.Namespace) -> Path:
     from .runner import run
 
     files = Files(arguments.recording, **{n: getattr(arguments, n) for n in _FILES})
-    settings = Settings(**_given_settings(arguments))
+    settings = Settings(**_given_settings(arguments, Settings))
     return run(files, arguments.out, settings, overwrite=arguments.overwrite)
 
 
-def one_line(error: BaseException) -> str:
-    """Describe an error in one line."""
-    text = re.sub(r"\s+", " ", str(error)).strip()
-    if not text or not isinstance(
-        error, ValueError | OSError | MemoryError | RuntimeError
-    ):
-        text = f"{type(error).__name__}: {text}"
-    return " ".join([text, *(hint for key, hint in _FLAG_HINTS.items() if key in text)])
+def _bids(arguments: argparse.Namespace) -> Path | None:
+    from .study.run import run_study
+
+    given = _given_settings(arguments, StudySettings)
+    settings = (
+        StudySettings.from_toml(arguments.config, **given)
+        if arguments.config
+        else StudySettings(**given)
+    )
+    table = run_study(
+        arguments.root, arguments.out, settings, dry_run=arguments.dry_run
+    )
+    if arguments.dry_run:
+        for _, row in table.iterrows():
+            details = row.drop("name").dropna().items()
+            print(
+                row["name"],
+                *(f"{key}: {text}" for key, text in details if text),
+                sep="\n  ",
+            )
+        return None
+    report, failed = (
+        Path(arguments.out) / "group" / "group_report.html",
+        table[table["error"] != ""],
+    )
+    for _, row in failed.iterrows():
+        print(f"{row['name']}: {row['error']}", file=sys.stderr)
+    if len(failed):
+        raise RuntimeError(
+            f"{len(failed)} of {len(table)} recordings failed. See {report}."
+        )
+    return report
 
 
 def main(argv: Sequence[str] | None = None) -> int:

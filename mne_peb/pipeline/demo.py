@@ -1,30 +1,75 @@
 """The demo: simulate on the template head, and run a job on the result."""
 
 from pathlib import Path
+from typing import Any
 
 import mne
+import numpy as np
 
 from .._logging import logger
 from .._typing import PathLike
-from ..datasets import load_template
-from ..simulation import simulate_patches
+from ..coreg.pose import move, pose_matrix
+from ..datasets import Head, load_template
+from ..simulation import Simulation, simulate_rest
 from .inputs import Files
+from .output import Output
 from .report import write_report
 from .runner import Job, staged
 from .settings import Settings
+from .work import Work
+
+# What is wrong with the coregistration, in metres and degrees.
+_ERROR = np.array([0.007, -0.006, 0.005, 4, -3, 5])
 
 
 def demo(out: PathLike, *, overwrite: bool = False) -> Path:
-    """Simulate a recording, invert it, and give the path of the report."""
+    """Simulate a recording with a wrong head position, and give its report's path."""
     with staged(out, overwrite) as folder:
-        logger.info("Simulating three patches on the template head.")
+        logger.info("Simulating four states of resting activity on the template head.")
         head = load_template()
-        forward = head.make_forward(head.off_mesh())
-        simulation = simulate_patches(head.info, forward, rng=0)
-        files = Files(folder / "simulated-ave.fif", forward=folder / "template-fwd.fif")
-        simulation.data.save(files.recording, verbose=False)
-        head.make_forward().save(files.forward, verbose=False)
-        job = Job(files, Settings(prior=("iid", "loreta", "ebb", "msp")), folder)
-        job.work.truth = mne.transforms.apply_trans(head.trans, simulation.positions)
-        write_report(folder / "report.html", "mne-peb demo", job.run())
+        forward = head.make_forward(head.off_mesh(2000))
+        truth = simulate_rest(head.info, forward, 600, n_states=4, duration=60, rng=0)
+        wrong = mne.Transform("head", "mri", head.trans["trans"] @ pose_matrix(_ERROR))
+        names = dict(
+            recording="raw", trans="trans", src="src", bem="bem-sol", cov="cov"
+        )
+        paths = {key: folder / f"simulated-{name}.fif" for key, name in names.items()}
+        with mne.use_log_level("error"):
+            truth.data.save(paths["recording"])
+            mne.write_trans(paths["trans"], wrong)
+            head.src.save(paths["src"])
+            mne.write_bem_solution(paths["bem"], head.bem)
+            truth.noise_cov.save(paths["cov"])
+        settings = Settings(prior=("ebb", "iid"), states=4, coreg=True)
+        job = Job(Files(**paths), settings, folder)
+        sections = job.run()
+        write_report(
+            folder / "report.html",
+            "mne-peb demo",
+            {"The truth": _compare(job.work, truth, head, wrong), **sections},
+        )
     return Path(out) / "report.html"
+
+
+def _compare(
+    work: Work, truth: Simulation, head: Head, wrong: Any
+) -> list[dict[str, Any]]:
+    """Say how near the job came to what was simulated."""
+    points = np.concatenate([space["rr"][space["vertno"]] for space in head.src])
+    found = mne.read_trans(work.folder / work.values["coreg"]["trans"], verbose=False)
+    true = np.linalg.inv(head.trans["trans"])
+    before, after = (
+        np.linalg.norm(move(np.linalg.inv(each["trans"]) - true, points), axis=1).mean()
+        * 1e3
+        for each in (wrong, found)
+    )
+    agreement = work.states().match(truth.states)["correlation"].min()
+    out = Output(work.folder)
+    out.text(
+        "Against the simulation",
+        "The data are 60 s of 600 sources off the mesh, in four states, at 0 dB. The "
+        f"states found correlate with the true ones at {agreement:.2f} or more. The given "
+        f"coregistration put the sources {before:.1f} mm from their true places, and the "
+        f"corrected one {after:.1f} mm.",
+    )
+    return out.items

@@ -1,5 +1,6 @@
 """Read a user's files, each once, and only when a step asks for it."""
 
+import json
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -8,10 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._checks import check_option, name_list
 from .._logging import logger
 from .._typing import PathLike
+from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import channel_types
 from .settings import Settings
 
@@ -30,6 +33,10 @@ class Files:
         A forward solution, in place of those three.
     cov : path-like | None
         The noise covariance.
+    surf : path-like | None
+        The subject's FreeSurfer ``surf`` folder, for the anatomy benchmark and morphing.
+    rank : path-like | None
+        A JSON file with the noise covariance's rank by sensor type, as an upper limit.
     """
 
     recording: PathLike
@@ -38,6 +45,8 @@ class Files:
     bem: PathLike | None = None
     forward: PathLike | None = None
     cov: PathLike | None = None
+    surf: PathLike | None = None
+    rank: PathLike | None = None
 
     def given(self) -> dict[str, Path]:
         """Give the paths that are set, by field, after checking that they exist."""
@@ -96,6 +105,7 @@ _READERS = {
     "bem": ("a BEM", _read_bem),
     "forward": ("a forward solution", mne.read_forward_solution),
     "cov": ("a covariance", mne.read_cov),
+    "rank": ("JSON", lambda path: dict(json.loads(path.read_bytes()))),
 }
 
 
@@ -109,7 +119,7 @@ class Inputs:
 
     def get(self, name: str) -> Any:
         """Give the object in one of the files, or None if there is no such file."""
-        if name in self.paths and name not in self._objects:
+        if name in self.paths and name in _READERS and name not in self._objects:
             what, reader = _READERS[name]
             self._objects[name] = read_file(what, self.paths[name], reader)
         return self._objects.get(name)
@@ -175,9 +185,37 @@ class Inputs:
             return self.data[names].average(by_event_type=True)
         return self.data if isinstance(self.data, list) else []
 
+    @cached_property
+    def rank(self) -> dict[str, int] | None:
+        """The stated rank, where it is lower than the one that the data show."""
+        if not (stated := self.get("rank")):
+            return None
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+            space, _ = make_sensor_space(Recording(self.data), self.get("cov"))
+        shares = dict(
+            zip(
+                space.noise_types,
+                np.einsum("kii->k", space.noise_components),
+                strict=True,
+            )
+        )
+        shares["meg"] = shares.get("mag", 0) + shares.get("grad", 0)
+        return {k: n for k, n in stated.items() if n < round(shares.get(k, 0))} or None
+
+    def _forward_serves(self) -> bool:
+        """Tell whether the given forward has this head position, or is all there is."""
+        if "forward" not in self.paths or not {"trans", "src", "bem"} <= set(
+            self.paths
+        ):
+            return "forward" in self.paths
+        moves = self.get("forward")["info"]["dev_head_t"], self.info["dev_head_t"]
+        return not all(moves) or np.allclose(
+            *(each["trans"] for each in moves), atol=1e-4
+        )
+
     def forward(self, trans: Any = None) -> Any:
         """Give the forward for a corrected transform, or else for the user's files."""
-        if trans is None and "forward" in self.paths:
+        if trans is None and self._forward_serves():
             return self.get("forward")
         self.require(("trans", "src", "bem"), "Without --forward, source work")
         trans = self.get("trans") if trans is None else trans

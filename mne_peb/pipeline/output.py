@@ -23,6 +23,10 @@ def safe_name(text: str, joiner: str = "-") -> str:
     return joiner.join(words)[:60] or "unnamed"
 
 
+def _number(value: float) -> str:
+    return f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def plain_name(description: str, suffix: str) -> str:
     """Name a file of ``mne-peb run``."""
     return f"{safe_name(description)}-{suffix}"
@@ -74,9 +78,10 @@ class Output:
 
     def table(self, title: str, table: Any, description: str) -> None:
         """Show a DataFrame in the log and in the report, and write it as TSV."""
-        number = "{:.6g}".format
-        logger.info(f"{title}:\n{table.to_string(index=False, float_format=number)}")
-        html = table.to_html(index=False, float_format=number, border=0, justify="left")
+        logger.info(f"{title}:\n{table.to_string(index=False, float_format=_number)}")
+        html = table.to_html(
+            index=False, float_format=_number, border=0, justify="left"
+        )
         self.items.append(dict(title=title, table=html))
         write_tsv(self.path(description, "table.tsv"), table)
 

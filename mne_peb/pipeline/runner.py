@@ -15,7 +15,7 @@ from typing import Any
 
 from .._logging import logger
 from .._typing import PathLike
-from ..io import atomic_write
+from ..io.files import SCRATCH, atomic_write
 from .inputs import Files, Inputs
 from .output import Output, plain_name
 from .report import write_report
@@ -37,9 +37,22 @@ def write_json(path: Path, content: Any) -> None:
         temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
+def remove_leftovers(folder: Path, recursive: bool = True) -> None:
+    """Remove what a killed run left unfinished."""
+    for path in list((folder.rglob if recursive else folder.glob)(f"{SCRATCH}*")):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+
+
 def _digest(path: Path) -> str:
     """Hash a file or folder, with the later parts of a split recording."""
     parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+    if path.name == "surf":  # of FreeSurfer's many files, only the spheres are read
+        parts = [
+            part for part in parts if part.name.endswith((".sphere", ".sphere.reg"))
+        ]
     if "_split-01_" in path.name:
         before, after = path.name.split("_split-01_")
         siblings = sorted(path.parent.iterdir())
@@ -121,8 +134,7 @@ class Job:
         return record if whole else None
 
     def _run_step(self, name: str, step: Step) -> Record:
-        scratch = self.work.folder / f".{self._sidecar(name).stem}.partial"
-        shutil.rmtree(scratch, ignore_errors=True)
+        scratch = self.work.folder / f"{SCRATCH}{self._sidecar(name).stem}"
         scratch.mkdir(parents=True)
         try:
             out = Output(scratch, self.naming)
@@ -186,7 +198,7 @@ def staged(out: PathLike, overwrite: bool) -> Iterator[Path]:
             f"{target} is not empty. Give another folder, or pass --overwrite."
         )
     home = next(folder for folder in (target, *target.parents) if folder.exists())
-    with tempfile.TemporaryDirectory(prefix=".mne-peb-", dir=home) as scratch:
+    with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=home) as scratch:
         yield Path(scratch)
         target.mkdir(parents=True, exist_ok=True)
         for name in STEPS:  # an earlier run's results must not pass for this one's

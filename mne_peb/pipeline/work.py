@@ -25,14 +25,11 @@ class Work:
         Holds the files of the finished steps.
     values : dict
         Their ``Output.values``, by step.
-    truth : array, shape (n_points, 3) | None
-        Simulated sources to mark in the pictures, in MRI coordinates.
     """
 
     inputs: Inputs
     folder: Path
     values: dict[str, dict[str, Any]] = field(default_factory=dict)
-    truth: Any = None
 
     @property
     def settings(self) -> Settings:
@@ -45,24 +42,16 @@ class Work:
             return None
         return read_estimator(self.folder / self.values["states"]["sequence"])
 
-    def forward(self) -> Any:
-        """Give the forward at the corrected head position, if that is reliable."""
+    def trans(self) -> Any:
+        """Give the corrected transform, if an earlier step found a reliable one."""
         coreg = self.values.get("coreg", {})
         if not coreg.get("reliable"):
-            return self.inputs.forward()
-        return self.inputs.forward(
-            mne.read_trans(self.folder / coreg["trans"], verbose=False)
-        )
+            return None
+        return mne.read_trans(self.folder / coreg["trans"], verbose=False)
 
-    def glass_brain(self, stc: Any, forward: Any, **options: Any) -> Any:
-        """Draw an estimate, with the truth if there is one."""
-        from ..viz import plot_glass_brain
-
-        if self.truth is not None:
-            options["truth"] = mne.transforms.apply_trans(
-                forward["mri_head_t"], self.truth
-            )
-        return plot_glass_brain(stc, forward, **options)
+    def forward(self) -> Any:
+        """Give the forward at the best head position that is known."""
+        return self.inputs.forward(self.trans())
 
 
 @dataclass(frozen=True)
@@ -87,7 +76,15 @@ class Step:
     run: Callable[[Work, Output], None]
     wanted: Callable[[Settings], bool]
     settings: tuple[str, ...]
-    files: tuple[str, ...] = ("recording", "trans", "src", "bem", "forward", "cov")
+    files: tuple[str, ...] = (
+        "recording",
+        "trans",
+        "src",
+        "bem",
+        "forward",
+        "cov",
+        "rank",
+    )
     after: tuple[str, ...] = ()
     check: Callable[[Inputs], None] = lambda inputs: None
 

@@ -1,13 +1,25 @@
+from .anatomy import (
+    plot_anatomy_conditions,
+    plot_anatomy_group,
+    plot_anatomy_resolution,
+    plot_anatomy_subject,
+    plot_meshes,
+)
 from .coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
 from .inverse import plot_evidence, plot_glass_brain, plot_time_courses
 from .states import plot_divergence, plot_state_maps, plot_state_statistics
 
 __all__ = [
+    "plot_anatomy_conditions",
+    "plot_anatomy_group",
+    "plot_anatomy_resolution",
+    "plot_anatomy_subject",
     "plot_chains",
     "plot_divergence",
     "plot_evidence",
     "plot_glass_brain",
     "plot_head_move",
+    "plot_meshes",
     "plot_pose_posterior",
     "plot_pose_profiles",
     "plot_state_maps",

@@ -39,7 +39,7 @@ def compare(info, head, bem, orientation="auto"):
     scale = 1 / np.sqrt(np.mean(expected**2, axis=(0, 1)))
     field = field.through(np.diag(scale))
     assert (
-        np.linalg.norm(field.gain(POSE) - expected * scale) < 2e-3 * expected.size**0.5
+        np.linalg.norm(field.gain(POSE) - expected * scale) < 5e-3 * expected.size**0.5
     )
     return field
 

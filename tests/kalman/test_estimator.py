@@ -1,7 +1,6 @@
 import mne
 import numpy as np
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from mne_peb import KalmanEM
 from mne_peb.kalman import blocks
@@ -40,7 +39,8 @@ def test_learning_beats_the_fixed_smoother(fitted, forward, truth, region):
     assert errors[0] < errors[1] and fitted.solver_ == "exact" and fitted.converged_
     assert list(baseline.log_likelihood_) == [fitted.log_likelihood_[0]]
     assert fitted.log_likelihood_[-1] > fitted.log_likelihood_[0]
-    assert roc_auc_score(active, fitted.source_variance_.data[:, 0]) > 0.9
+    variances = fitted.source_variance_.data[:, 0]
+    assert variances[active].mean() > 3 * variances[~active].mean()
     np.testing.assert_allclose(fitted.transition_.sum(axis=1), 0.95)
     assert (
         len(fitted.plot_convergence().axes[0].lines[0].get_xdata())
@@ -59,6 +59,14 @@ def test_causal_estimates_ignore_the_future(fitted, truth):
     )
     assert np.all(smoothed[:, :-1] < filtered[:, :-1])
     assert_close(smoothed[:, -1], filtered[:, -1])
+
+
+def test_the_noise_level_is_learned(fitted, forward, truth, region):
+    cov = truth.noise_cov.copy()
+    cov["data"] /= 7
+    kalman = KalmanEM(forward, cov, label=region).fit(truth.data)
+    assert kalman.noise_levels_ == pytest.approx(dict(eeg=7, grad=7, mag=7), rel=0.1)
+    assert_close(kalman.apply(truth.data).data, fitted.apply(truth.data).data, 1e-4)
 
 
 def test_nave_scales_the_noise(fitted, forward, truth, region):
@@ -108,5 +116,5 @@ def test_refusals(forward, truth):
 @pytest.mark.parametrize("condition", ["Left visual", "Right visual"])
 def test_real_visual_responses(real_evokeds, real_forward, baseline_cov, condition):
     evoked = real_evokeds[condition].copy().crop(0, 0.25)
-    kalman = KalmanEM(real_forward, baseline_cov, subspace_tol=0.02).fit(evoked)
+    kalman = KalmanEM(real_forward, baseline_cov, subspace_tol=0.05).fit(evoked)
     assert visual_error(kalman.apply(evoked), real_forward, condition) < 30

@@ -1,13 +1,18 @@
 import subprocess
 import sys
+from functools import partial
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import read_estimator
+from mne_peb import CoregSearch, read_estimator
+from mne_peb.coreg import fitting
+from mne_peb.datasets import load_template
 from mne_peb.pipeline.cli import main
+from mne_peb.pipeline.steps import coreg as coreg_step
+from mne_peb.simulation import simulate_rest
 from tests.helpers import assert_close, visual_error
 
 
@@ -131,3 +136,79 @@ def test_importing_is_lazy():
     heavy = """{"mne", "numpy", "sklearn"} & set(sys.modules)"""
     code = f"import sys, mne_peb, mne_peb.pipeline.cli; sys.exit(bool({heavy}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_states_beamformer_and_kalman(folder, head, off_mesh, tmp_path):
+    truth = simulate_rest(
+        head.info, off_mesh, 4, n_states=2, duration=12, lifetime=0.5, rng=0
+    )
+    epochs = mne.make_fixed_length_epochs(truth.data, 0.5, preload=True)
+    epochs.save(tmp_path / "rest-epo.fif")
+    truth.noise_cov.save(tmp_path / "rest-cov.fif")
+    files = "--forward", folder / "head-fwd.fif", "--cov", tmp_path / "rest-cov.fif"
+    options = (
+        "--states",
+        2,
+        "--beamformer",
+        "--kalman",
+        "--ch-types",
+        "mag",
+        "--out",
+        tmp_path / "out",
+    )
+    assert run(tmp_path / "rest-epo.fif", *files, *options) == 0
+    states = read_estimator(tmp_path / "out/states-sequence.h5")
+    each = read_estimator(tmp_path / "out/ebb-inverse.h5").apply(epochs, states)
+    average = mne.read_source_estimate(tmp_path / "out/ebb-1-stc")
+    assert_close(average.data, np.mean([stc.data for stc in each], axis=0), 1e-4)
+    power = read_estimator(tmp_path / "out/states-beamformer.h5").state_power_.data[
+        :, 1
+    ]
+    assert_close(
+        mne.read_source_estimate(tmp_path / "out/beamformer-state-1-stc").data[:, 0],
+        power,
+    )
+    assert (
+        mne.read_source_estimate(tmp_path / "out/kalman-1-stc").data.shape
+        == average.data.shape
+    )
+    report = (tmp_path / "out/report.html").read_text()
+    assert all(
+        title in report for title in ("State path", "Power in state 1", "Convergence")
+    )
+
+
+@pytest.mark.parametrize("reliable", [False, True])
+def test_coreg_is_used_only_if_reliable(
+    head, off_mesh, tmp_path, monkeypatch, reliable
+):
+    quick = dict(axes="x", n_starts=1, n_replicates=3, n_average=1, n_spatial_modes=20)
+    monkeypatch.setattr(coreg_step, "CoregSearch", partial(CoregSearch, **quick))
+    monkeypatch.setattr(fitting, "LARGEST_RADIUS", float(reliable))
+    simulate_rest(head.info, off_mesh, 100, duration=5, rng=0).data.save(
+        tmp_path / "rest_raw.fif"
+    )
+    mne.write_trans(tmp_path / "given-trans.fif", head.trans)
+    head.src.save(tmp_path / "head-src.fif")
+    mne.write_bem_solution(
+        tmp_path / "head-bem-sol.fif", load_template("neuromag", "ico3").bem
+    )
+    files = (
+        "--trans",
+        "given-trans.fif",
+        "--src",
+        "head-src.fif",
+        "--bem",
+        "head-bem-sol.fif",
+    )
+    monkeypatch.chdir(tmp_path)
+    assert run("rest_raw.fif", *files, "--coreg", "--out", "out") == 0
+    assert ("NOT reliable" in (tmp_path / "out/report.html").read_text()) != reliable
+    used = np.linalg.inv(
+        read_estimator("out/ebb-inverse.h5").forward["mri_head_t"]["trans"]
+    )
+    for name, expected in (
+        ("out/corrected-trans.fif", reliable),
+        ("given-trans.fif", not reliable),
+    ):
+        assert np.allclose(used, mne.read_trans(name)["trans"], atol=1e-6) == expected

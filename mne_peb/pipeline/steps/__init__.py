@@ -1,11 +1,13 @@
 """The steps of a job, in the order in which they run."""
 
-from . import beamformer, coreg, inverse, kalman, states
+from . import anatomy, beamformer, coreg, inverse, kalman, morph, states
 
 STEPS = {
     "states": states.STEP,
     "coreg": coreg.STEP,
     "inverse": inverse.STEP,
+    "morph": morph.STEP,
     "beamformer": beamformer.STEP,
     "kalman": kalman.STEP,
+    "anatomy": anatomy.STEP,
 }

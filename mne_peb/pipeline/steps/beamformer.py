@@ -1,5 +1,6 @@
 """Beamform each state, and map its power."""
 
+from ... import viz
 from ...beamformer import HMMBeamformer
 from ..inputs import Inputs
 from ..output import Output
@@ -16,14 +17,16 @@ def run(work: Work, out: Output) -> None:
     """Run the step."""
     forward = work.forward()
     orientation = work.settings.orientation.replace("free", "max-power")
-    beamformer = HMMBeamformer(forward, work.inputs.get("cov"), orientation=orientation)
+    beamformer = HMMBeamformer(
+        forward, work.inputs.get("cov"), orientation=orientation, rank=work.inputs.rank
+    )
     power = beamformer.fit(work.inputs.data, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
     for state in range(beamformer.n_states_):
         own = power.copy().crop(state, state)
         out.estimate(f"beamformer state {state}", own)
         own.data -= own.data.min()
-        figure = work.glass_brain(
+        figure = viz.plot_glass_brain(
             own, forward, unit="Power over noise, above its minimum"
         )
         out.figure(f"Power in state {state}", figure)

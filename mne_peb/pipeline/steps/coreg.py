@@ -7,18 +7,18 @@ import pandas as pd
 from ... import viz
 from ...coreg import CoregSearch
 from ...coreg.pose import AXES
+from ...inverse import PEBInverse
 from ...sensors import Recording
-from ...sensors.meg import meg_template
+from ...sensors.template import forward_template
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
-from .inverse import fit_prior
 
 
 def _check(inputs: Inputs) -> None:
     inputs.require(("trans", "src", "bem"), "--coreg")
     check_head_model(inputs)
-    meg_template(Recording(inputs.data), "--coreg")
+    forward_template(Recording(inputs.data), "--coreg")
 
 
 def run(work: Work, out: Output) -> None:
@@ -26,7 +26,9 @@ def run(work: Work, out: Output) -> None:
     inputs, settings = work.inputs, work.settings
     options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
     model = [inputs.get(name) for name in ("trans", "src", "bem", "cov")]
-    search = CoregSearch(*model, rng=settings.seed, **options).fit(inputs.data)
+    search = CoregSearch(*model, rank=inputs.rank, rng=settings.seed, **options).fit(
+        inputs.data
+    )
     path, radius = out.path("corrected", "trans.fif"), search.credible_radius() * 1e3
     mne.write_trans(path, search.trans_, verbose=False)
     search.save(out.path("coreg", "search.h5"))
@@ -53,11 +55,16 @@ def run(work: Work, out: Output) -> None:
     out.figure("Evidence along each axis", viz.plot_pose_profiles(search))
     out.figure("Posterior of the pose", viz.plot_pose_posterior(search))
     if search.reliable_:
-        for when, trans in ("before", None), ("after", search.trans_):
+        for when, trans in (
+            ("before", None),
+            ("after", mne.read_trans(path, verbose=False)),
+        ):
             forward = inputs.forward(trans)
-            inverse = fit_prior(work, forward, settings.prior[0], by_state=False)
-            figure = work.glass_brain(inverse.source_rms_, forward)
-            caption = f"{settings.prior[0]}, free energy {inverse.free_energy_:.0f}."
+            inverse = PEBInverse(forward, inputs.get("cov"), rank=inputs.rank).fit(
+                inputs.data
+            )
+            figure = viz.plot_glass_brain(inverse.source_rms_, forward)
+            caption = f"EBB prior, free energy {inverse.free_energy_:.0f}."
             out.figure(f"Sources {when} the correction", figure, caption)
 
 

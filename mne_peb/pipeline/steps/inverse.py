@@ -1,7 +1,6 @@
 """Fit each prior, rank them, and write their estimates."""
 
-from functools import partial, reduce
-from operator import add
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,15 +17,6 @@ _LARGEST_ESTIMATE = 20_000_000
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation")
 
 
-def fit_prior(
-    work: Work, forward: Any, prior: str, by_state: bool = True
-) -> PEBInverse:
-    """Fit one prior to the job's data."""
-    options = {name: getattr(work.settings, name) for name in _OPTIONS}
-    inverse = PEBInverse(forward, work.inputs.get("cov"), prior=prior, **options)
-    return inverse.fit(work.inputs.data, work.states() if by_state else None)
-
-
 def time_courses(work: Work, apply: Any, n_sources: int) -> list[tuple[str, Any]]:
     """Give the estimates to write, by condition: of the responses, or of a short Raw."""
     if work.inputs.evokeds:
@@ -38,12 +28,12 @@ def time_courses(work: Work, apply: Any, n_sources: int) -> list[tuple[str, Any]
 
 
 def show_response(
-    work: Work, out: Output, title: str, stc: Any, forward: Any, std: Any = None
+    out: Output, title: str, stc: Any, forward: Any, std: Any = None
 ) -> None:
     """Put a response's peak and its strongest sources in the report."""
     peak = int(abs(stc.data).max(axis=0).argmax())
     caption = f"At the peak, {stc.times[peak] * 1e3:.0f} ms."
-    out.figure(title, work.glass_brain(stc, forward, column=peak), caption)
+    out.figure(title, viz.plot_glass_brain(stc, forward, column=peak), caption)
     out.figure(f"{title}, strongest sources", viz.plot_time_courses(stc, std=std))
 
 
@@ -52,21 +42,36 @@ def _apply(work: Work, inverse: PEBInverse, inst: Any) -> Any:
     data, states = work.inputs.data, work.states()
     if states is None or inst is data:
         return inverse.apply(inst, states)
-    # An average has no states of its own, so each epoch is inverted first.
+    # An average has no states, so each state's share of it is inverted on its own.
     members = np.flatnonzero(data.events[:, 2] == data.event_id[inst.comment])
-    own = (StateSequence(states.labels[[index]], states.sfreq) for index in members)
-    pairs = zip(members, own, strict=True)
-    estimates = (inverse.apply(data[int(i)], s, vector=True)[0] for i, s in pairs)
-    return (reduce(add, estimates) / len(members)).magnitude()
+    total: Any
+    values, total = data[members].get_data(), 0
+    for state in range(states.n_states):
+        share = inst.copy()
+        picks = [data.ch_names.index(name) for name in inst.ch_names]
+        share.data = np.mean(
+            values[:, picks] * (states.labels[members, None] == state), axis=0
+        )
+        constant = StateSequence(np.full(len(inst.times), state), states.sfreq)
+        total = inverse.apply(share, constant, vector=True) + total
+    normals = inverse._sources.normals
+    return total.magnitude() if normals is None else total.project(normals)[0]
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     forward, priors = work.forward(), work.settings.prior
-    fits = {}
+    options, fits = {name: getattr(work.settings, name) for name in _OPTIONS}, {}
     for number, prior in enumerate(priors, 1):
         logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
-        fits[prior] = fit_prior(work, forward, prior)
+        inverse = PEBInverse(
+            forward,
+            work.inputs.get("cov"),
+            prior=prior,
+            rank=work.inputs.rank,
+            **options,
+        )
+        fits[prior] = inverse.fit(work.inputs.data, work.states())
     table = compare_models(fits).sort_values("free_energy", ascending=False)
     out.table(
         "Priors ranked by evidence",
@@ -81,25 +86,31 @@ def run(work: Work, out: Output) -> None:
         )
     if len(fits) > 1:
         out.figure("Free energy", viz.plot_evidence(table))
-    out.values.update(free_energy=table["free_energy"].to_dict(), estimates={})
+    out.values.update(
+        free_energy=table["free_energy"].to_dict(),
+        estimates={},
+        kind=forward["src"].kind,
+    )
     for prior in table.index:
         inverse, is_best = fits[prior], prior == table.index[0]
         inverse.save(out.path(prior, "inverse.h5"))
         rms, std = inverse.source_rms_, inverse.source_std_
-        out.values["estimates"][prior] = out.estimate(f"{prior} rms", rms)
+        out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
         out.estimate(f"{prior} std", std)
         caption = "Root mean square current over the fitted data."
-        out.figure(f"{prior}: all data", work.glass_brain(rms, forward), caption)
+        out.figure(f"{prior}: all data", viz.plot_glass_brain(rms, forward), caption)
         if is_best and rms.data.shape[1] > 1:
             for state in range(rms.data.shape[1]):
-                figure = work.glass_brain(rms, forward, column=state)
+                figure = viz.plot_glass_brain(rms, forward, column=state)
                 out.figure(f"{prior}: state {state}", figure)
         apply = partial(_apply, work, inverse)
         for condition, stc in time_courses(work, apply, len(rms.data)):
-            out.estimate(f"{prior} {condition}", stc)
+            name = out.estimate(f"{prior} {condition}", stc)
+            if work.inputs.evokeds:
+                out.values["estimates"][f"{prior} response {condition}"] = name
             if is_best and work.inputs.evokeds:
                 spread = std if std.data.shape[1] == 1 else None
-                show_response(work, out, f"{prior}: {condition}", stc, forward, spread)
+                show_response(out, f"{prior}: {condition}", stc, forward, spread)
 
 
 STEP = Step(

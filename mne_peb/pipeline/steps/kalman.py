@@ -1,5 +1,6 @@
 """Estimate the sources' dynamics with the Kalman smoother."""
 
+from ... import viz
 from ...kalman import KalmanEM
 from ..inputs import Inputs
 from ..output import Output
@@ -15,19 +16,24 @@ def _check(inputs: Inputs) -> None:
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     forward, inputs = work.forward(), work.inputs
-    kalman = KalmanEM(forward, inputs.get("cov"), orientation=work.settings.orientation)
+    kalman = KalmanEM(
+        forward,
+        inputs.get("cov"),
+        orientation=work.settings.orientation,
+        rank=inputs.rank,
+    )
     variance = kalman.fit(inputs.evokeds or inputs.data).source_variance_
     kalman.save(out.path("kalman", "smoother.h5"))
     out.estimate("kalman variance", variance)
     out.figure("Convergence", kalman.plot_convergence())
     caption = "The standard deviation of what drives each source at each sample."
     out.figure(
-        "Learned source noise", work.glass_brain(variance.sqrt(), forward), caption
+        "Learned source noise", viz.plot_glass_brain(variance.sqrt(), forward), caption
     )
     for condition, stc in time_courses(work, kalman.apply, len(variance.data)):
         out.estimate(f"kalman {condition}", stc)
         if inputs.evokeds:
-            show_response(work, out, f"Kalman: {condition}", stc, forward)
+            show_response(out, f"Kalman: {condition}", stc, forward)
 
 
 STEP = Step(

@@ -1,4 +1,4 @@
-"""For estimators that compute their own MEG lead fields."""
+"""For estimators that compute their own lead fields."""
 
 from typing import Any
 
@@ -8,18 +8,15 @@ from .channels import channel_types
 from .recording import Recording
 
 
-def meg_template(recording: Recording, purpose: str) -> Any:
-    """Make a forward without a lead field, which stands for the recording's MEG.
+def forward_template(recording: Recording, purpose: str, eeg: bool = False) -> Any:
+    """Make a forward without a lead field, which stands for the recording's sensors.
 
     It selects the channels, and brings the checks that source work needs.
     """
     info = recording.info
-    names = {name for name, kind in channel_types(info).items() if kind != "eeg"}
+    names = {name for name, kind in channel_types(info).items() if eeg or kind != "eeg"}
     if not names - set(info["bads"]):
-        raise ValueError(
-            f"{purpose} needs MEG, and the data have no good MEG channel. EEG electrodes "
-            "move with the head, and their lead field is not supported here."
-        )
+        raise ValueError(f"{purpose} needs MEG, and the data have no good MEG channel.")
     chs = [channel for channel in info["chs"] if channel["ch_name"] in names]
     ch_names = [channel["ch_name"] for channel in chs]
     header = dict(chs=chs, ch_names=ch_names, bads=[], dev_head_t=info["dev_head_t"])

@@ -1,0 +1,14 @@
+"""Run all benchmarks, or those named. ``MNE_PEB_QUICK=1`` runs one seed of each."""
+
+import importlib
+import sys
+from pathlib import Path
+
+NAMES = sorted(
+    {path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - {"common"}
+)
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n=== {name} ===", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,200 @@
+"""The anatomy benchmark on simulated subjects, on real data, and its cost."""
+
+import functools
+import tempfile
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.stats import spearmanr
+
+from mne_peb import AnatomyBenchmark, AnatomyGroup, MeshLibrary
+from mne_peb.datasets import Head, load_sample, load_template
+from mne_peb.simulation import simulate_patches, simulate_rest
+
+from .common import (
+    CACHE,
+    QUICK,
+    data,
+    in_new_process,
+    sample_model,
+    show,
+    stored,
+    timed,
+    yardstick,
+)
+
+ORDERS = [1, 3, 5, 8, 11, 15, 20, 25, 30, 35, 42, 50]
+PAPER = dict(ebb=3.7, iid=6.0, loreta=6.0, msp=9.4)
+CONTROLS = {"shuffled": dict(shuffle=True), "-20 dB": dict(snr_db=-20)}
+
+
+@functools.cache
+def library(orders=tuple(ORDERS), spacing="oct6"):
+    return MeshLibrary(
+        "individual", data("."), spacing=spacing, orders=orders, cache=CACHE
+    )
+
+
+@functools.cache
+def head():
+    """Put the individual head where the template's brain is in the CTF helmet."""
+    template, src = load_template(sfreq=250), library()["true"]
+    centres = [
+        np.concatenate([s["rr"] for s in each]).mean(axis=0)
+        for each in (src, template.src)
+    ]
+    shift = mne.transforms.translation(*np.subtract(*centres))
+    trans = mne.Transform("head", "mri", shift @ template.trans["trans"])
+    bem = mne.make_bem_solution(mne.make_bem_model("individual", 3, (0.3,), data(".")))
+    return Head(template.info, trans, src, bem, None)
+
+
+@functools.cache
+def full_resolution(surface="white"):
+    """Give a forward at 4,000 triangles of the undecimated surface."""
+    src = mne.setup_source_space(
+        "individual", "oct6", surface, data("."), add_dist=False
+    )
+    own = Head(**{**vars(head()), "src": src})
+    return src, own.make_forward(own.off_mesh(4000))
+
+
+def recording(seed, duration):
+    """Simulate a subject: eight states of five sources each, at 0 dB."""
+    return simulate_rest(
+        head().info, full_resolution()[1], 40, n_states=8, duration=duration, rng=seed
+    )
+
+
+@stored
+def subject(condition, seed):
+    truth = recording(seed, 120)
+    settings = dict(n_spatial_modes=100, n_folds=5, rng=seed, cache=CACHE / "anatomy")
+    special = {"plain": {}, "msp": dict(priors="msp", n_folds=2)}
+    settings.update(
+        special[condition]
+        if condition in special
+        else dict(CONTROLS[condition], priors="ebb")
+    )
+    with warnings.catch_warnings(action="ignore"):
+        benchmark = AnatomyBenchmark(library(), head().trans, head().bem, **settings)
+        return benchmark.fit(truth.data, truth.states).results_.to_dict("list")
+
+
+def group(*conditions):
+    subjects = range(2 if QUICK else 12)
+    return AnatomyGroup(
+        [
+            pd.concat(pd.DataFrame(subject(c, seed)) for c in conditions)
+            for seed in subjects
+        ]
+    )
+
+
+def study():
+    for name in "plain", *CONTROLS, "msp":
+        found = group(name)
+        table = found.resolution().assign(paper=lambda rows: rows["prior"].map(PAPER))
+        tests = found.tests[found.tests["mesh"] != "true"].groupby("prior")
+        table["Spearman"] = [
+            spearmanr(ORDERS, tests.get_group(row.prior)[f"delta_{row.metric}"])[0]
+            for row in table.itertuples()
+        ]
+        show(f"Simulated subjects: {name}", table)
+
+
+@stored
+def laminae(count):
+    """Tell whether the free energy and the validation pick the true surface."""
+    meshes, rows = {name: full_resolution(name)[0] for name in ("white", "pial")}, []
+    for seed in range(count):
+        true = list(meshes)[seed % 2]
+        truth = simulate_patches(
+            head().info, full_resolution(true)[1], 3, fwhm=0.005, rng=seed
+        )
+        options = dict(
+            priors=("ebb", "sbl"), n_folds=0, reference=true, cache=CACHE / "anatomy"
+        )
+        with warnings.catch_warnings(action="ignore"):
+            table = (
+                AnatomyBenchmark(meshes, head().trans, head().bem, **options)
+                .fit(truth.data)
+                .summary()
+            )
+        rows.append(
+            table[table["mesh"] != true].set_index("prior")["delta_f"].lt(0).to_dict()
+        )
+    return pd.DataFrame(rows).mean().to_dict()
+
+
+def real():
+    trans, own, bem = sample_model()
+    sample = load_sample()
+    meshes = dict(own=own, canonical=sample.head.src)
+    benchmark = AnatomyBenchmark(meshes, trans, bem, sample.empty_room_cov)
+    table = benchmark.fit(sample.baseline_cov, info=sample.head.info).summary()
+    whole = (
+        benchmark.set_params(n_folds=0)
+        .fit(sample.baseline_cov, info=sample.head.info)
+        .summary()
+    )
+    info = sample.head.info
+    count = (
+        sample.baseline_cov["nfree"]
+        * 2
+        * (info["lowpass"] - info["highpass"])
+        / info["sfreq"]
+    )
+    table["nats per independent sample"] = whole["delta_f"] / count
+    show(
+        "The real baseline",
+        table[["prior", "mesh", "cv", "nats per independent sample"]],
+    )
+
+
+def one_subject(spacing, orders, n_jobs):
+    truth, model = recording(0, 600), (head().trans, head().bem)
+    with tempfile.TemporaryDirectory() as folder:
+        built, meshes = timed(
+            lambda: MeshLibrary("individual", data("."), spacing=spacing, orders=orders)
+        )
+        seconds, _ = timed(
+            lambda: AnatomyBenchmark(meshes, *model, cache=folder, n_jobs=n_jobs).fit(
+                truth.data
+            )
+        )
+    row = dict(
+        meshes=len(meshes),
+        sources=sum(space["nuse"] for space in meshes["true"]),
+        n_jobs=n_jobs,
+    )
+    return dict(row, yardsticks=(built + seconds) / yardstick())
+
+
+def cost():
+    rows = []
+    for arguments in ("oct6", range(1, 3 if QUICK else 51), 2), (2, [50], 1):
+        row, peak = in_new_process(one_subject, *arguments)
+        rows.append(dict(row, GB=peak))
+    show(
+        "One subject of ten minutes, with the library, the states and the forwards",
+        rows,
+    )
+
+
+def main():
+    table = library(tuple(ORDERS if QUICK else range(1, 51))).distances()
+    show(
+        "Distance from the true surface, in mm",
+        table.assign(mean=table["mean"] * 1e3, p95=table["p95"] * 1e3),
+    )
+    study()
+    show("White against pial: the share told right", [laminae(4 if QUICK else 50)])
+    real()
+    cost()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,139 @@
+"""HMMBeamformer on Woolrich's simulation, and whole-brain power beside MNE."""
+
+import functools
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.beamformer import apply_lcmv_raw, make_lcmv
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import hilbert
+
+from mne_peb import HMMBeamformer, HMMSegmenter, StateSequence
+from mne_peb.datasets import load_template
+from mne_peb.simulation import simulate_woolrich
+from mne_peb.simulation.switching import _CONFOUNDS, _SIGNAL
+
+from .common import QUICK, in_new_process, seeds, show, stored, timed
+
+
+@functools.cache
+def scene():
+    """Give the template, and a forward at the paper's own coordinates."""
+    head = load_template(sfreq=150)
+    points = np.array([_SIGNAL, *_CONFOUNDS]) / 1e3
+    src = mne.setup_volume_source_space(
+        pos=dict(rr=points, nn=np.tile([0, 0, 1.0], (11, 1)))
+    )
+    return head, mne.make_forward_solution(head.info, head.trans, src, head.bem)
+
+
+@stored
+def woolrich(snr, seed):
+    head, forward = scene()
+    truth = simulate_woolrich(head.info, forward, snr=snr, rng=seed)
+    with warnings.catch_warnings(action="ignore"):
+        inferred = HMMSegmenter(10, rng=seed).fit(truth.data).predict(truth.data)
+    raw = truth.data.filter(13, 30)
+    beta = mne.filter.filter_data(truth.currents[0], 150, 13, 30)
+    envelope = uniform_filter1d(np.abs(hilbert(beta)), 15)
+    schemes = {
+        "stationary": None,
+        "windows": StateSequence.from_windows(raw, 10),
+        "true states": truth.states,
+        "inferred states": inferred,
+    }
+    found = {}
+    for name, states in schemes.items():
+        with warnings.catch_warnings(action="ignore"):
+            beamformer = HMMBeamformer(forward).fit(raw, states)
+        power = beamformer.apply(raw, states, label=[0], output="z_power", window=0.1)
+        found[name] = np.corrcoef(power.data[0], envelope)[0, 1]
+    return found
+
+
+def whole_brain():
+    head, forward = scene()
+    truth = simulate_woolrich(head.info, forward, duration=50 if QUICK else 500, rng=0)
+    sphere = mne.make_sphere_model((0, 0.015, 0.045), None)
+    forward = mne.make_forward_solution(
+        head.info, head.trans, head.off_mesh(10_000), sphere
+    )
+    return (
+        truth.data,
+        truth.states,
+        mne.convert_forward_solution(forward, force_fixed=True, copy=False),
+    )
+
+
+def ours():
+    raw, states, forward = whole_brain()
+    beamformer = HMMBeamformer(forward)
+    return timed(
+        lambda: beamformer.fit(raw, states).apply(
+            raw, states, output="z_power", sfreq=2
+        )
+    )[0]
+
+
+def mne_loop():
+    raw, states, forward = whole_brain()
+
+    def run():
+        signals = np.empty((forward["nsource"], raw.n_times))
+        for state in np.unique(states.labels):
+            own = mne.io.RawArray(raw.get_data()[:, states.labels == state], raw.info)
+            cov = mne.Covariance(
+                np.cov(own.get_data()), own.ch_names, [], [], own.n_times
+            )
+            estimate = apply_lcmv_raw(
+                own, make_lcmv(own.info, forward, cov, weight_norm=None)
+            ).data
+            signals[:, states.labels == state] = estimate / estimate.std(
+                axis=1, keepdims=True
+            )
+        for block in np.array_split(signals, 50):  # all at once would take over 24 GB
+            np.abs(hilbert(block)).reshape(len(block), -1, 75).mean(axis=2)
+
+    return timed(run)[0]
+
+
+def accuracy():
+    rows = []
+    for snr in 4.001e-3, 1.440e-3, 0.735e-3:
+        means = pd.DataFrame([woolrich(snr, seed) for seed in seeds(10)]).mean()
+        gains = means - means["stationary"]
+        row = {
+            "SNR": snr,
+            **means,
+            "true / stationary": means["true states"] / means["stationary"],
+        }
+        rows.append(
+            {
+                **row,
+                "share of gain kept": gains["inferred states"] / gains["true states"],
+            }
+        )
+    show("Correlation with the true beta envelope, at the true place", rows)
+
+
+def speed():
+    (seconds, peak), (theirs, their_peak) = (
+        in_new_process(ours),
+        in_new_process(mne_loop),
+    )
+    row = {"seconds": seconds, "GB": peak, "MNE seconds": theirs, "MNE GB": their_peak}
+    show(
+        "z-power of 10,000 sources, 10 states",
+        [{**row, "times faster": theirs / seconds}],
+    )
+
+
+def main():
+    accuracy()
+    speed()
+
+
+if __name__ == "__main__":
+    main()

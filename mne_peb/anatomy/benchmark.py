@@ -1,0 +1,387 @@
+"""The benchmark of one subject: meshes × priors × states × folds."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator
+from .._checks import check_int, check_number, check_option, check_type, make_rng
+from .._logging import logger, progress, verbose, warn_not_converged
+from .._parallel import parallel_map
+from .._typing import Array, PathLike, Seed, Verbose
+from ..cortex import Sources
+from ..cortex.head import HeadModel
+from ..inverse.components import LeadField
+from ..inverse.model import SourceModel
+from ..inverse.priors import resolve_prior
+from ..io.cache import cached
+from ..sensors import Recording, Selection, SensorSpace
+from ..sensors.channels import channel_types
+from ..sensors.template import forward_template
+from .datasets import make_datasets
+from .folds import Fold, header_evoked, make_folds, score_function, score_prior
+from .group import per_subject
+from .library import TRUE, summarise
+from .surfaces import Fields, read_surfaces, shifts
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What is the same for every mesh."""
+
+    priors: dict[str, Any]
+    options: dict[str, Any]
+    fields: Fields
+    folds: list[Fold]
+    order: Array
+    noise_cov: Any
+    header: Any
+    key: str
+
+    def score(self, sources: Sources, src: Any) -> Array:
+        """Give one mesh's scores, shape (n_priors, n_folds, n_datasets, 3)."""
+        lead: LeadField | None = None
+
+        def score_one(prior: Any) -> Array:
+            nonlocal lead
+            model = SourceModel.from_settings(sources, prior=prior, **self.options)
+            lead = lead or LeadField(
+                self.fields.gain(sources)[..., self.order], model.green
+            )
+            return score_prior(model, lead, self.folds)
+
+        scores, names = [], self.fields.ch_names
+        for prior in self.priors.values():
+            if callable(prior):  # never cached: its code may have changed
+                forward = copy.deepcopy(self.fields.forward(src, sources))
+                rows = [forward.ch_names.index(name) for name in names]
+                for gain in forward["sol"]["data"], forward["_orig_sol"]:
+                    gain[rows] = gain[rows][self.order]
+                scores.append(
+                    score_function(
+                        prior, forward, self.noise_cov, self.header, names, self.folds
+                    )
+                )
+            else:
+                inputs = (
+                    self.key,
+                    prior,
+                    sources.positions,
+                    sources.normals,
+                    sources.edges,
+                )
+                scores.append(
+                    cached(
+                        self.fields.cache,
+                        "scores",
+                        inputs,
+                        lambda p=prior: score_one(p),
+                    )
+                )
+        return np.array(scores)
+
+
+class AnatomyBenchmark(Estimator):
+    """Score inversions on several cortical surfaces, against a reference surface.
+
+    With a :class:`mne_peb.MeshLibrary`, this finds how small a distortion each prior can
+    detect (Little et al. 2018). Any other surfaces serve too, such as white and pial.
+    Pass several subjects' results to :class:`mne_peb.AnatomyGroup`.
+
+    Parameters
+    ----------
+    meshes : MeshLibrary | dict of mne.SourceSpaces
+        The surfaces by name, in MRI coordinates. A saved file does not hold them.
+    trans : mne.transforms.Transform | path-like
+        The coregistration.
+    bem : mne.bem.ConductorModel | path-like
+        The conductor. EEG is used only if it has a scalp.
+    noise_cov : mne.Covariance | None
+        The shape of the noise. None is white.
+    reference : str | int | None
+        The mesh that the others are compared with. None is "true", or else the first.
+    priors : sequence of str | dict
+        Priors of :class:`mne_peb.PEBInverse`. A dict by name may also hold functions,
+        as :func:`mne_peb.cross_validate` takes them. They get no free energy, and a
+        saved file does not hold them.
+    n_states : int | None
+        A Raw is cut into epochs, and those of this many dominant states are inverted
+        separately. None inverts it whole.
+    duration : float
+        The length of those epochs, in seconds.
+    n_spatial_modes : int | None
+        Keep this many principal components of the training data, which favour no mesh.
+    n_temporal_modes, patches, smoothness, max_iter, rank
+        As in :class:`mne_peb.PEBInverse`.
+    n_folds, holdout
+        As in :func:`mne_peb.cross_validate`. With no folds there is only the free
+        energy, of all channels.
+    shuffle : bool
+        A control: shuffle the channels within each sensor type.
+    snr_db : float | None
+        A control: add white noise, this many decibels weaker than the data.
+    mindist : float
+        Leave out sources this near the inner skull in mm, in any mesh with their vertex.
+    cache : path-like | None
+        A folder for lead fields and scores, so that an interrupted run resumes.
+    rng : int | numpy.random.Generator | None
+        Seeds the folds, the states and the controls.
+    n_jobs : int | None
+        How many meshes to work on at once.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Attributes
+    ----------
+    results_ : pandas.DataFrame
+        A row per ``mesh``, ``prior``, ``state`` and ``fold``: ``cv``, the percentage of
+        held-out data explained; ``free_energy`` of the training channels; ``delta_cv``
+        and ``delta_f``, those less the reference's; and the mesh's mean and 95th
+        percentile distance from the reference in metres, ``distance`` and ``distance_95``.
+    reference_ : str | int
+        The reference mesh.
+    ch_names_ : list of str
+        The channels used.
+    converged_ : bool
+        Whether every fit stopped by itself.
+    """
+
+    def __init__(
+        self,
+        meshes: Any,
+        trans: Any,
+        bem: Any,
+        noise_cov: Any = None,
+        *,
+        reference: Any = None,
+        priors: Any = ("iid", "loreta", "ebb"),
+        n_states: int | None = 4,
+        duration: float = 0.2,
+        n_spatial_modes: int | None = None,
+        n_temporal_modes: int | None = 16,
+        patches: int = 512,
+        smoothness: float = 0.6,
+        max_iter: int = 1000,
+        n_folds: int = 10,
+        holdout: float = 0.1,
+        shuffle: bool = False,
+        snr_db: float | None = None,
+        mindist: float = 5.0,
+        cache: PathLike | None = None,
+        rank: Any = None,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> None:
+        self.meshes = meshes
+        self.trans = trans
+        self.bem = bem
+        self.noise_cov = noise_cov
+        self.reference = reference
+        self.priors = priors
+        self.n_states = n_states
+        self.duration = duration
+        self.n_spatial_modes = n_spatial_modes
+        self.n_temporal_modes = n_temporal_modes
+        self.patches = patches
+        self.smoothness = smoothness
+        self.max_iter = max_iter
+        self.n_folds = n_folds
+        self.holdout = holdout
+        self.shuffle = shuffle
+        self.snr_db = snr_db
+        self.mindist = mindist
+        self.cache = cache
+        self.rank = rank
+        self.rng = rng
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _named_priors(self) -> dict[str, Any]:
+        if isinstance(self.priors, Mapping):
+            return dict(self.priors)
+        names = [self.priors] if isinstance(self.priors, str) else list(self.priors)
+        for name in names or [None]:
+            check_type("Each of priors, unless they are a dict,", name, str, "a name")
+        return dict(zip(names, names, strict=True))
+
+    def _reduce(self, space: SensorSpace, moment: Array) -> SensorSpace:
+        if self.n_spatial_modes is None:
+            return space
+        modes = np.linalg.eigh(space.whiten(moment))[1]
+        return space.reduce(modes[:, : -self.n_spatial_modes - 1 : -1])
+
+    @verbose
+    def fit(
+        self, inst: Any, states: Any = None, *, info: Any = None
+    ) -> "AnatomyBenchmark":
+        """Invert the data on every mesh.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked | Covariance | list
+            The data. Only a Raw is split by state.
+        states : StateSequence | list of StateSequence | None
+            The states of a Raw. None finds eight with :class:`mne_peb.HMMSegmenter`.
+        info : mne.Info | None
+            The sensors and filter band of a Covariance.
+
+        Returns
+        -------
+        self : AnatomyBenchmark
+            The fitted estimator.
+        """
+        check_type(
+            "meshes", self.meshes, Mapping, "a MeshLibrary or a dict of source spaces"
+        )
+        check_int("The number of meshes", len(self.meshes), 2)
+        check_int("n_states", self.n_states, optional=True)
+        check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
+        check_number("snr_db", self.snr_db, optional=True)
+        names, priors, rng = list(self.meshes), self._named_priors(), make_rng(self.rng)
+        reference = self.reference
+        if reference is None:
+            reference = TRUE if TRUE in names else names[0]
+        check_option("reference", reference, names)
+        head = HeadModel.read(
+            self.trans, self.meshes[reference], self.bem, self.mindist
+        )
+        recording = Recording(inst, info)
+        surfaces = read_surfaces(self.meshes, head)
+        for prior in priors.values():
+            if not callable(prior):
+                resolve_prior(prior, surfaces[reference])
+        work, datasets = self._prepare(
+            recording, states, head, surfaces[reference], priors, rng
+        )
+        needs_src = any(map(callable, priors.values()))
+        tasks = (
+            (surfaces[name], self.meshes[name] if needs_src else None) for name in names
+        )
+        running = parallel_map(work.score, tasks, self.n_jobs)
+        scores = np.array(list(progress(running, "Meshes", len(names))))
+
+        levels = dict(
+            mesh=names, prior=list(priors), fold=range(len(work.folds)), state=datasets
+        )
+        table = pd.MultiIndex.from_product(
+            levels.values(), names=list(levels)
+        ).to_frame(index=False)
+        deltas = scores - scores[names.index(reference)]
+        table[["cv", "free_energy"]] = scores.reshape(-1, 3)[:, :2]
+        table[["delta_cv", "delta_f"]] = deltas.reshape(-1, 3)[:, :2]
+        distances = [
+            summarise(shifts(surfaces[name], surfaces[reference])) for name in names
+        ]
+        table[["distance", "distance_95"]] = np.repeat(
+            distances, len(table) // len(names), axis=0
+        )
+        self._columns = {name: table[name].tolist() for name in table}
+        self.reference_, self.ch_names_ = reference, list(work.fields.ch_names)
+        self.converged_ = bool(scores[..., 2].all())
+        logger.info(f"Fitted {self._summary()}.")
+        if not self.converged_:
+            warn_not_converged("Some fits", self.max_iter)
+        return self
+
+    def _prepare(
+        self,
+        recording: Recording,
+        states: Any,
+        head: HeadModel,
+        reference: Sources,
+        priors: dict[str, Any],
+        rng: Any,
+    ) -> tuple[_Work, list[int]]:
+        template = forward_template(
+            recording, "With this conductor, the benchmark", head.has_scalp
+        )
+        seeds = rng.integers(2**63, size=3)
+        datasets, pooled = make_datasets(self, recording, states, template, seeds[0])
+        names, folds = make_folds(
+            list(datasets.values()),
+            pooled,
+            self.noise_cov,
+            template,
+            Selection(n_temporal_modes=self.n_temporal_modes),
+            self._reduce,
+            rank=self.rank,
+            n_folds=self.n_folds,
+            holdout=self.holdout,
+            rng=self.rng,
+        )
+        order, type_of = np.arange(len(names)), channel_types(recording.info)
+        if (
+            self.shuffle
+        ):  # moving the lead field's rows keeps noise and projectors right
+            for kind in sorted(set(type_of.values())):
+                own = [
+                    index for index, name in enumerate(names) if type_of[name] == kind
+                ]
+                order[own] = np.random.default_rng(seeds[1]).permutation(own)
+        fields = Fields.make(head, recording.info, names, reference, self.cache)
+        options = {
+            name: getattr(self, name) for name in ("patches", "smoothness", "max_iter")
+        }
+        key = (
+            ""
+            if self.cache is None
+            else joblib.hash((fields.key, options, order, folds))
+        )
+        work = _Work(
+            priors,
+            options,
+            fields,
+            folds,
+            order,
+            self.noise_cov,
+            header_evoked(recording),
+            key,
+        )
+        return work, list(datasets)
+
+    @property
+    def results_(self) -> Any:
+        """The tidy table of scores."""
+        check_is_fitted(self)
+        return pd.DataFrame(self._columns)
+
+    def summary(self) -> Any:
+        """Average the scores over folds, and combine the states.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``prior`` and ``mesh``. Over states, ``cv`` and ``delta_cv`` are
+            averaged and ``delta_f`` is summed.
+        """
+        return per_subject(self.results_)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save the results, and the settings other than meshes and functions.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        priors = {
+            name: p for name, p in self._named_priors().items() if not callable(p)
+        }
+        Estimator.save(
+            copy.copy(self).set_params(meshes=None, priors=priors), fname, overwrite
+        )
+
+    def _summary(self) -> str:
+        counts = [
+            len(set(self._columns[name])) for name in ("mesh", "prior", "state", "fold")
+        ]
+        return "{} meshes, {} priors, {} states, {} folds".format(*counts)

@@ -1,0 +1,209 @@
+"""Inference over subjects."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import check_int, check_number
+from ..evidence.selection import select
+
+
+def select_models(
+    log_evidence: Any, families: Mapping[str, Sequence[Any]] | None = None
+) -> Any:
+    """Compare models, or families of them, over a group of subjects.
+
+    Parameters
+    ----------
+    log_evidence : pandas.DataFrame | array, shape (n_subjects, n_models)
+        Free energies in nats. Only differences within a row matter.
+    families : dict | None
+        The columns in each family, by name. Each column must be in exactly one.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        By model or family. ``fixed_effects`` is the probability if all subjects share a
+        model. If they may differ, ``frequency`` is its expected share of them,
+        ``exceedance`` the probability that it is the commonest, and
+        ``protected_exceedance`` that probability allowing for no difference at all.
+    """
+    table = pd.DataFrame(log_evidence)
+    values = table.to_numpy(float)
+    if not values.size or not np.isfinite(values).all():
+        raise ValueError(
+            "log_evidence must hold a finite value for every subject and model."
+        )
+    groups = {name: [name] for name in table} if families is None else dict(families)
+    members = [
+        (model, index) for index, own in enumerate(groups.values()) for model in own
+    ]
+    owner = dict(members)
+    if (
+        len(members) != table.shape[1]
+        or set(owner) != set(table)
+        or not all(map(len, groups.values()))
+    ):
+        raise ValueError(f"families must hold each of {list(table)} exactly once.")
+    check_int("The number of models or families", len(groups), 2)
+    found = select(values, np.array([owner[name] for name in table]))
+    return pd.DataFrame(found, pd.Index(list(groups), name="model"))
+
+
+def per_subject(results: Any) -> Any:
+    """Average a benchmark's table over folds, and combine its states."""
+    columns = ["cv", "delta_cv", "delta_f", "distance", "distance_95"]
+    states = results.groupby(["prior", "mesh", "state"], sort=False)[columns].mean()
+    meshes = states.groupby(["prior", "mesh"], sort=False)
+    return (
+        meshes.mean().assign(delta_f=meshes["delta_f"].sum(min_count=1)).reset_index()
+    )
+
+
+def _test_mesh(rows: Any) -> Any:
+    """Test one mesh against the reference, over subjects."""
+    found = rows[["cv", "delta_cv", "distance", "distance_95"]].mean().to_dict()
+    found.update(
+        {
+            f"{name}_se": rows[name].sem()
+            for name in ("cv", "delta_cv", "distance", "distance_95")
+        }
+    )
+    found.update(t=np.nan, p=np.nan, delta_f=rows["delta_f"].sum(min_count=1))
+    if rows["delta_cv"].std() > 0:
+        found["t"], found["p"] = stats.ttest_1samp(rows["delta_cv"], 0)
+    found.update(exceedance=np.nan, protected_exceedance=np.nan)
+    if rows["delta_f"].notna().all():
+        chosen = select_models(np.outer(rows["delta_f"], [1, 0])).iloc[0]
+        found.update(chosen[["exceedance", "protected_exceedance"]])
+    return pd.Series(found)
+
+
+class AnatomyGroup:
+    """Test each mesh against the reference over subjects (Little et al. 2018, 2.5).
+
+    Parameters
+    ----------
+    benchmarks : list | dict
+        Each subject's fitted :class:`mne_peb.AnatomyBenchmark`, or its ``results_``. All
+        must have the same meshes and priors.
+
+    Attributes
+    ----------
+    subjects : pandas.DataFrame
+        Each subject's summary.
+    tests : pandas.DataFrame
+        By ``prior`` and ``mesh``: the mean scores and distances with their standard
+        errors (``_se``); ``t`` and the two-sided, uncorrected ``p`` of ΔCV; the summed
+        ``delta_f``, which is the fixed-effects log Bayes factor; and the mesh's
+        ``exceedance`` and ``protected_exceedance`` against the reference.
+    """
+
+    def __init__(self, benchmarks: Sequence[Any] | Mapping[Any, Any]) -> None:
+        named = (
+            benchmarks
+            if isinstance(benchmarks, Mapping)
+            else dict(enumerate(benchmarks))
+        )
+        check_int("The number of subjects", len(named), 2)
+        tables = {
+            n: per_subject(getattr(each, "results_", each)) for n, each in named.items()
+        }
+        if (
+            len(
+                {
+                    frozenset(zip(t["prior"], t["mesh"], strict=True))
+                    for t in tables.values()
+                }
+            )
+            > 1
+        ):
+            raise ValueError("Every subject must have the same meshes and priors.")
+        self.subjects = (
+            pd.concat(tables, names=["subject"]).reset_index(0).reset_index(drop=True)
+        )
+        groups = self.subjects.groupby(["prior", "mesh"], sort=False)
+        rows = [
+            dict(prior=prior, mesh=mesh, **_test_mesh(own))
+            for (prior, mesh), own in groups
+        ]
+        self.tests = pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        counts = self.subjects[["subject", "mesh", "prior"]].nunique()
+        return "<AnatomyGroup | {} subjects, {} meshes, {} priors>".format(*counts)
+
+    def select(
+        self, prior: str, families: Mapping[str, Sequence[Any]] | None = None
+    ) -> Any:
+        """Compare all meshes at once, or families of them, by their free energy.
+
+        Parameters
+        ----------
+        prior : str
+            Whose free energies to use.
+        families : dict | None
+            The meshes in each family, by name.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from :func:`mne_peb.select_models`.
+        """
+        own = self.subjects[self.subjects["prior"] == prior]
+        columns = {
+            mesh: rows["delta_f"].to_numpy()
+            for mesh, rows in own.groupby("mesh", sort=False)
+        }
+        return select_models(pd.DataFrame(columns), families)
+
+    def resolution(self, alpha: float = 0.05) -> Any:
+        """Find the highest harmonic that each prior can tell from the true mesh.
+
+        Parameters
+        ----------
+        alpha : float
+            A mesh is worse than the truth if its ΔCV is negative with ``p`` below this,
+            or, for ΔF, if its exceedance probability is.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            By ``prior`` and ``metric``: the ``order``, and that mesh's mean and 95th
+            percentile distance from the truth in millimetres, ``mm`` and ``mm_95``, with
+            standard errors over subjects. NaN means that no order could be told apart.
+        """
+        check_number("alpha", alpha, 0, 1, strict=True)
+        harmonics = self.tests[
+            [isinstance(mesh, Integral) for mesh in self.tests["mesh"]]
+        ]
+        names = dict(
+            mm="distance",
+            mm_se="distance_se",
+            mm_95="distance_95",
+            mm_95_se="distance_95_se",
+        )
+        rows = []
+        for prior, own in harmonics.groupby("prior", sort=False):
+            worse = dict(
+                cv=(own["t"] < 0) & (own["p"] < alpha), f=own["exceedance"] < alpha
+            )
+            for metric, chosen in worse.items():
+                top = own[chosen].sort_values("mesh").iloc[-1] if chosen.any() else {}
+                sizes = {
+                    name: top.get(column, np.nan) * 1e3
+                    for name, column in names.items()
+                }
+                rows.append(
+                    dict(
+                        prior=prior,
+                        metric=metric,
+                        order=top.get("mesh", np.nan),
+                        **sizes,
+                    )
+                )
+        return pd.DataFrame(rows, columns=["prior", "metric", "order", *names])

@@ -1,0 +1,52 @@
+"""Measure how small a distortion of the cortex each prior can detect."""
+
+from ... import viz
+from ...anatomy import AnatomyBenchmark, MeshLibrary
+from ..inputs import Inputs
+from ..output import Output
+from ..work import Step, Work, check_head_model
+
+
+def _check(inputs: Inputs) -> None:
+    inputs.require(("trans", "src", "bem", "surf"), "--anatomy")
+    check_head_model(inputs)
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    inputs, settings, subject = (
+        work.inputs,
+        work.settings,
+        work.inputs.paths["surf"].absolute().parent,
+    )
+    library = MeshLibrary(
+        subject.name, subject.parent, spacing=inputs.get("src"), orders=settings.orders
+    )
+    states = None if inputs.evokeds else work.states()
+    benchmark = AnatomyBenchmark(
+        library,
+        work.trans() or inputs.get("trans"),
+        inputs.get("bem"),
+        inputs.get("cov"),
+        priors=settings.prior,
+        mindist=settings.mindist,
+        rank=inputs.rank,
+        rng=settings.seed,
+    ).fit(inputs.data, states)
+    benchmark.save(path := out.path("anatomy", "benchmark.h5"))
+    out.values["benchmark"] = path.name
+    out.figure(
+        "Fit by mesh, against the true cortex", viz.plot_anatomy_subject(benchmark)
+    )
+    out.table("Scores by mesh (distances in metres)", benchmark.summary(), "anatomy")
+
+
+STEP = Step(
+    "Anatomy benchmark",
+    run,
+    wanted=lambda settings: settings.anatomy,
+    settings=("prior", "mindist", "orders", "seed"),
+    files=("recording", "trans", "src", "bem", "cov", "rank", "surf"),
+    after=("states", "coreg"),
+    check=_check,
+)

@@ -1,0 +1,1 @@
+"""Whole studies, from the derivatives of MNE-BIDS-Pipeline."""

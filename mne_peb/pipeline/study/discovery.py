@@ -1,0 +1,284 @@
+"""Find the recordings and head models among MNE-BIDS-Pipeline's derivatives."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from ..._checks import name_list
+from ..inputs import Files
+from ..output import safe_name
+from ..settings import StudySettings
+
+_NAME = re.compile(r"(?:[a-z]+-[A-Za-z0-9+]+_)+(raw|epo|ave|cov|fwd|trans)\.fif")
+# The stage of each kind of recording that we take, best first.
+_STAGES = {"raw": ("clean", "regress", "filt"), "epo": ("clean",), "ave": (None,)}
+_SUFFIXES = {"evoked": "ave", "epochs": "epo", "raw": "raw"}
+_SET_UP = ("acquisition", "recording", "space")
+_IDENTITY = ("subject", "session", "task", "run", *_SET_UP)
+
+
+def _mne_bids() -> Any:
+    try:
+        import mne_bids
+    except ImportError as error:
+        raise RuntimeError(
+            'BIDS studies need mne-bids: pip install "mne-peb[bids]".'
+        ) from error
+    return mne_bids
+
+
+@dataclass(frozen=True)
+class _Entry:
+    path: Path
+    suffix: str
+    entities: dict[str, Any]
+
+    def key(self, names: Iterable[str]) -> tuple[Any, ...]:
+        return tuple(self.entities[name] for name in names)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One recording of a study.
+
+    Attributes
+    ----------
+    entities : dict
+        Its subject, session, task, run and so on, as ``mne_bids.BIDSPath`` takes them.
+    datatype : str
+        "meg" or "eeg".
+    files : Files
+        Its inputs.
+    """
+
+    entities: dict[str, Any]
+    datatype: str
+    files: Files
+
+    def _path(self, root: Path | None = None) -> Any:
+        return _mne_bids().BIDSPath(
+            **self.entities, datatype=self.datatype, root=root, check=False
+        )
+
+    @property
+    def name(self) -> str:
+        """Its BIDS name, without a suffix."""
+        return self._path().basename
+
+    def folder(self, root: Path) -> Path:
+        """Give the folder of its results."""
+        return self._path(root).directory
+
+    def naming(self, description: str, suffix: str) -> str:
+        """Name one of its results."""
+        return bids_name(self.name, description, suffix)
+
+
+def bids_name(stem: str, description: str, suffix: str) -> str:
+    """Add a ``desc`` entity and a suffix to a BIDS name."""
+    return f"{stem}_desc-{safe_name(description, '')}_{suffix}"
+
+
+def _entries(folder: Path) -> list[_Entry]:
+    found = []
+    for path in sorted(folder.iterdir()):
+        if match := _NAME.fullmatch(path.name):
+            entities = _mne_bids().get_entities_from_fname(path.name, on_error="ignore")
+            # MNE follows the links from a split recording's first part to the others.
+            first = entities["split"] is None or entities["split"].lstrip("0") == "1"
+            if first and entities["subject"] and not entities["description"]:
+                found.append(_Entry(path, match[1], entities))
+    return found
+
+
+def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
+    """Pick one kind of data for each task, and the last stage of each run."""
+    continuous = (
+        settings.states or settings.coreg or settings.beamformer or settings.anatomy
+    )
+    kinds = ["raw", "epo", "ave"] if continuous else ["ave", "epo", "raw"]
+    kinds = kinds if settings.data == "auto" else [_SUFFIXES[settings.data]]
+    usable = [
+        each
+        for each in entries
+        if each.suffix in kinds
+        and each.entities["processing"] in _STAGES[each.suffix]
+        and each.entities["task"] not in (None, "noise")
+    ]
+    usable.sort(
+        key=lambda e: (
+            kinds.index(e.suffix),
+            _STAGES[e.suffix].index(e.entities["processing"]),
+        )
+    )
+    kind_of: dict[Any, str] = {}
+    chosen: dict[Any, _Entry] = {}
+    for each in usable:
+        if kind_of.setdefault(each.key(["task", *_SET_UP]), each.suffix) == each.suffix:
+            chosen.setdefault(each.key(_IDENTITY), each)
+    return sorted(chosen.values(), key=lambda each: each.path)
+
+
+def _companion(
+    entries: list[_Entry], recording: _Entry, suffix: str, tasks: list[Any] | None
+) -> Path | None:
+    """Find a recording's forward, transform or covariance, by the first task that has one.
+
+    Before version 1.10 their names hold a task, and since then they do not.
+    """
+    own = [
+        e
+        for e in entries
+        if e.suffix == suffix and e.key(_SET_UP) == recording.key(_SET_UP)
+    ]
+    own = [e for e in own if e.entities["run"] in (None, recording.entities["run"])]
+    if tasks is None:
+        tasks = [
+            recording.entities["task"],
+            None,
+            *(each.entities["task"] for each in own),
+        ]
+    own = [each for each in own if each.entities["task"] in tasks]
+    own.sort(
+        key=lambda e: (
+            tasks.index(e.entities["task"]),
+            e.entities["processing"] == "adhoc",
+        )
+    )
+    return own[0].path if own else None
+
+
+def _noise_tasks(recording: _Entry, choice: str) -> list[Any]:
+    task = recording.entities["task"]
+    tasks = {
+        "emptyroom": ["noise"],
+        "rest": ["rest"],
+        "baseline": [task, None],
+        "none": [],
+    }
+    if choice != "auto":
+        return tasks[choice]
+    if (
+        task == "rest"
+    ):  # its own covariance, or a baseline's, would whiten the signal away
+        return ["noise"]
+    return (
+        ["noise", task, None, "rest"]
+        if recording.suffix == "raw"
+        else [task, None, "noise", "rest"]
+    )
+
+
+def _anatomy(
+    subjects_dir: Path, recording: _Entry, forward: Path | None
+) -> dict[str, Any]:
+    """Find the source space, the BEM and the surfaces in the FreeSurfer folder."""
+    subject, session = recording.key(["subject", "session"])
+    names = [f"sub-{subject}_ses-{session}", subject, f"sub-{subject}"]
+    with suppress(
+        Exception
+    ):  # the forward knows best, a template included; a job reports it if broken
+        names.insert(
+            0,
+            Path(
+                mne.read_source_spaces(forward, verbose="error")[0]["subject_his_id"]
+            ).name,
+        )
+    folder = next(
+        (subjects_dir / n for n in names if n and (subjects_dir / n / "bem").is_dir()),
+        None,
+    )
+    if folder is None:
+        return {}
+    spaces = sorted(
+        (folder / "bem").glob("*-src.fif"),
+        key=lambda p: ("oct6" not in p.name.replace("-", ""), p),
+    )
+    # Three layers serve MEG and EEG alike.
+    models = sorted(
+        (folder / "bem").glob("*-bem-sol.fif"), key=lambda p: (-p.name.count("-"), p)
+    )
+    surf = folder / "surf" if (folder / "surf").is_dir() else None
+    return dict(src=next(iter(spaces), None), bem=next(iter(models), None), surf=surf)
+
+
+def _subjects_dir(root: Path, settings: StudySettings) -> Path:
+    if settings.subjects_dir is None:
+        usual = root.parent / "freesurfer"
+        return usual / "subjects" if (usual / "subjects").is_dir() else usual
+    if not (folder := Path(settings.subjects_dir).expanduser().resolve()).is_dir():
+        raise FileNotFoundError(f"The FreeSurfer folder {folder} does not exist.")
+    return folder
+
+
+def _unit(
+    entries: list[_Entry],
+    recording: _Entry,
+    subjects_dir: Path,
+    settings: StudySettings,
+) -> Unit:
+    forward, trans = (
+        _companion(entries, recording, suffix, None) for suffix in ("fwd", "trans")
+    )
+    cov = _companion(
+        entries, recording, "cov", _noise_tasks(recording, settings.noise_cov)
+    )
+    if cov is None and settings.noise_cov not in ("auto", "none"):
+        cov = recording.path.with_name(
+            f"{settings.noise_cov}_cov.fif"
+        )  # its job then fails
+    files = Files(
+        recording.path,
+        trans,
+        forward=forward,
+        cov=cov,
+        **_anatomy(subjects_dir, recording, forward),
+    )
+    if (
+        cov is not None
+        and (rank := cov.with_name(cov.name.replace("_cov.fif", "_rank.json"))).exists()
+    ):
+        files = replace(files, rank=rank)
+    entities = dict(zip(_IDENTITY, recording.key(_IDENTITY), strict=True))
+    return Unit(entities, recording.path.parent.name, files)
+
+
+def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:
+    """List the recordings that the settings select, by subject."""
+    if not root.is_dir():
+        raise FileNotFoundError(f"The derivatives folder {root} does not exist.")
+    subjects_dir, found = _subjects_dir(root, settings), []
+    for folder in sorted(
+        [*root.glob("sub-*/[me]eg"), *root.glob("sub-*/ses-*/[me]eg")]
+    ):
+        entries = _entries(folder)
+        for each in _recordings(entries, settings):
+            if each.entities["subject"] not in ("average", "emptyroom"):
+                found.append((entries, each))
+    if not found:
+        raise ValueError(
+            f"{root} holds no preprocessed recording. Give MNE-BIDS-Pipeline's derivatives "
+            "folder, which has files such as sub-01/meg/sub-01_task-T_ave.fif."
+        )
+    for entity, prefix in ("subject", "sub-"), ("session", "ses-"), ("task", "task-"):
+        wanted = {name.removeprefix(prefix) for name in getattr(settings, f"{entity}s")}
+        present = {each.entities[entity] for _, each in found}
+        if wanted - present:
+            raise ValueError(
+                f"There is no {entity} {name_list(sorted(wanted - present))}. Found: "
+                f"{name_list(sorted(filter(None, present))) or 'none'}."
+            )
+        found = [
+            pair for pair in found if not wanted or pair[1].entities[entity] in wanted
+        ]
+    units: dict[str, list[Unit]] = {}
+    for entries, each in found:
+        units.setdefault(each.entities["subject"], []).append(
+            _unit(entries, each, subjects_dir, settings)
+        )
+    return units

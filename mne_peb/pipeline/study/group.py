@@ -1,0 +1,126 @@
+"""The group's tables, maps and report."""
+
+import os
+import tempfile
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ... import viz
+from ...anatomy import AnatomyGroup, select_models
+from ...datasets.template import template_cortex
+from ...io import read_estimator
+from ...io.files import SCRATCH
+from ..output import Output
+from ..report import write_report
+from .discovery import bids_name
+from .subject import Outcome
+
+
+def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
+    subjects = defaultdict(list)
+    for each in outcomes:
+        if step in each.values:
+            subjects[each.unit.entities["subject"]].append(each)
+    return subjects
+
+
+def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Select among the priors, with each subject's evidence summed over recordings."""
+    sums = {
+        subject: pd.DataFrame(
+            [each.values["inverse"]["free_energy"] for each in own]
+        ).sum()
+        for subject, own in _by_subject(outcomes, "inverse").items()
+    }
+    table = pd.DataFrame(sums).T.rename_axis("subject").sort_index(axis=1)
+    out.table("Free energy (nats)", table.reset_index(), "evidence")
+    if table.shape[1] > 1:
+        out.table("Model selection", select_models(table).reset_index(), "selection")
+
+
+def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Average the morphed magnitudes within subjects, and then over them."""
+    paths: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for subject, own in _by_subject(outcomes, "morph").items():
+        for each in own:
+            for title, name in each.values["morph"]["estimates"].items():
+                paths[title][subject].append(each.unit.folder(root) / name)
+    if not paths:
+        out.text(
+            "Group maps", "None: morphing needs surface estimates and ?h.sphere.reg."
+        )
+        return
+    src = template_cortex("ico5")
+    points = np.concatenate([space["rr"] for space in src])
+    cortex = dict(src=src, source_rr=points, mri_head_t=mne.Transform("mri", "head"))
+    for title, subjects in paths.items():
+        mean = None
+        for own in subjects.values():
+            for path in own:
+                stc = abs(mne.read_source_estimate(path, "fsaverage")) / (
+                    len(own) * len(subjects)
+                )
+                if mean is not None and not np.array_equal(
+                    mean.times.round(4), stc.times.round(4)
+                ):
+                    raise ValueError(
+                        f"{path.name} has other times than the other subjects'."
+                    )
+                mean = stc if mean is None else mean + stc
+        out.estimate(f"fsaverage {title}", mean)
+        caption = f"The mean magnitude over {len(subjects)} subjects, on fsaverage."
+        out.figure(title, viz.plot_glass_brain(mean, cortex), caption)
+
+
+def _poses(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    rows = [
+        dict(recording=e.unit.name, **e.values["coreg"])
+        for e in outcomes
+        if "coreg" in e.values
+    ]
+    if rows:
+        out.table("Head positions", pd.DataFrame(rows).drop(columns="trans"), "poses")
+
+
+def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    tables = {
+        subject: pd.concat(
+            read_estimator(
+                e.unit.folder(root) / e.values["anatomy"]["benchmark"]
+            ).results_
+            for e in own
+        )
+        for subject, own in _by_subject(outcomes, "anatomy").items()
+    }
+    if len(tables) > 1:
+        group = AnatomyGroup(tables)
+        out.table("Resolution", group.resolution(), "resolution")
+        out.figure("Resolution by prior", viz.plot_anatomy_resolution(group))
+
+
+def write_group(outcomes: list[Outcome], root: Path, status: Any) -> None:
+    """Write the ``group`` folder anew, and the group's report."""
+    tasks: dict[str, list[Outcome]] = defaultdict(list)
+    for each in outcomes:
+        if each.error is None:
+            tasks[f"task-{each.unit.entities['task']}"].append(each)
+    with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=root) as scratch:
+        (folder := Path(scratch) / "group").mkdir()
+        overview = Output(folder, partial(bids_name, "group"))
+        overview.table("Recordings", status, "status")
+        sections = {"Overview": overview.items}
+        for task, own in sorted(tasks.items()):
+            out = Output(folder, partial(bids_name, task))
+            for summarise in _priors, _maps, _poses, _anatomy:
+                summarise(own, root, out)
+            sections[task] = out.items
+        write_report(folder / "group_report.html", "Group", sections)
+        if (root / "group").exists():
+            os.replace(root / "group", Path(scratch) / "old")
+        os.replace(folder, root / "group")

@@ -1,0 +1,133 @@
+"""Run a study."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ... import __version__
+from ..._logging import logger
+from ..._typing import PathLike
+from ..errors import one_line
+from ..runner import remove_leftovers, write_json
+from ..settings import StudySettings
+from .discovery import Unit, find_units
+from .group import write_group
+from .subject import Outcome, make_job, run_subject
+from .workers import run_locally, run_on_cluster
+
+_DESCRIPTION = "dataset_description.json"
+
+
+def _check_output(root: Path, out: Path) -> None:
+    if out.is_relative_to(root) or root.is_relative_to(out):
+        raise ValueError(
+            f"The output {out} must lie beside the input {root}, which is never changed."
+        )
+    if out.exists() and any(not path.name.startswith(".") for path in out.iterdir()):
+        try:
+            ours = (
+                json.loads((out / _DESCRIPTION).read_bytes())["GeneratedBy"][0]["Name"]
+                == "mne-peb"
+            )
+        except (OSError, ValueError, LookupError, TypeError):
+            ours = False
+        if not ours:
+            raise FileExistsError(
+                f"{out} holds files that are not from mne-peb bids. Give another folder."
+            )
+
+
+def _plan(units: list[Unit], settings: StudySettings, out: Path) -> Any:
+    rows = []
+    for unit in units:
+        files = {
+            name: Path(path).name for name, path in asdict(unit.files).items() if path
+        }
+        row = dict(name=unit.name, to_do="", done="", error="", **files)
+        try:
+            job = make_job(unit, settings, out)
+            done = [step for step in job.steps if job.finished(step)]
+            row.update(
+                to_do=" ".join(s for s in job.steps if s not in done),
+                done=" ".join(done),
+            )
+        except OSError as error:
+            row.update(error=one_line(error))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def run_study(
+    root: PathLike,
+    out: PathLike,
+    settings: StudySettings | None = None,
+    *,
+    dry_run: bool = False,
+) -> Any:
+    """Do what ``mne-peb bids`` does.
+
+    Finished steps are not run again, unless their inputs or settings have changed.
+
+    Parameters
+    ----------
+    root : path-like
+        MNE-BIDS-Pipeline's derivatives folder. It is never changed.
+    out : path-like
+        The folder of the new derivative.
+    settings : StudySettings | None
+        What to run. None inverts what is found.
+    dry_run : bool
+        Only list the work.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row per recording, with its ``name`` and the ``error`` that stopped it, if any.
+        A dry run adds the steps ``to_do`` and ``done``, and the input files.
+    """
+    settings = settings or StudySettings()
+    root, out = (Path(path).expanduser().resolve() for path in (root, out))
+    _check_output(root, out)
+    subjects = find_units(root, settings)
+    if dry_run:
+        return _plan(
+            [unit for units in subjects.values() for unit in units], settings, out
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    remove_leftovers(out, recursive=False)
+    description = dict(
+        Name="mne-peb source estimates", BIDSVersion="1.9.0", DatasetType="derivative"
+    )
+    write_json(
+        out / _DESCRIPTION,
+        dict(description, GeneratedBy=[dict(Name="mne-peb", Version=__version__)]),
+    )
+
+    level = logger.getEffectiveLevel()
+    # Several workers' logs would interleave; the reports keep what they have to say.
+    level = (
+        level if settings.scheduler is None and settings.n_jobs == 1 else max(level, 30)
+    )
+    tasks = {
+        subject: (units, settings, out, level) for subject, units in subjects.items()
+    }
+    if settings.scheduler is None:
+        running = run_locally(run_subject, tasks, settings.n_jobs)
+    else:
+        running = run_on_cluster(run_subject, tasks, settings.scheduler)
+    results = {}
+    for subject, result in running:
+        if isinstance(result, Exception):
+            result = [Outcome(unit, {}, one_line(result)) for unit in subjects[subject]]
+        results[subject] = result
+        state = "failed" if any(each.error for each in result) else "done"
+        logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
+    outcomes = [each for subject in subjects for each in results[subject]]
+    status = pd.DataFrame(
+        [dict(name=e.unit.name, error=e.error or "") for e in outcomes]
+    )
+    write_group(outcomes, out, status)
+    return status

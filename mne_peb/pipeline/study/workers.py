@@ -1,0 +1,68 @@
+"""Run tasks here, in local processes or on a Dask cluster, and outlive dead workers."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+Results = Iterator[tuple[str, Any]]
+Tasks = dict[str, tuple[Any, ...]]
+
+_DIED = "The worker process died, perhaps for lack of memory."
+
+
+def _named(
+    name: str, function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> tuple[str, Any]:
+    try:
+        return name, function(*arguments)
+    except Exception as error:
+        return name, error
+
+
+def _pool(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Results:
+    with parallel_config("loky", inner_max_num_threads=1):
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    return parallel(delayed(_named)(name, function, own) for name, own in tasks.items())
+
+
+def run_locally(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Results:
+    """Yield each task's name and its result, or the exception that it raised.
+
+    A worker's death takes the pool down. What is left then gets one more pool, and after
+    that a process each, so that only a task that kills its worker fails.
+    """
+    left = dict(tasks)
+    for attempt in range(3):
+        for batch in (
+            [dict(left)] if attempt < 2 else [{name: left[name]} for name in left]
+        ):
+            try:
+                for name, result in _pool(function, batch, n_jobs):
+                    del left[name]
+                    yield name, result
+            except TerminatedWorkerError:
+                pass
+    yield from ((name, RuntimeError(_DIED)) for name in left)
+
+
+def run_on_cluster(function: Callable[..., Any], tasks: Tasks, address: str) -> Results:
+    """Do the same on a Dask cluster, which gives a dead worker's task to another."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise RuntimeError(
+            '--scheduler needs Dask: pip install "mne-peb[dask]".'
+        ) from error
+
+    with Client(address, set_as_default=False) as client:
+        names = {
+            client.submit(_named, name, function, own, pure=False): name
+            for name, own in tasks.items()
+        }
+        for future in as_completed(names, loop=client.loop):
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield names[future], RuntimeError(_DIED)

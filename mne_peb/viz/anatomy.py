@@ -1,0 +1,184 @@
+"""Figures of the anatomy benchmark, after Little et al. (2018)."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+
+from ._style import panels
+
+_CV, _F = "ΔCV (% explained)", "ΔF (nats)"
+
+
+def _harmonics(table: Any, prior: str) -> Any:
+    rows = table[
+        (table["prior"] == prior) & [isinstance(m, Integral) for m in table["mesh"]]
+    ]
+    if rows.empty:
+        raise ValueError(f"There are no harmonic meshes for the prior {prior!r}.")
+    return rows.astype({"mesh": int}).sort_values("mesh")
+
+
+def _band(ax: Any, across: Any, rows: Any, column: str, label: str) -> None:
+    (line,) = ax.plot(across, rows[column], ".-", label=label)
+    low, high = (rows[column] + sign * rows[f"{column}_se"] for sign in (-1, 1))
+    ax.fill_between(across, low, high, color=line.get_color(), alpha=0.2, lw=0)
+
+
+def plot_meshes(library: Any, names: Sequence[Any] = (1, 5, 15, 30, "true")) -> Any:
+    """Draw the left hemisphere of some meshes, from the side (the paper's figure 2B).
+
+    Parameters
+    ----------
+    library : MeshLibrary
+        The meshes.
+    names : sequence
+        Which to draw.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        One panel each.
+    """
+    figure, axes = panels(1, len(names), (2.3, 1.9), sharex=True, sharey=True)
+    for ax, name in zip(axes, names, strict=True):
+        space = library[name][0]
+        triangles = space["tris"][np.argsort(-space["rr"][space["tris"][:, 0], 0])]
+        light = np.clip(space["nn"][triangles].mean(axis=1) @ [-0.9, 0.2, 0.35], 0, 1)
+        shades = np.repeat(0.2 + 0.7 * light[:, None], 3, axis=1)
+        corners = space["rr"][triangles][..., 1:] * [-1, 1]
+        ax.add_collection(
+            PolyCollection(
+                corners, facecolors=shades, antialiased=False, rasterized=True
+            )
+        )
+        ax.autoscale_view()
+        ax.set(
+            title=f"Order {name}" if isinstance(name, Integral) else name,
+            aspect="equal",
+        )
+        ax.set_axis_off()
+    return figure
+
+
+def plot_anatomy_subject(benchmark: Any) -> Any:
+    """Plot one subject's ΔCV and ΔF for each mesh and prior.
+
+    Parameters
+    ----------
+    benchmark : AnatomyBenchmark
+        A fitted benchmark.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        Two panels.
+    """
+    figure, axes = panels(1, 2, (4.5, 3))
+    for prior, rows in benchmark.summary().groupby("prior", sort=False):
+        for ax, column in zip(axes, ("delta_cv", "delta_f"), strict=True):
+            ax.plot(rows[column].to_numpy(), ".-", label=prior)
+    ticks = range(len(rows) - 1, -1, -(len(rows) // 14 + 1))
+    for ax, label in zip(axes, (_CV, _F), strict=True):
+        ax.axhline(0, color="0.6", lw=0.8)
+        ax.set_xticks(ticks, [str(rows["mesh"].iloc[tick]) for tick in ticks])
+        ax.set(xlabel="Mesh", ylabel=label)
+    axes[0].legend()
+    return figure
+
+
+def plot_anatomy_group(group: Any, prior: str = "ebb") -> Any:
+    """Plot every subject's curves, and the group's tests (the paper's figure 2A).
+
+    Parameters
+    ----------
+    group : AnatomyGroup
+        The group.
+    prior : str
+        Which prior.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        ΔCV and ΔF by order, above their p value and exceedance probability.
+    """
+    subjects, tests = _harmonics(group.subjects, prior), _harmonics(group.tests, prior)
+    figure, axes = panels(2, 2, (4, 2.4), sharex=True)
+    for ax, column, label in zip(
+        axes, ("delta_cv", "delta_f"), (_CV, _F), strict=False
+    ):
+        curves = subjects.pivot(index="mesh", columns="subject", values=column)
+        ax.plot(curves, lw=0.7)
+        ax.plot(curves.mean(axis=1), "k--", label="mean")
+        ax.set(ylabel=label)
+    labels = dict(p="p of the t test", exceedance="Exceedance probability")
+    for ax, (column, label) in zip(axes[2:], labels.items(), strict=True):
+        ax.semilogy(tests["mesh"], tests[column], "k.-")
+        ax.axhline(0.05, color="tab:red", lw=0.8, label="0.05")
+        ax.set(xlabel="Order of the mesh", ylabel=label)
+    axes[0].legend()
+    axes[2].legend()
+    return figure
+
+
+def plot_anatomy_resolution(group: Any) -> Any:
+    """Compare the priors' resolution in millimetres (the paper's figure 3).
+
+    Parameters
+    ----------
+    group : AnatomyGroup
+        The group.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        ΔCV by distortion, and the least distortion that ΔCV detects.
+    """
+    figure, (left, right) = panels(1, 2, (4.2, 3))
+    found = group.resolution().query("metric == 'cv'")
+    for prior in found["prior"]:
+        rows = _harmonics(group.tests, prior)
+        _band(left, rows["distance"] * 1e3, rows, "delta_cv", prior)
+    left.set(xlabel="Mean distance from the true mesh (mm)", ylabel=_CV)
+    left.legend()
+    colours = [f"C{index}" for index in range(len(found))]
+    bars = right.bar(
+        found["prior"],
+        found["mm"].fillna(0),
+        yerr=found["mm_se"].fillna(0),
+        color=colours,
+    )
+    right.bar_label(
+        bars, ["none" if np.isnan(x) else f"order {x:.0f}" for x in found["order"]]
+    )
+    right.margins(y=0.15)
+    right.set(xlabel="Prior", ylabel="Least distortion detected (mm)")
+    return figure
+
+
+def plot_anatomy_conditions(groups: Mapping[str, Any], prior: str = "ebb") -> Any:
+    """Compare recordings or controls (the paper's figures 4 and 5).
+
+    Parameters
+    ----------
+    groups : dict of AnatomyGroup
+        By name, such as with and without a head cast, shuffled, or at several SNRs.
+    prior : str
+        Which prior.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        ΔCV and the absolute score by order, with standard errors.
+    """
+    figure, axes = panels(1, 2, (4.2, 3))
+    for name, group in groups.items():
+        rows = _harmonics(group.tests, prior)
+        for ax, column in zip(axes, ("delta_cv", "cv"), strict=True):
+            _band(ax, rows["mesh"], rows, column, name)
+    for ax, label in zip(axes, (_CV, "Held-out data explained (%)"), strict=True):
+        ax.set(xlabel="Order of the mesh", ylabel=label)
+    axes[0].legend()
+    return figure

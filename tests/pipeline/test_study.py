@@ -1,0 +1,289 @@
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from mne_peb import read_estimator
+from mne_peb.datasets import write_template_subject
+from mne_peb.pipeline import StudySettings, run_study, runner
+from mne_peb.pipeline.cli import main
+from mne_peb.pipeline.output import write_tsv
+from mne_peb.pipeline.study import workers
+from mne_peb.pipeline.study.discovery import find_units
+from mne_peb.simulation import simulate_patches
+from tests.helpers import assert_close
+
+SETTINGS = StudySettings(prior=["iid", "ebb"])
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, head, forward, off_mesh):
+    root = tmp_path_factory.mktemp("derivatives") / "mne-bids-pipeline"
+    for index in 1, 2:
+        (folder := root / f"sub-0{index}" / "meg").mkdir(parents=True)
+        truth = simulate_patches(
+            head.info, off_mesh, 2, n_times=40, snr_db=10, rng=index
+        )
+        truth.data.comment = "=../<i>x</i>"
+        truth.data.save(folder / f"sub-0{index}_task-a_ave.fif")
+        truth.noise_cov.save(
+            folder / f"sub-0{index}_proc-clean_cov.fif", verbose="error"
+        )
+        forward.save(folder / f"sub-0{index}_fwd.fif")
+    (folder / "sub-02_proc-clean_rank.json").write_text('{"meg": 60, "eeg": 18}')
+    subjects_dir = root.parent / "freesurfer" / "subjects"
+    shutil.move(
+        subjects_dir / write_template_subject(subjects_dir), subjects_dir / "sub-01"
+    )
+    return root
+
+
+@pytest.fixture(scope="module")
+def finished(study):
+    before = contents(study.parent)
+    out = study.parent.with_name("finished")
+    assert not run_study(study, out, SETTINGS)["error"].any()
+    assert contents(study.parent) == before
+    return out
+
+
+def contents(folder):
+    """Give every file's bytes. A report has the time in its footer."""
+    paths = [path for path in folder.rglob("*") if path.is_file()]
+    return {
+        p.relative_to(folder): b"" if p.suffix == ".html" else p.read_bytes()
+        for p in paths
+    }
+
+
+def assert_same(folder, expected):
+    ours, theirs = contents(folder), contents(expected)
+    assert set(ours) == set(theirs) and not [
+        name for name in ours if ours[name] != theirs[name]
+    ]
+
+
+def test_the_derivative(finished):
+    assert (
+        json.loads((finished / "dataset_description.json").read_text())["DatasetType"]
+        == "derivative"
+    )
+    stem = finished / "sub-01/meg/sub-01_task-a_desc"
+    sidecar = json.loads(Path(f"{stem}-inverse_log.json").read_text())
+    assert (
+        sidecar["settings"]["prior"] == ["iid", "ebb"]
+        and sidecar["packages"]["mne"] == mne.__version__
+    )
+    own, morphed = (
+        mne.read_source_estimate(f"{stem}-{n}_stc")
+        for n in ("ebbRms", "fsaverageEbbRms")
+    )
+    assert morphed.data.shape == (20484, 1)
+    assert np.corrcoef(morphed.lh_data[own.lh_vertno, 0], own.lh_data[:, 0])[0, 1] > 0.9
+    assert_close(
+        mne.read_source_estimate(
+            finished / "group/task-a_desc-fsaverageEbbRms_stc"
+        ).data,
+        morphed.data,
+    )
+    selection = pd.read_csv(
+        finished / "group/task-a_desc-selection_table.tsv", sep="\t", index_col=0
+    )
+    assert selection.loc["ebb", "fixed_effects"] > 0.99
+    assert (
+        read_estimator(
+            finished / "sub-02/meg/sub-02_task-a_desc-ebb_inverse.h5"
+        ).n_modes_
+        == 78
+    )
+    for report in "sub-01/sub-01_report.html", "group/group_report.html":
+        text = (finished / report).read_text()
+        assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
+
+
+def test_only_what_changed_is_redone(study, finished, tmp_path, capsys):
+    root = shutil.copytree(study.parent, tmp_path / "copy") / study.name
+    assert not run_study(root, finished, SETTINGS, dry_run=True)["to_do"].any()
+    plan = run_study(
+        root, finished, StudySettings(prior=["iid", "ebb"], kalman=True), dry_run=True
+    )
+    assert list(plan["to_do"]) == ["kalman", "kalman"]
+    (root / "sub-02/meg/sub-02_proc-clean_rank.json").write_text('{"meg": 50}')
+    assert list(run_study(root, finished, SETTINGS, dry_run=True)["to_do"]) == [
+        "",
+        "inverse",
+    ]
+    assert main(["bids", str(root), "--out", str(tmp_path / "new"), "--dry-run"]) == 0
+    assert (
+        "to_do: inverse morph" in capsys.readouterr().out
+        and not (tmp_path / "new").exists()
+    )
+
+
+def test_a_killed_run_resumes(study, finished, tmp_path, monkeypatch):
+    out, calls, replace = tmp_path / "out", [], os.replace
+    shutil.copytree(finished / "sub-02", out / "sub-02")
+    shutil.copy(finished / "dataset_description.json", out)
+
+    def killed(source, target):
+        if calls.append(target) or len(calls) == 6:
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(os, "replace", killed)
+        patch.setattr(
+            runner.shutil, "rmtree", lambda *a, **k: None
+        )  # a kill cleans nothing up
+        run_study(study, out, SETTINGS)
+    assert list(out.rglob(".mne-peb-*"))
+    stamps = {path: path.stat().st_mtime_ns for path in (out / "sub-02/meg").iterdir()}
+    run_study(study, out, SETTINGS)
+    assert_same(out, finished)
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
+
+
+def test_a_truncated_file_stops_only_its_subject(study, tmp_path, capsys):
+    root = shutil.copytree(study.parent, tmp_path / "copy") / study.name
+    path = root / "sub-01/meg/sub-01_task-a_ave.fif"
+    path.write_bytes(path.read_bytes()[:-5000])
+    assert main(["bids", str(root), "--out", str(tmp_path / "out")]) == 1
+    assert "sub-01_task-a: Could not read" in capsys.readouterr().err
+    assert list((tmp_path / "out/sub-02/meg").glob("*inverse.h5"))
+    assert "truncated" in (tmp_path / "out/sub-01/sub-01_report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_dask_cluster_gives_the_same(study, finished, tmp_path):
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        settings = StudySettings(
+            prior=["iid", "ebb"], scheduler=cluster.scheduler_address
+        )
+        run_study(study, tmp_path / "out", settings)
+    assert_same(tmp_path / "out", finished)
+
+
+def test_local_workers_outlive_each_other(tmp_path):
+    def task(marker, always):
+        if always or not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return marker.name
+
+    tasks = dict(once=(tmp_path / "once", False), always=(tmp_path / "always", True))
+    results = dict(workers.run_locally(task, tasks, 2))
+    assert results["once"] == "once" and "died" in str(results["always"])
+
+
+def found(tmp_path, names, **settings):
+    for name in names:
+        parts = [part for part in name.split("_") if part.startswith(("sub-", "ses-"))]
+        (folder := tmp_path.joinpath(*parts, "meg")).mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.fif").touch()
+    units = [
+        unit
+        for own in find_units(tmp_path, StudySettings(**settings)).values()
+        for unit in own
+    ]
+    return {
+        u.name: [
+            p and p.stem.split("_", 2)[2]
+            for p in (u.files.recording, u.files.forward, u.files.cov)
+        ]
+        for u in units
+    }
+
+
+def test_the_pipelines_names(tmp_path):
+    names = (
+        "task-a_run-01_proc-filt_raw task-a_run-01_proc-regress_raw task-a_run-02_proc-filt_raw "
+        "task-a_run-02_proc-clean_split-01_raw task-a_run-02_proc-clean_split-02_raw task-a_epo "
+        "task-a_proc-clean_epo task-a_ave task-rest_proc-clean_raw task-noise_proc-clean_raw "
+        "task-noise_proc-clean_cov proc-clean_cov fwd"
+    )
+    names = [f"sub-1_ses-x_{name}" for name in names.split()] + [
+        "sub-average_ses-x_task-a_ave"
+    ]
+    rest = {
+        "sub-1_ses-x_task-rest": [
+            "task-rest_proc-clean_raw",
+            "fwd",
+            "task-noise_proc-clean_cov",
+        ]
+    }
+    assert found(tmp_path, names) == {
+        "sub-1_ses-x_task-a": ["task-a_ave", "fwd", "proc-clean_cov"],
+        **rest,
+    }
+    runs = [
+        files[0] for files in found(tmp_path, names, states=3, tasks=["a"]).values()
+    ]
+    assert runs == [
+        "task-a_run-01_proc-regress_raw",
+        "task-a_run-02_proc-clean_split-01_raw",
+    ]
+    old = [
+        f"sub-2_ses-y_task-b_{name}"
+        for name in ("proc-clean_epo", "fwd", "proc-clean_cov")
+    ]
+    expected = {
+        "sub-2_ses-y_task-b": [
+            "task-b_proc-clean_epo",
+            "task-b_fwd",
+            "task-b_proc-clean_cov",
+        ]
+    }
+    assert found(tmp_path, old, subjects=["sub-2"]) == expected
+    with pytest.raises(ValueError, match="no subject 3. Found: 1, 2"):
+        found(tmp_path, [], subjects=["3"])
+
+
+def test_the_output_stays_apart(study, tmp_path):
+    (tmp_path / "notes.txt").touch()
+    for out, match in (
+        (study / "inside", "never changed"),
+        (tmp_path, "not from mne-peb"),
+    ):
+        with pytest.raises((ValueError, FileExistsError), match=match):
+            run_study(study, out)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_toml(tmp_path, encoding, newline):
+    lines = ['prior = ["iid", "ebb"]  # é', "n-jobs = 2", "states = 4"]
+    (tmp_path / "study.toml").write_bytes(newline.join(lines).encode(encoding))
+    expected = StudySettings(prior=["iid", "ebb"], n_jobs=2, states=6)
+    assert StudySettings.from_toml(tmp_path / "study.toml", states=6) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "match"),
+    [
+        ('priors = ["iid"]', "unknown key 'priors'. Did you mean 'prior'"),
+        ("subjects = [1]", "a name in quotes"),
+        ('coreg = "no"', "true or false"),
+        ("prior = iid", "not valid TOML.*line 1"),
+    ],
+)
+def test_bad_toml(tmp_path, text, match):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(ValueError, match=match):
+        StudySettings.from_toml(tmp_path / "study.toml")
+
+
+def test_text_stays_text_in_tables(tmp_path):
+    write_tsv(
+        tmp_path / "table.tsv",
+        pd.DataFrame(dict(name=["=1+1", "a\tb\nc"], value=[-1, 2])),
+    )
+    assert (tmp_path / "table.tsv").read_text() == "name\tvalue\n'=1+1\t-1\na b c\t2\n"
