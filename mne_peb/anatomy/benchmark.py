@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import joblib
@@ -81,7 +82,7 @@ class _Work:
                         self.fields.cache,
                         "scores",
                         inputs,
-                        lambda p=prior: score_one(p),
+                        partial(score_one, prior),
                     )
                 )
         return np.array(scores)

@@ -83,7 +83,8 @@ def held_out(
     """
     check_int("n_folds", n_folds, 0)
     check_number("holdout", share, 0, 0.5, strict=True)
-    random, per_deal, folds = make_rng(rng), min(round(1 / share), len(names)), []
+    random, per_deal = make_rng(rng), min(round(1 / share), len(names))
+    folds: list[Array] = []
     while len(folds) < n_folds:
         order = random.permutation(np.argsort(names))
         order = order[np.argsort(types[order], kind="stable")]

@@ -1,6 +1,7 @@
 """A cortex at every level of detail."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,10 @@ from ..cortex.harmonics import fourier_series, vertex_normals
 from ..io.cache import cached
 
 TRUE = "true"
+
+
+def _series(*inputs: Any) -> Array:
+    return fourier_series(*inputs).astype("f4")
 
 
 class MeshLibrary(Mapping[Any, Any]):
@@ -95,7 +100,7 @@ class MeshLibrary(Mapping[Any, Any]):
                     cache,
                     "series",
                     inputs,
-                    lambda x=inputs: fourier_series(*x).astype("f4"),
+                    partial(_series, *inputs),
                 )
             )
 

@@ -15,6 +15,7 @@ from ..cortex import Sources
 from ..cortex.fields import Elements, field_model
 from ..cortex.graph import source_edges
 from ..cortex.head import HeadModel
+from ..cortex.sources import same_vertices
 from ..io.cache import cached
 
 
@@ -46,10 +47,6 @@ def _used(src: Any, key: str) -> Array:
     return np.concatenate([space[key][space["vertno"]] for space in src])
 
 
-def _same_vertices(first: list[Array], second: list[Array]) -> bool:
-    return len(first) == len(second) and all(map(np.array_equal, first, second))
-
-
 def read_surfaces(meshes: Mapping[Any, Any], head: HeadModel) -> dict[Any, Sources]:
     """Describe each mesh's sources, with fixed orientations.
 
@@ -69,7 +66,7 @@ def read_surfaces(meshes: Mapping[Any, Any], head: HeadModel) -> dict[Any, Sourc
         clear[name] = _clear_of_skull(head, positions)
         found[name] = positions, normals, None
         if (
-            _same_vertices([space["vertno"] for space in src], reference)
+            same_vertices([space["vertno"] for space in src], reference)
             and src[0]["np"] == head.src[0]["np"]
         ):
             twins.append(name)

@@ -76,7 +76,7 @@ def cross_validate(
         return keep_spatial_modes(space, gain, model.n_spatial_modes)[0]
 
     selection = model._selection() if is_prior else Selection()
-    options = dict(
+    options: dict[str, Any] = dict(
         rank=getattr(model, "rank", None), n_folds=n_folds, holdout=holdout, rng=rng
     )
     names, folds = make_folds(

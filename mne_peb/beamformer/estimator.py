@@ -171,7 +171,7 @@ class HMMBeamformer(Outputs):
         values, vectors = np.linalg.eigh(moment)
         count = min(self.n_components or len(values), len(values))
         if self.n_components is not None or self.reg == 0:
-            count = min(count, np.count_nonzero(values > 1e-10 * values[-1]))
+            count = min(count, int(np.sum(values > 1e-10 * values[-1])))
         if n_samples < min(self.n_components or len(values), len(values)):
             warn(
                 f"The data hold only {n_samples:.0f} independent samples for {count} "

@@ -57,8 +57,8 @@ class MovingField:
         self._dipoles = Elements.at(self.sources.positions, self.sources.normals)
         self._scalp = self._find_scalp()
         self._tree = KDTree(self._scalp[0])
-        poses = np.random.default_rng(0).normal(0, np.repeat([0.008, 6], 3), (100, 6))
-        poses = [np.zeros(6), *(pose for pose in poses if self.clearance(pose) > 0)][:8]
+        draws = np.random.default_rng(0).normal(0, np.repeat([0.008, 6], 3), (100, 6))
+        poses = [np.zeros(6), *(pose for pose in draws if self.clearance(pose) > 0)][:8]
         self._model = field_model(
             head.bem, head.to_head, [self._placed(p) for p in poses]
         )

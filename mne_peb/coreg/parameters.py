@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_int, check_number, check_type, make_rng
 from .._logging import logger, progress, verbose, warn_not_converged
 from .._typing import Array, PathLike, Seed, Verbose
+from ..cortex.sources import same_vertices
 from ..evidence.metropolis import metropolis
 from ..evidence.sparse import times
 from ..inverse import PEBInverse
@@ -216,9 +217,7 @@ def _gather(first: PEBInverse, fits: Any) -> ModelAverage:
     """Put the estimators of several fits into the whitened space of the first."""
     kernels, variances = [], []
     for fit in fits:
-        if not np.array_equal(
-            *(np.concatenate(f._sources.vertices) for f in (first, fit))
-        ):
+        if not same_vertices(fit._sources.vertices, first._sources.vertices):
             raise ValueError(
                 "The parameters change which sources exist. Hold them fixed."
             )

@@ -53,6 +53,11 @@ class Sources:
         return Green(self.edges, len(self), smoothness)
 
 
+def same_vertices(first: list[Array], second: list[Array]) -> bool:
+    """Tell whether two source spaces use the same vertices."""
+    return len(first) == len(second) and all(map(np.array_equal, first, second))
+
+
 def _orient(forward: Any, orientation: str) -> Any:
     """Convert a forward if need be, sharing whatever the conversion leaves alone."""
     check_type("forward", forward, mne.Forward, "an mne.Forward")

@@ -131,7 +131,7 @@ def metropolis(
     """
     count, size = starts.shape
     first = np.log(2.4 / np.sqrt(size))
-    seeds = rng.integers(2**63, size=count)
+    seeds = rng.integers(2**63, size=int(count))
     walkers = [
         _Walker(start, np.nan, first, 0, np.random.default_rng(seed))
         for start, seed in zip(starts, seeds, strict=True)

@@ -39,6 +39,7 @@ CLASSES = {
     "Sources": "mne_peb.cortex",
 }
 _ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
+_ESTIMATE_FIELDS = ("data", "vertices", "tmin", "tstep", "subject")
 _LABEL_FIELDS = ("vertices", "pos", "values", "hemi", "name", "subject")
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 # Smaller arrays go into the tree: a channel list would be thousands of datasets.
@@ -84,8 +85,7 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if isinstance(value, mne.Label):
         return name, {field: getattr(value, field) for field in _LABEL_FIELDS}
     if name in _ESTIMATES:
-        fields = "data", "vertices", "tmin", "tstep", "subject"
-        return name, {field: getattr(value, field) for field in fields}
+        return name, {field: getattr(value, field) for field in _ESTIMATE_FIELDS}
     if isinstance(value, mne.preprocessing.ICA):  # as its own FIF file
         with tempfile.TemporaryDirectory() as folder:
             value.copy().save(path := Path(folder) / "saved-ica.fif", verbose="error")
@@ -129,7 +129,7 @@ def _ica(items: list[Array]) -> Any:
 
 def _filled(cls: type, pairs: list[Any]) -> Any:
     """Rebuild one of MNE's dict subclasses with exactly the saved entries."""
-    result = dict.__new__(cls)
+    result: Any = dict.__new__(cls)
     dict.update(result, pairs)
     return result
 

@@ -210,7 +210,7 @@ class Inputs:
             return "forward" in self.paths
         moves = self.get("forward")["info"]["dev_head_t"], self.info["dev_head_t"]
         return not all(moves) or np.allclose(
-            *(each["trans"] for each in moves), atol=1e-4
+            moves[0]["trans"], moves[1]["trans"], atol=1e-4
         )
 
     def forward(self, trans: Any = None) -> Any:

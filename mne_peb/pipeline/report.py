@@ -26,10 +26,10 @@ def _html(item: dict[str, Any]) -> str:
 def write_report(
     path: Path, title: str, sections: dict[str, list[dict[str, Any]]]
 ) -> None:
-    """Write a report. MNE's templates escape nothing, so all text is escaped here."""
-    report = mne.Report(title=escape(title), verbose=False)
+    """Write a report. MNE escapes the titles, and the rest is escaped here."""
+    report = mne.Report(title=title, verbose=False)
     for section, items in sections.items():
         for item in items:
-            report.add_html(_html(item), escape(item["title"]), section=escape(section))
+            report.add_html(_html(item), item["title"], section=section)
     with atomic_write(path, overwrite=True) as temporary:
         report.save(temporary, open_browser=False, verbose=False)

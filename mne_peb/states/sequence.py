@@ -162,7 +162,7 @@ class StateSequence:
         write_object(fname, self, overwrite)
 
     def _with(self, labels: Array, probabilities: Array | None) -> "StateSequence":
-        kept = dict(vars(self), labels=labels, probabilities=probabilities)
+        kept: Any = dict(vars(self), labels=labels, probabilities=probabilities)
         return StateSequence(**kept)
 
     def _visits(self) -> Visits:

@@ -95,7 +95,8 @@ def _seed_states(
         )
 
     pooled = fit(np.zeros(size), np.eye(size))
-    gained, states = np.zeros(len(windows)), []
+    gained = np.zeros(len(windows))
+    states: list[tuple[Array, Array]] = []
     for _ in range(n_states):
         unclaimed = np.argsort(gained, kind="stable")[
             : max(1, len(windows) // n_states)
@@ -117,11 +118,11 @@ def _restart(
     seed: int,
     limit: int,
     tol: float,
-) -> tuple[float, TunedHMM]:
+) -> tuple[Array, TunedHMM]:
     n_states, rng = model.n_components, np.random.default_rng(seed)
     seeds = _seed_states(samples, n_states, width, model.beta_prior_[0] == 1, rng)
     model.start_from(*seeds, len(samples) / n_states)
-    return _climb(model, samples, lengths, range(limit), tol)[0][-1], model
+    return _climb(model, samples, lengths, range(limit), tol)[0], model
 
 
 def train(
@@ -145,10 +146,12 @@ def train(
     results = list(
         progress(parallel_map(_restart, tasks, n_jobs), "HMM restarts", len(tasks))
     )
-    restarts = np.array([value for value, _ in results])
-    model = results[int(np.argmax(restarts))][1]
+    restarts = np.array([values[-1] for values, _ in results])
+    earlier, model = results[int(np.argmax(restarts))]
     with one_thread(), progress(range(max_iter), "HMM iterations") as steps:
         history, converged = _climb(model, samples, lengths, steps, tol)
+    if len(trial[0]) == len(samples):
+        history = np.concatenate([earlier, history])
     order = np.argsort(-model.occupancy, kind="stable")
     chain = model.chain().reorder(order)
     return Training(chain, model.occupancy[order], history, restarts, converged)

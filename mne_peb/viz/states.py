@@ -144,9 +144,7 @@ def plot_selection(segmenter: Any) -> Any:
     axes[0].set(xlabel="Component", ylabel="Singular value / first")
     axes[0].legend()
     axes[1].plot(np.arange(1, len(history) + 1), history - history[0], ".-")
-    axes[1].set(
-        xlabel="Iteration after the restarts", ylabel="Free energy gained (nats)"
-    )
+    axes[1].set(xlabel="Iteration on all the data", ylabel="Free energy gained (nats)")
     if len(axes) > 2:
         axes[2].plot(
             curves["n_states"], curves["free_energy"] - curves["free_energy"][0], ".-"

@@ -204,12 +204,13 @@ def found(tmp_path, names, **settings):
 
 
 def test_the_pipelines_names(tmp_path):
-    names = (
-        "task-a_run-01_proc-filt_raw task-a_run-01_proc-regress_raw task-a_run-02_proc-filt_raw "
-        "task-a_run-02_proc-clean_split-01_raw task-a_run-02_proc-clean_split-02_raw task-a_epo "
-        "task-a_proc-clean_epo task-a_ave task-rest_proc-clean_raw task-noise_proc-clean_raw "
-        "task-noise_proc-clean_cov proc-clean_cov fwd"
-    )
+    names = """
+        task-a_run-01_proc-filt_raw task-a_run-01_proc-regress_raw
+        task-a_run-02_proc-filt_raw task-a_run-02_proc-clean_split-01_raw
+        task-a_run-02_proc-clean_split-02_raw task-a_epo task-a_proc-clean_epo
+        task-a_ave task-rest_proc-clean_raw task-noise_proc-clean_raw
+        task-noise_proc-clean_cov proc-clean_cov fwd
+    """
     names = [f"sub-1_ses-x_{name}" for name in names.split()] + [
         "sub-average_ses-x_task-a_ave"
     ]

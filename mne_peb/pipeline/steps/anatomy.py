@@ -41,7 +41,7 @@ def run(work: Work, out: Output) -> None:
     out.table("Scores by mesh (distances in metres)", benchmark.summary(), "anatomy")
 
 
-STEP = Step(
+STEP: Step = Step(
     "Anatomy benchmark",
     run,
     wanted=lambda settings: settings.anatomy,

@@ -32,7 +32,7 @@ def run(work: Work, out: Output) -> None:
         out.figure(f"Power in state {state}", figure)
 
 
-STEP = Step(
+STEP: Step = Step(
     "Beamformer",
     run,
     wanted=lambda settings: settings.beamformer,

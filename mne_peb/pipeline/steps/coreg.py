@@ -68,7 +68,7 @@ def run(work: Work, out: Output) -> None:
             out.figure(f"Sources {when} the correction", figure, caption)
 
 
-STEP = Step(
+STEP: Step = Step(
     "Head position",
     run,
     wanted=lambda settings: settings.coreg,

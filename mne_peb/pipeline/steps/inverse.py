@@ -113,7 +113,7 @@ def run(work: Work, out: Output) -> None:
                 show_response(out, f"{prior}: {condition}", stc, forward, spread)
 
 
-STEP = Step(
+STEP: Step = Step(
     "Inversion",
     run,
     wanted=lambda settings: True,

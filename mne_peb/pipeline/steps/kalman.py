@@ -36,7 +36,7 @@ def run(work: Work, out: Output) -> None:
             show_response(out, f"Kalman: {condition}", stc, forward)
 
 
-STEP = Step(
+STEP: Step = Step(
     "Kalman smoother",
     run,
     wanted=lambda settings: settings.kalman,

@@ -53,7 +53,7 @@ def run(work: Work, out: Output) -> None:
     )
 
 
-STEP = Step(
+STEP: Step = Step(
     "Morph to fsaverage",
     run,
     wanted=lambda settings: settings.morph,

@@ -38,7 +38,7 @@ def run(work: Work, out: Output) -> None:
     out.figure("Number of states, and convergence", segmenter.plot_selection())
 
 
-STEP = Step(
+STEP: Step = Step(
     "States",
     run,
     wanted=lambda settings: settings.states is not None,

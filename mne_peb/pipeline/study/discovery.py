@@ -155,7 +155,7 @@ def _companion(
 
 def _noise_tasks(recording: _Entry, choice: str) -> list[Any]:
     task = recording.entities["task"]
-    tasks = {
+    tasks: dict[str, list[Any]] = {
         "emptyroom": ["noise"],
         "rest": ["rest"],
         "baseline": [task, None],

@@ -61,10 +61,10 @@ def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
     cortex = dict(src=src, source_rr=points, mri_head_t=mne.Transform("mri", "head"))
     for title, subjects in paths.items():
         mean = None
-        for own in subjects.values():
-            for path in own:
+        for files in subjects.values():
+            for path in files:
                 stc = abs(mne.read_source_estimate(path, "fsaverage")) / (
-                    len(own) * len(subjects)
+                    len(files) * len(subjects)
                 )
                 if mean is not None and not np.array_equal(
                     mean.times.round(4), stc.times.round(4)

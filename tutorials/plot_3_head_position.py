@@ -1,0 +1,70 @@
+"""
+Find the head from the MEG data alone
+=====================================
+
+First in a simulation, where the truth is known, and then on real ongoing activity.
+"""
+
+# %%
+# We simulate rest from points that are not on the mesh, and spoil the coregistration
+# by 10 mm and 5 degrees.
+import mne
+import numpy as np
+
+import mne_peb
+from mne_peb import viz
+
+mne.set_log_level("warning")
+head = mne_peb.datasets.load_template()
+forward = head.make_forward(head.off_mesh(2000))
+truth = mne_peb.simulation.simulate_rest(head.info, forward, 1000, rng=0)
+error = mne.transforms.translation(0.008, 0, 0.006) @ mne.transforms.rotation(z=0.087)
+wrong = mne.Transform("head", "mri", head.trans["trans"] @ error)
+
+quick = dict(n_replicates=5, n_average=2, rng=0)  # the defaults are 8 and 10
+search = mne_peb.CoregSearch(wrong, head.src, head.bem, truth.noise_cov, **quick)
+search.fit(truth.data)
+
+
+def apart(first, second, src):
+    """Give the mean distance in mm between where two transforms put the sources."""
+    points = np.concatenate([space["rr"][space["vertno"]] for space in src])
+    moved = [
+        mne.transforms.apply_trans(np.linalg.inv(trans["trans"]), points)
+        for trans in (first, second)
+    ]
+    return np.linalg.norm(moved[0] - moved[1], axis=1).mean() * 1e3
+
+
+print(search)
+print(f"Error before: {apart(wrong, head.trans, head.src):.1f} mm")
+print(f"Error after:  {apart(search.trans_, head.trans, head.src):.1f} mm")
+viz.plot_head_move(search)
+_ = viz.plot_pose_profiles(search)
+
+# %%
+# The error bar comes from replicates, each with half of the mesh and without a region
+# of the sensors.
+_ = viz.plot_pose_posterior(search)
+
+# %%
+# Real data
+# ---------
+# The pre-stimulus covariance of the sample recording is ongoing brain activity, and
+# the empty room is its noise. We start from the digitised pose.
+sample = mne_peb.datasets.load_sample()
+head = sample.head
+search = mne_peb.CoregSearch(
+    head.trans, head.src, head.bem, sample.empty_room_cov, **quick
+)
+search.fit(sample.baseline_cov, info=head.info)
+print(search)
+_ = viz.plot_head_move(search)
+
+# %%
+# **This is the canonical cortex, and that has a cost.** The search finds where the
+# template's folds best explain the data, which need not be where the head is, and the
+# radius does not allow for somebody else's cortex. Compare the move above with that on
+# the subject's own cortex, in :doc:`../validation`. For your own data, pass the subject's
+# ``-trans.fif``, ``-src.fif`` and ``-bem-sol.fif``, and if ``search.reliable_`` is true,
+# save ``search.trans_`` with :func:`mne.write_trans`.
