@@ -53,7 +53,7 @@ class Case:
             ),
             "beamformer": lambda: mne_peb.HMMBeamformer(forward, cov, n_components=12),
             "kalman": lambda: mne_peb.KalmanEM(
-                forward, cov, tol=0.05, subspace_tol=0.05
+                forward, cov, solver="reduced", tol=0.05, subspace_tol=0.05
             ),
             "coreg": lambda: mne_peb.CoregSearch(
                 head.trans,

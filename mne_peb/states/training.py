@@ -160,8 +160,12 @@ def train(
 def elbow(values: Array, most: int) -> int:
     """Count the falling ``values`` that come before the bend in their curve.
 
-    The bend is the point farthest below the straight line through the curve's ends.
+    The bend splits their logarithms into the two groups with the least spread within
+    them (Zhu and Ghodsi 2006). On a linear scale, one strong source would hide the rest.
     """
-    values = values[: 2 * most]
-    below = np.linspace(values[0], values[-1], len(values)) - values
-    return int(np.clip(np.argmax(below), min(2, most), most))
+    logs = np.log(np.maximum(values[: 4 * most], 1e-12 * values[0]))
+    spreads = [
+        k * logs[:k].var() + (len(logs) - k) * logs[k:].var()
+        for k in range(1, len(logs))
+    ]
+    return int(np.clip(np.argmin(spreads or [0]) + 1, min(2, most), most))

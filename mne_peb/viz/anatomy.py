@@ -14,7 +14,7 @@ _CV, _F = "ΔCV (% explained)", "ΔF (nats)"
 
 def _harmonics(table: Any, prior: str) -> Any:
     rows = table[
-        (table["prior"] == prior) & [isinstance(m, Integral) for m in table["mesh"]]
+        (table["prior"] == prior) & table["mesh"].map(lambda m: isinstance(m, Integral))
     ]
     if rows.empty:
         raise ValueError(f"There are no harmonic meshes for the prior {prior!r}.")

@@ -139,7 +139,7 @@ def plot_selection(segmenter: Any) -> Any:
     curves = segmenter.selection_
     figure, axes = panels(1, 4 if len(curves["n_states"]) > 1 else 2, (3.2, 2.6))
     values, history = segmenter.singular_values_[:40], segmenter.free_energy_history_
-    axes[0].plot(np.arange(1, len(values) + 1), values, ".-")
+    axes[0].semilogy(np.arange(1, len(values) + 1), values, ".-")
     axes[0].axvline(segmenter.n_states_ + 0.5, color="0.5", ls=":", label="states used")
     axes[0].set(xlabel="Component", ylabel="Singular value / first")
     axes[0].legend()

@@ -5,7 +5,6 @@ import signal
 from pathlib import Path
 
 import mne
-import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
@@ -70,7 +69,7 @@ def assert_same(folder, expected):
     ]
 
 
-def test_the_derivative(finished):
+def test_the_derivative(finished, tmp_path):
     assert (
         json.loads((finished / "dataset_description.json").read_text())["DatasetType"]
         == "derivative"
@@ -86,7 +85,11 @@ def test_the_derivative(finished):
         for n in ("ebbRms", "fsaverageEbbRms")
     )
     assert morphed.data.shape == (20484, 1)
-    assert np.corrcoef(morphed.lh_data[own.lh_vertno, 0], own.lh_data[:, 0])[0, 1] > 0.9
+    subject = write_template_subject(tmp_path)  # which sub-01 is a copy of
+    morph = mne.compute_source_morph(
+        own, subject, subject, tmp_path, spacing=None, warn=False
+    )
+    assert_close(morphed.data, morph.apply(own).data, 1e-5)
     assert_close(
         mne.read_source_estimate(
             finished / "group/task-a_desc-fsaverageEbbRms_stc"
