@@ -72,11 +72,11 @@ def recording(seed, duration):
 def subject(condition, seed):
     truth = recording(seed, 120)
     settings = dict(n_spatial_modes=100, n_folds=5, rng=seed, cache=CACHE / "anatomy")
-    special = {"plain": {}, "msp": dict(priors="msp", n_folds=2)}
+    special = {"plain": {}, "msp": dict(priors="msp", n_folds=1, n_states=2)}
     settings.update(
         special[condition]
         if condition in special
-        else dict(CONTROLS[condition], priors="ebb")
+        else dict(CONTROLS[condition], priors="ebb", n_folds=2)
     )
     with warnings.catch_warnings(action="ignore"):
         benchmark = AnatomyBenchmark(library(), head().trans, head().bem, **settings)

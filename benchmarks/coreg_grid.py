@@ -44,7 +44,7 @@ def grid_scheme(scheme, seed):
 def main():
     rows = []
     for scheme in "stationary", "windows", "HMM":
-        steps, drops = np.array([grid_scheme(scheme, seed) for seed in seeds(10)]).T
+        steps, drops = np.array([grid_scheme(scheme, seed) for seed in seeds(3)]).T
         rows.append(
             {
                 "scheme": scheme,

@@ -45,6 +45,10 @@ class HMMBeamformer(Outputs):
     orientation : "auto" | "fixed" | "max-power"
         The surface normal, or the direction of most power over noise in the pooled
         data. "auto" is fixed for surfaces and for a fixed forward.
+    reduce_rank : bool
+        For "max-power": leave out a direction whose field is under a tenth of the
+        strongest, as the radial one is in MEG. False is MNE's default, and can inflate
+        the currents by choosing such a direction.
     weight_norm : None | "unit-noise-gain"
         None gives A m. The other divides by the norm of the pooled filter.
     switching : "hard" | "soft"
@@ -79,6 +83,7 @@ class HMMBeamformer(Outputs):
         reg: float = 0.05,
         n_components: int | None = 100,
         orientation: str = "auto",
+        reduce_rank: bool = True,
         weight_norm: str | None = None,
         switching: str = "hard",
         ica: Any = None,
@@ -92,6 +97,7 @@ class HMMBeamformer(Outputs):
         self.reg = reg
         self.n_components = n_components
         self.orientation = orientation
+        self.reduce_rank = reduce_rank
         self.weight_norm = weight_norm
         self.switching = switching
         self.ica = ica
@@ -148,7 +154,9 @@ class HMMBeamformer(Outputs):
         pooled = loaded_inverse(np.average(covariances, 0, counts), loading)
         directions = sources.normals
         if directions is None:
-            directions = best_orientations(gain, pooled)
+            directions = best_orientations(
+                gain, pooled, 1e-2 if self.reduce_rank else 1e-10
+            )
             gain = directions[:, None] @ gain
         filters = np.array(
             [

@@ -13,16 +13,20 @@ def loaded_inverse(covariance: Array, loading: float) -> Array:
     )
 
 
-def best_orientations(gain: Array, precision: Array) -> Array:
+def best_orientations(gain: Array, precision: Array, weakest: float) -> Array:
     """Give each source's direction of most output power over noise (Sekihara 2004).
 
-    ``gain`` has shape (n_sources, 3, n_modes). Silent directions, such as the radial
-    one in a sphere, are left out. As in MNE, the directions point upwards.
+    ``gain`` has shape (n_sources, 3, n_modes). Directions whose field has under
+    ``weakest`` of the strongest one's power are left out. As in MNE, the directions
+    point upwards.
     """
+    values, axes = np.linalg.eigh(gain @ gain.transpose(0, 2, 1))
+    axes = axes * (values > weakest * values[:, -1:])[:, None]
     filtered = times(gain, precision)
-    values, axes = np.linalg.eigh(filtered @ filtered.transpose(0, 2, 1))
-    seen = values > 1e-10 * values[:, -1:]
-    axes = axes * (seen / np.sqrt(np.where(seen, values, 1)))[:, None]
+    inside = axes.transpose(0, 2, 1) @ filtered
+    values, turns = np.linalg.eigh(inside @ inside.transpose(0, 2, 1))
+    seen = values > 1e-13 * values[:, -1:]
+    axes = axes @ turns * (seen / np.sqrt(np.where(seen, values, 1)))[:, None]
     ratio = axes.transpose(0, 2, 1) @ (gain @ filtered.transpose(0, 2, 1)) @ axes
     directions = (axes @ np.linalg.eigh(ratio)[1][:, :, -1:])[:, :, 0]
     norms = np.linalg.norm(directions, axis=1, keepdims=True)

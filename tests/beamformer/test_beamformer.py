@@ -8,7 +8,7 @@ from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
 from mne_peb import HMMBeamformer, StateSequence, read_estimator
-from mne_peb.simulation import simulate_martinez_vargas
+from mne_peb.simulation import simulate_martinez_vargas, simulate_woolrich
 from tests.helpers import assert_close, fixed_gain
 
 SOME = np.arange(0, 900, 60)
@@ -56,7 +56,9 @@ def scene(forward, patches):
 def equals_mne(raw, forward, cov):
     free = forward["src"].kind != "surface"
     norm = "unit-noise-gain" if free else None
-    ours = HMMBeamformer(forward, cov, n_components=None, weight_norm=norm)
+    ours = HMMBeamformer(
+        forward, cov, n_components=None, reduce_rank=False, weight_norm=norm
+    )
     ours.fit(raw, StateSequence.from_windows(raw, 1))
     data_cov = mne.Covariance(
         np.cov(raw.get_data(ours.ch_names_)), ours.ch_names_, [], [], raw.n_times
@@ -253,3 +255,16 @@ def test_the_lead_field_follows_an_ica(forward, scene, tmp_path):
     assert_close(
         read_estimator(tmp_path / "ica.h5").fit(raw).kernel_, beamformer.kernel_
     )
+
+
+def test_woolrichs_simulation(template):
+    forward = template.make_forward(template.off_mesh(300))
+    truth = simulate_woolrich(template.info, forward, duration=100, rng=0)
+    found = []
+    for states in None, truth.states:
+        beamformer = HMMBeamformer(forward, truth.noise_cov).fit(truth.data, states)
+        course = beamformer.apply(truth.data, states, label=truth.indices[:1]).data[0]
+        found.append(abs(np.corrcoef(course, truth.currents[0])[0, 1]))
+        slope = course @ truth.currents[0] / np.sum(truth.currents[0] ** 2)
+        assert abs(slope) == pytest.approx(1, abs=0.5)  # in A m, not along the radius
+    assert found[1] > found[0]
