@@ -48,10 +48,7 @@ pd.read_csv(out / "group" / "task-tone_desc-selection_table.tsv", sep="\t").roun
 
 # %%
 stc = mne.read_source_estimate(out / "group" / "task-tone_desc-fsaverageEbbRms_stc")
-fine = mne_peb.datasets.load_template(spacing="ico5")
-sphere = mne.make_sphere_model((0, 0.015, 0.045), None)  # only to place the sources
-cortex = mne.make_forward_solution(
-    mne.pick_info(fine.info, [0]), fine.trans, fine.src, sphere
-)
-mne_peb.viz.plot_glass_brain(stc, cortex, truth=truth.positions, title="Group mean")
+cortex = mne_peb.datasets.load_template(spacing="ico5").src
+places = mne.transforms.apply_trans(head.trans, truth.positions)
+mne_peb.viz.plot_glass_brain(stc, cortex, truth=places, title="Group mean")
 shutil.rmtree(folder)

@@ -1,12 +1,14 @@
 """Channel cross-validation of one inversion."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_int
-from .._logging import warn_not_converged
+from .._logging import progress, warn_not_converged
+from .._parallel import parallel_map
 from .._typing import Array, Seed
 from ..cortex import read_gain, read_sources
 from ..inverse import PEBInverse
@@ -26,6 +28,7 @@ def cross_validate(
     n_folds: int = 10,
     holdout: float = 0.1,
     rng: Seed = 0,
+    n_jobs: int | None = None,
 ) -> Any:
     """Score an inversion by how well it predicts channels that it has not seen.
 
@@ -48,6 +51,8 @@ def cross_validate(
         The share of the channels that each holds out.
     rng : int | numpy.random.Generator | None
         Seeds the folds. The same seed and channels give every model the same folds.
+    n_jobs : int | None
+        How many folds to fit at once.
 
     Returns
     -------
@@ -83,15 +88,17 @@ def cross_validate(
         [recording], recording, noise_cov, oriented, selection, reduce, **options
     )
     if source_model is None:
-        scores = score_function(
-            model, forward, noise_cov, header_evoked(recording), names, folds
+        score = partial(
+            score_function, model, forward, noise_cov, header_evoked(recording), names
         )
     else:
         lead = LeadField(
             read_gain(oriented, names, np.eye(len(names))), source_model.green
         )
-        scores = score_prior(source_model, lead, folds)
-        if not scores[..., 2].all():
-            warn_not_converged("A fold's fit", source_model.max_iter)
+        score = partial(score_prior, source_model, lead)
+    running = parallel_map(score, [([fold],) for fold in folds], n_jobs)
+    scores = np.concatenate(list(progress(running, "Folds", n_folds)))
+    if not scores[..., 2].all():
+        warn_not_converged("A fold's fit", model.max_iter)
     hidden = [sorted(set(names) - set(fold.space.ch_names)) for fold in folds]
     return pd.DataFrame(dict(fold=range(n_folds), cv=scores[:, 0, 0], held_out=hidden))

@@ -7,7 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.linalg import eigvalsh
 
-from .._logging import progress
+from .._logging import logger, progress
 from .._parallel import parallel_map
 from .._typing import Array
 from ..cortex.head import HeadModel
@@ -73,6 +73,7 @@ def set_up(
         recording, settings.noise_cov, template, rank=settings.rank
     )
     moments = data_moments(recording, space, data, selection, states)
+    logger.info("Preparing the moving lead field.")
     field = MovingField(head, recording.info, space.ch_names, settings.orientation)
     options = {
         name: getattr(settings, name) for name in ("prior", "patches", "smoothness")

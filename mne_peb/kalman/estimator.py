@@ -186,7 +186,6 @@ class KalmanEM(Estimator):
             ).weights[:-1]
             space = space.with_noise_levels(levels)
             gain = read_gain(forward, space.ch_names, space.whitener)[region]
-        self.noise_levels_ = dict(zip(space.noise_types, levels.tolist(), strict=True))
         inside = sources.edges[np.isin(sources.edges, region).all(axis=1)]
         weights = self.damping * self.a, self.damping * self.b
         transition = transition_matrix(
@@ -235,6 +234,7 @@ class KalmanEM(Estimator):
             solver,
             list(space.ch_names),
         )
+        self.noise_levels_ = dict(zip(space.noise_types, levels.tolist(), strict=True))
         self.n_dimensions_ = n_states if self._basis is None else self._basis.shape[1]
         logger.info(f"Fitted {self._summary()}.")
         if self.max_iter and not converged:

@@ -65,6 +65,11 @@ class Scene:
             channel.update(info["chs"][info["ch_names"].index(channel["ch_name"])])
         self.info["dev_head_t"] = info["dev_head_t"]
         self.info["bads"] = [name for name in info["bads"] if name in self.types]
+        if info["dig"]:
+            digitised = info.get_montage() or mne.channels.DigMontage(
+                dig=info["dig"], ch_names=[]
+            )
+            self.info.set_montage(digitised, on_missing="ignore", verbose=False)
         self.info = self.info.copy()
 
     def measure(

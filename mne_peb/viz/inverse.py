@@ -9,19 +9,25 @@ from .._typing import Array
 from ._style import VIEWS, label_view, panels
 
 
-def _to_mri(forward: Any, points: Array) -> Array:
-    """Take points from head coordinates in metres to MRI coordinates in mm."""
-    move = mne.transforms.invert_transform(forward["mri_head_t"])
-    return mne.transforms.apply_trans(move, points) * 1e3
+def _to_mri(anatomy: Any, points: Array) -> Array:
+    """Take points from the frame of a forward or a source space to MRI millimetres."""
+    if isinstance(anatomy, mne.Forward):
+        move = mne.transforms.invert_transform(anatomy["mri_head_t"])
+        points = mne.transforms.apply_trans(move, points)
+    return points * 1e3
 
 
-def _positions(stc: Any, forward: Any) -> Array:
-    pairs = list(zip(forward["src"], stc.vertices, strict=False))
-    if len(stc.vertices) != len(forward["src"]) or not all(
-        np.isin(vertices, space["vertno"]).all() for space, vertices in pairs
+def _positions(anatomy: Any, vertices: list[Array] | None = None) -> Array:
+    """Give the places of some sources, or of all, in MRI millimetres."""
+    src = anatomy["src"] if isinstance(anatomy, mne.Forward) else anatomy
+    used = [space["vertno"] for space in src]
+    vertices = used if vertices is None else vertices
+    if len(vertices) != len(used) or not all(
+        np.isin(*pair).all() for pair in zip(vertices, used, strict=True)
     ):
-        raise ValueError("The estimate has sources that are not in this forward.")
-    return _to_mri(forward, np.concatenate([s["rr"][v] for s, v in pairs]))
+        raise ValueError("The estimate has sources that are not in this source space.")
+    pairs = zip(src, vertices, strict=True)
+    return _to_mri(anatomy, np.concatenate([space["rr"][own] for space, own in pairs]))
 
 
 def _rms(stc: Any) -> Array:
@@ -31,7 +37,7 @@ def _rms(stc: Any) -> Array:
 
 def plot_glass_brain(
     stc: Any,
-    forward: Any,
+    anatomy: Any,
     *,
     column: int | None = None,
     truth: Array | None = None,
@@ -44,12 +50,12 @@ def plot_glass_brain(
     ----------
     stc : SourceEstimate
         Of any kind of source space.
-    forward : mne.Forward
+    anatomy : mne.Forward | mne.SourceSpaces
         Where its sources are.
     column : int | None
         The sample or state to show. None is the root mean square over all.
     truth : array, shape (n_points, 3) | None
-        Points to ring, in head coordinates and metres.
+        Points to ring, in metres: in head coordinates with a forward, else in MRI ones.
     unit : str
         The colour bar's label. "nAm" also converts from A m.
     title : str | None
@@ -60,7 +66,7 @@ def plot_glass_brain(
     figure : matplotlib.figure.Figure
         Projections in the MRI frame, with the strongest source on top.
     """
-    points, outline = _positions(stc, forward), _to_mri(forward, forward["source_rr"])
+    points, outline = _positions(anatomy, stc.vertices), _positions(anatomy)
     if column is None:
         values = _rms(stc)
     else:
@@ -77,7 +83,7 @@ def plot_glass_brain(
             *points[order][:, pick].T, size, values[order], cmap="magma_r", vmin=0, lw=0
         )
         if truth is not None:
-            rings = _to_mri(forward, truth)[:, pick].T
+            rings = _to_mri(anatomy, truth)[:, pick].T
             ax.scatter(*rings, 150, "none", edgecolors="tab:blue", label="true source")
         label_view(ax, view)
     if truth is not None:

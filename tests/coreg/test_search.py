@@ -72,6 +72,10 @@ def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forwar
     assert error < found.credible_radius(0.95) and found.credible_radius(
         0.5
     ) < found.credible_radius(0.95)
+    nasion = rest.data.info["dig"][1]["r"]
+    mri = mne.transforms.apply_trans(found.trans, nasion)
+    moved = mne.transforms.apply_trans(np.linalg.inv(found.trans_["trans"]), mri)
+    assert_close(found.fiducial_displacements_["nasion"], moved - nasion, 1e-5)
     assert max(found.lead_field_error_) < 0.005
     assert_close(
         found.trans_["trans"] @ rest.data.info["dev_head_t"]["trans"],

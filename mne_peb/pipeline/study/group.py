@@ -56,9 +56,7 @@ def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
             "Group maps", "None: morphing needs surface estimates and ?h.sphere.reg."
         )
         return
-    src = template_cortex("ico5")
-    points = np.concatenate([space["rr"] for space in src])
-    cortex = dict(src=src, source_rr=points, mri_head_t=mne.Transform("mri", "head"))
+    cortex = template_cortex("ico5")
     for title, subjects in paths.items():
         mean = None
         for files in subjects.values():
