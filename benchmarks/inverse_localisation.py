@@ -8,7 +8,6 @@ import pandas as pd
 from mne.beamformer import apply_lcmv, make_lcmv
 from mne.inverse_sparse import gamma_map
 from mne.minimum_norm import apply_inverse, make_inverse_operator
-from sklearn.covariance import ledoit_wolf
 
 from mne_peb import PEBInverse
 from mne_peb.inverse.priors import PRIORS
@@ -22,14 +21,6 @@ def mne_estimates(evoked, forward, cov, snr_db):
     regularisation = 10 ** (-snr_db / 10)  # MNE's solvers are told the true SNR
     for method in "dSPM", "eLORETA":
         yield method, apply_inverse(evoked, operator, regularisation, method)
-    # 161 samples cannot fill a covariance of 306 channels, so it is shrunk.
-    std = np.sqrt(np.diag(cov.data))
-    moment = ledoit_wolf(evoked.data.T / std, assume_centered=True)[0] * np.outer(
-        std, std
-    )
-    data_cov = mne.Covariance(moment, evoked.ch_names, [], [], len(evoked.times))
-    filters = make_lcmv(evoked.info, forward, data_cov, noise_cov=cov, rank="full")
-    yield "LCMV", apply_lcmv(evoked, filters)
 
 
 def errors(stc, forward, truth):
@@ -60,6 +51,21 @@ def gamma_map_errors(snr_db, seed):
 
 
 @stored
+def lcmv_errors(snr_db, seed):
+    """Run LCMV with a loading of the noise's size: 161 samples cannot fill 306 channels."""
+    forward, truth = sample_forward(), simulate(snr_db, seed)
+    evoked, reg = truth.data, 1 / (1 + 10 ** (snr_db / 10))
+    data_cov = mne.Covariance(
+        np.cov(evoked.data), evoked.ch_names, [], [], len(evoked.times)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        filters = make_lcmv(
+            evoked.info, forward, data_cov, reg, truth.noise_cov, rank="full"
+        )
+    return errors(apply_lcmv(evoked, filters), forward, truth.positions)
+
+
+@stored
 def localisation(snr_db, seed):
     forward, truth = sample_forward(), simulate(snr_db, seed)
     evoked, cov = truth.data, truth.noise_cov
@@ -77,6 +83,7 @@ def localisation(snr_db, seed):
 def main():
     for snr_db in 0, 10:
         runs = pd.DataFrame([localisation(snr_db, seed) for seed in seeds(20)])
+        runs["LCMV"] = [lcmv_errors(snr_db, seed) for seed in seeds(20)]
         runs["gamma_map"] = [gamma_map_errors(snr_db, seed) for seed in seeds(20)]
         rows = []
         for name in runs:

@@ -49,7 +49,8 @@ class KalmanEM(Estimator):
     a, b : float
         The weights of a source's own past and of its neighbours'. They sum to at most 1.
     damping : float
-        1 is the paper's model, a random walk.
+        1 is the paper's model, a random walk. Near 1, slow noise is hardly regularised,
+        and can outweigh a real response.
     label : Label | list of Label | array of int | None
         Model only these sources. All activity is then attributed to them.
     solver : "auto" | "exact" | "reduced"
@@ -103,7 +104,7 @@ class KalmanEM(Estimator):
         *,
         a: float = 0.5,
         b: float = 0.5,
-        damping: float = 0.95,
+        damping: float = 0.7,
         label: Any = None,
         solver: str = "auto",
         update: str = "accelerated",

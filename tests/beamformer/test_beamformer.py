@@ -259,7 +259,7 @@ def test_the_lead_field_follows_an_ica(forward, scene, tmp_path):
 
 def test_woolrichs_simulation(template):
     forward = template.make_forward(template.off_mesh(300))
-    truth = simulate_woolrich(template.info, forward, duration=100, rng=0)
+    truth = simulate_woolrich(template.info, forward, duration=100, lifetime=0.5, rng=0)
     found = []
     for states in None, truth.states:
         beamformer = HMMBeamformer(forward, truth.noise_cov).fit(truth.data, states)

@@ -13,7 +13,6 @@ import mne_peb
 from mne_peb.io import write_object
 from mne_peb.io.codec import CLASSES
 from mne_peb.io.files import FORMAT_VERSION
-from tests.helpers import assert_close
 
 
 def path_of(version):
@@ -41,7 +40,7 @@ def outputs(saved):
 def test_an_old_file_gives_its_results(version):
     saved = mne_peb.read_estimator(path_of(version))
     for name, values in outputs(saved).items():
-        assert_close(values, saved["outputs"][name])
+        np.testing.assert_allclose(values, saved["outputs"][name], 1e-4, err_msg=name)
 
 
 def test_the_newest_file_holds_every_class():

@@ -41,7 +41,7 @@ def test_learning_beats_the_fixed_smoother(fitted, forward, truth, region):
     assert fitted.log_likelihood_[-1] > fitted.log_likelihood_[0]
     variances = fitted.source_variance_.data[:, 0]
     assert variances[active].mean() > 3 * variances[~active].mean()
-    np.testing.assert_allclose(fitted.transition_.sum(axis=1), 0.95)
+    np.testing.assert_allclose(fitted.transition_.sum(axis=1), 0.7)
     assert (
         len(fitted.plot_convergence().axes[0].lines[0].get_xdata())
         == fitted.n_iter_ + 1
