@@ -28,3 +28,13 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "download_all_examples": False,
 }
+
+
+def _skip_scikit_learn(app, what, name, member, skip, options):
+    """Leave out the metadata routing that every scikit-learn estimator inherits."""
+    return True if name == "get_metadata_routing" or name.endswith("_request") else None
+
+
+def setup(app):
+    """Register the hook."""
+    app.connect("autodoc-skip-member", _skip_scikit_learn)

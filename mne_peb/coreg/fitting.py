@@ -25,6 +25,7 @@ from ..sensors.template import forward_template
 from .averaging import ModelAverage
 from .field import MovingField
 from .objective import Objective
+from .polish import polish, principal_axes
 from .pose import move, pose_matrix
 from .prior import PosePrior
 
@@ -108,6 +109,15 @@ def with_exact_field(setup: Setup) -> Setup:
     for objective in objectives:
         objective.field.exact = True
     return replace(setup, whole=objectives[0], objective=objectives[1])
+
+
+def settle(setup: Setup, pose: Array) -> tuple[Objective, Array]:
+    """Find the peak once more, in the spatial modes of the pose itself.
+
+    The search has the modes of the given pose, which leave a trace of it in the answer.
+    """
+    objective = setup.whole.reduced(setup.space.n_modes, pose)
+    return objective, polish(objective, pose, principal_axes(objective, pose))[0]
 
 
 def _estimators(

@@ -75,7 +75,7 @@ class CoregSearch(Averaging):
     occam : float
         Occam's window: leave out poses this many times less probable than the best.
     orientation, n_spatial_modes, n_temporal_modes, patches, smoothness
-        As in :class:`mne_peb.PEBInverse`. The modes are those of the given pose.
+        As in :class:`mne_peb.PEBInverse`.
     tmin, tmax, band, n_samples, rank
         As in :class:`mne_peb.PEBInverse`.
     rng : int | numpy.random.Generator | None
@@ -259,6 +259,10 @@ class CoregSearch(Averaging):
             self.samples_ = raw.draws + model_errors(
                 self.replicates_ - pose, N_DRAWS, rng
             )
+            if self.method == "auto":
+                objective, pose = fitting.settle(setup, pose)
+                self.samples_ += pose - raw.pose
+                raw = replace(raw, pose=pose)
             chosen = self.samples_[
                 occams_window(raw.log_density, self.occam, self.n_average, rng)
             ]

@@ -81,7 +81,7 @@ class KalmanEM(Estimator):
 
     Attributes
     ----------
-    log_likelihood_ : array, shape (n_iter_ + 1,)
+    log_likelihood_ : array, shape (n_iterations + 1,)
         That of the whitened data in nats, at the start and after each iteration.
     transition_ : sparse array, shape (n_sources, n_sources)
         The transition matrix of the modelled sources.
@@ -89,8 +89,10 @@ class KalmanEM(Estimator):
         For each sensor type, the noise variance relative to ``noise_cov / nave``.
     solver_ : str
         The solver used.
-    n_iter_, n_dimensions_ : int
-        The iterations done, and the size of the solver's state.
+    n_iter_ : int
+        The iterations done.
+    n_dimensions_ : int
+        The size of the solver's state.
     ch_names_ : list of str
         The channels used.
     converged_ : bool

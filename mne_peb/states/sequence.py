@@ -32,7 +32,7 @@ class StateSequence:
         The sampling rate in Hz.
     n_states : int | None
         The number of states, if the last ones are never visited.
-    probabilities : array, shape (*labels.shape, n_states) | None
+    probabilities : array, shape ([n_epochs,] n_times, n_states) | None
         The probability of each state.
     breaks : array of int
         The samples that follow a join between runs.

@@ -84,7 +84,7 @@ def plot_glass_brain(
         )
         if truth is not None:
             rings = _to_mri(anatomy, truth)[:, pick].T
-            ax.scatter(*rings, 150, "none", edgecolors="tab:blue", label="true source")
+            ax.scatter(*rings, 150, "none", edgecolors="limegreen", label="true source")
         label_view(ax, view)
     if truth is not None:
         figure.legend(*ax.get_legend_handles_labels(), loc="outside lower right")

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 
 import mne_peb
