@@ -69,6 +69,7 @@ class KalmanEM(Estimator):
         The most iterations. Zero gives the paper's "FIS" baseline.
     tol : float
         Stop when the log-likelihood changes by less than this per sample and mode.
+        Plain EM takes small steps, so give it a much smaller value.
     subspace_tol : float
         The reduced solver leaves out directions that the sensors see this much more
         weakly than the strongest.
