@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 
 from mne_peb.pipeline import StudySettings, run_study
 from mne_peb.simulation import simulate_patches
+from tests.helpers import substance
 
 from .common import QUICK, in_new_process, show, template_forward, timed
 
@@ -32,14 +33,13 @@ def write_study(root, n_subjects):
 
 
 def same(first, second):
-    """Tell whether two outputs are equal byte for byte, but for the reports' dates."""
+    """Tell whether two outputs hold the same, to the bit."""
     files = [
         {p.relative_to(f): p for p in f.rglob("*") if p.is_file()}
         for f in (first, second)
     ]
     return files[0].keys() == files[1].keys() and all(
-        name.suffix == ".html" or path.read_bytes() == files[1][name].read_bytes()
-        for name, path in files[0].items()
+        substance(path) == substance(files[1][name]) for name, path in files[0].items()
     )
 
 

@@ -1,3 +1,4 @@
+import h5py
 import mne
 import numpy as np
 
@@ -31,3 +32,13 @@ def visual_error(stc, forward, condition):
     move = _mri_to_mni()["trans"] @ np.linalg.inv(forward["mri_head_t"]["trans"])
     mni = mne.transforms.apply_trans(move, forward["source_rr"][peak]) * 1e3
     return np.linalg.norm(mni - target)
+
+
+def substance(path):
+    """Give what a file holds, without a report's date or HDF5's own bookkeeping."""
+    if path.suffix == ".h5":
+        with h5py.File(path) as file:
+            return [
+                each[()].tobytes() for each in (file["tree"], *file["arrays"].values())
+            ]
+    return b"" if path.suffix == ".html" else path.read_bytes()

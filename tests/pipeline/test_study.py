@@ -17,7 +17,7 @@ from mne_peb.pipeline.output import write_tsv
 from mne_peb.pipeline.study import workers
 from mne_peb.pipeline.study.discovery import find_units
 from mne_peb.simulation import simulate_patches
-from tests.helpers import assert_close
+from tests.helpers import assert_close, substance
 
 SETTINGS = StudySettings(prior=["iid", "ebb"])
 
@@ -54,11 +54,8 @@ def finished(study):
 
 
 def contents(folder):
-    """Give every file's bytes. A report has the time in its footer."""
-    paths = [path for path in folder.rglob("*") if path.is_file()]
     return {
-        p.relative_to(folder): b"" if p.suffix == ".html" else p.read_bytes()
-        for p in paths
+        p.relative_to(folder): substance(p) for p in folder.rglob("*") if p.is_file()
     }
 
 
