@@ -18,6 +18,7 @@ from .common import (
     QUICK,
     data,
     in_new_process,
+    individual_sources,
     sample_model,
     show,
     stored,
@@ -158,7 +159,12 @@ def one_subject(spacing, orders, n_jobs):
     truth, model = recording(0, 600), (head().trans, head().bem)
     with tempfile.TemporaryDirectory() as folder:
         built, meshes = timed(
-            lambda: MeshLibrary("individual", data("."), spacing=spacing, orders=orders)
+            lambda: MeshLibrary(
+                "individual",
+                data("."),
+                spacing=individual_sources(spacing),
+                orders=orders,
+            )
         )
         seconds, _ = timed(
             lambda: AnatomyBenchmark(meshes, *model, cache=folder, n_jobs=n_jobs).fit(
@@ -175,7 +181,7 @@ def one_subject(spacing, orders, n_jobs):
 
 def cost():
     rows = []
-    for arguments in ("oct6", range(1, 3 if QUICK else 51), 2), (2, [50], 1):
+    for arguments in ("oct6", range(1, 3 if QUICK else 51), 2), (33_000, [50], 1):
         row, peak = in_new_process(one_subject, *arguments)
         rows.append(dict(row, GB=peak))
     show(

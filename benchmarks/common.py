@@ -120,6 +120,23 @@ def template_forward(system="ctf275", off_mesh=False, sfreq=200.0):
     return head, mne.read_forward_solution(path)
 
 
+def individual_sources(spacing):
+    """Give the individual white surface. A number is a count of random vertices."""
+    name = "all" if isinstance(spacing, int) else spacing
+    src = mne.setup_source_space(
+        "individual", name, subjects_dir=data("."), add_dist=False
+    )
+    for space in src if name == "all" else []:
+        vertno = np.sort(
+            np.random.default_rng(0).permutation(space["np"])[: spacing // 2]
+        )
+        inuse = np.bincount(vertno, minlength=space["np"])
+        space.update(
+            vertno=vertno, inuse=inuse, nuse=len(vertno), use_tris=None, nuse_tri=0
+        )
+    return src
+
+
 def show(title, rows):
     """Print a list of dicts as a table."""
     import pandas as pd

@@ -9,16 +9,14 @@ import numpy as np
 from mne_peb import PEBInverse
 from mne_peb.datasets import load_template
 
-from .common import data, in_new_process, show, timed
+from .common import in_new_process, individual_sources, show, timed
 
 
 @functools.cache
 def forward_of(spacing):
     """Give a forward on the individual cortex. A sphere model keeps this quick."""
     head = load_template("neuromag", "ico3")
-    src = mne.setup_source_space(
-        "individual", spacing, subjects_dir=data("."), add_dist=False
-    )
+    src = individual_sources(spacing)
     centre = np.concatenate([space["rr"] for space in src]).mean(axis=0)
     shift = mne.transforms.translation(*(centre - (0, 0.01, 0.05)))
     trans = mne.Transform("head", "mri", shift)
@@ -50,7 +48,7 @@ def cost(prior, *problem):
 
 
 def whole_ebb():
-    forward, evoked = recording(2, 200, mne.EvokedArray)
+    forward, evoked = recording(33_000, 200, mne.EvokedArray)
     PEBInverse(forward).fit(evoked).apply(evoked)
     return forward["nsource"]
 

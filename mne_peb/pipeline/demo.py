@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import joblib
 import mne
 import numpy as np
 
@@ -42,7 +43,8 @@ def demo(out: PathLike, *, overwrite: bool = False) -> Path:
             truth.noise_cov.save(paths["cov"])
         settings = Settings(prior=("ebb", "iid"), states=4, coreg=True)
         job = Job(Files(**paths), settings, folder)
-        sections = job.run()
+        with joblib.parallel_config(n_jobs=min(joblib.cpu_count(), 4)):
+            sections = job.run()
         write_report(
             folder / "report.html",
             "mne-peb demo",
