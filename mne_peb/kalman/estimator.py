@@ -115,7 +115,7 @@ class KalmanEM(Estimator):
         learn_noise: bool = True,
         max_iter: int = 100,
         tol: float = 5e-4,
-        subspace_tol: float = 1.5e-3,
+        subspace_tol: float = 1e-3,
         orientation: str = "auto",
         rank: Any = None,
         verbose: Verbose = None,
