@@ -23,7 +23,7 @@ CONFIG = """
 bids_root, subjects_dir = {root!r}, {subjects_dir!r}
 ch_types, task, conditions = ["meg"], "tone", ["beep"]
 process_empty_room, noise_cov = True, "emptyroom"
-spacing, run_source_estimation, decode = "ico3", True, False
+spacing, run_source_estimation, decode = "oct5", True, False
 """
 STEPS = ["preprocessing", "sensor/make_evoked", "sensor/make_cov"]
 STEPS += [
@@ -89,14 +89,7 @@ def main():
             capture_output=True,
             text=True,
         )
-        print(
-            *[
-                line
-                for line in (result.stdout + result.stderr).splitlines()
-                if "rror" in line
-            ][:8],
-            sep="\n",
-        )
+        print(*(result.stdout + result.stderr).splitlines()[-25:], sep="\n")
         written = [
             *derived.glob("sub-01/meg/*.fif"),
             *derived.glob("sub-01/meg/*rank.json"),
