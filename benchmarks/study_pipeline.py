@@ -23,6 +23,8 @@ CONFIG = """
 bids_root, subjects_dir = {root!r}, {subjects_dir!r}
 ch_types, task, conditions = ["meg"], "tone", ["beep"]
 process_empty_room, noise_cov = True, "emptyroom"
+spatial_filter, ssp_meg = "ssp", "combined"  # without it there is no proc-clean raw
+n_proj_ecg = n_proj_eog = dict(n_mag=0, n_grad=0, n_eeg=0)
 spacing, run_source_estimation, decode = "oct5", True, False
 """
 STEPS = ["preprocessing", "sensor/make_evoked", "sensor/make_cov"]

@@ -18,7 +18,7 @@ _FILES = {
     "src": "source space",
     "bem": "BEM surfaces or solution",
     "forward": "forward solution, in place of --trans, --src and --bem",
-    "cov": "noise covariance (default: white noise)",
+    "cov": "noise covariance or empty-room recording (default: white noise)",
     "surf": "the subject's FreeSurfer surf folder, for --anatomy and --morph",
 }
 

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -32,7 +33,7 @@ class Files:
     forward : path-like | None
         A forward solution, in place of those three.
     cov : path-like | None
-        The noise covariance.
+        The noise covariance, or an empty-room recording to compute it from.
     surf : path-like | None
         The subject's FreeSurfer ``surf`` folder, for the anatomy benchmark and morphing.
     rank : path-like | None
@@ -98,13 +99,35 @@ def _read_bem(path: Path) -> Any:
         return mne.make_bem_solution(mne.read_bem_surfaces(path))
 
 
+def _read_noise(path: Path) -> Any:
+    if not path.name.endswith("raw.fif") and ".fif" in path.suffixes:
+        with suppress(ValueError):
+            return mne.read_cov(path)
+    return mne.compute_raw_covariance(mne.io.read_raw(path))
+
+
+def _is_contrast(evoked: Any, earlier: list[Any]) -> bool:
+    """Tell whether a response is a weighted sum of others, to the rounding of a file."""
+    earlier = [each for each in earlier if each.data.shape == evoked.data.shape]
+    if not earlier:
+        return False
+    scale = np.abs(evoked.data).max(axis=1, keepdims=True)
+    *others, own = (
+        np.nan_to_num(each.data / np.where(scale > 0, scale, np.inf)).ravel()
+        for each in (*earlier, evoked)
+    )
+    basis = np.column_stack(others)
+    residual = own - basis @ np.linalg.lstsq(basis, own)[0]
+    return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(own))
+
+
 _READERS = {
     "recording": ("a recording", _read_recording),
     "trans": ("a head-to-MRI transform", mne.read_trans),
     "src": ("a source space", mne.read_source_spaces),
     "bem": ("a BEM", _read_bem),
     "forward": ("a forward solution", mne.read_forward_solution),
-    "cov": ("a covariance", mne.read_cov),
+    "cov": ("a covariance or an empty-room recording", _read_noise),
     "rank": ("JSON", lambda path: dict(json.loads(path.read_bytes()))),
 }
 
@@ -184,6 +207,19 @@ class Inputs:
             ]
             return self.data[names].average(by_event_type=True)
         return self.data if isinstance(self.data, list) else []
+
+    @cached_property
+    def independent(self) -> Any:
+        """The data to fit: all but the contrasts, which would count samples twice."""
+        if not isinstance(self.data, list):
+            return self.data
+        kept: list[Any] = []
+        for evoked in self.data:
+            if _is_contrast(evoked, kept):
+                logger.info(f"{evoked.comment} is a contrast, so it is not fitted.")
+            else:
+                kept.append(evoked)
+        return kept
 
     @cached_property
     def rank(self) -> dict[str, int] | None:

@@ -43,12 +43,18 @@ class Settings:
         "subtract the mean before time zero)"
     )
     average_reference: bool = _switch("add the average reference projector to EEG")
-    tmin: float | None = _setting(None, "start of the fitted window, in s", type=float)
-    tmax: float | None = _setting(None, "end of the fitted window, in s", type=float)
+    tmin: float | None = _setting(None, "start of the inverted span, in s", type=float)
+    tmax: float | None = _setting(None, "end of the inverted span, in s", type=float)
     band: tuple[float, float] | None = _setting(
-        None, "fitted band, in Hz", nargs=2, type=float, metavar=("LOW", "HIGH")
+        None,
+        "band of the inversion and of --coreg, in Hz",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
     )
-    depth: float | None = _setting(None, "depth weighting, from 0 to 1", type=float)
+    depth: float | None = _setting(
+        None, "the inversion's depth weighting, from 0 to 1", type=float
+    )
     orientation: str = _setting("auto", "auto (default), fixed or free")
     mindist: float = _setting(
         5.0, "leave out sources this near the skull, in mm (default: 5)", type=float
@@ -146,6 +152,8 @@ class StudySettings(Settings):
         )
         check_type("subjects_dir", self.subjects_dir, str | Path | None, "a path")
         check_type("scheduler", self.scheduler, str | None, "an address")
+        if self.subjects_dir == "":
+            raise ValueError("subjects_dir is empty. Give a folder, or leave it out.")
         if self.n_jobs != -1:
             check_int("n_jobs, if not -1,", self.n_jobs)
 
@@ -186,11 +194,11 @@ class StudySettings(Settings):
                     or " See mne-peb bids --help."
                 )
                 raise ValueError(f"{path} has the unknown key {key!r}.{hint}")
-        if isinstance(values.get("subjects_dir"), str):
+        if isinstance(values.get("subjects_dir"), str) and values["subjects_dir"]:
             values["subjects_dir"] = str(
                 path.parent / Path(values["subjects_dir"]).expanduser()
             )
         try:
             return cls(**{**values, **overrides})
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             raise ValueError(f"In {path}: {error}") from error

@@ -5,9 +5,11 @@ import signal
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
+from sklearn.base import clone
 
 from mne_peb import read_estimator
 from mne_peb.datasets import write_template_subject
@@ -248,6 +250,41 @@ def test_the_pipelines_names(tmp_path):
         found(tmp_path, [], subjects=["3"])
 
 
+def test_noise_without_a_covariance_file(study, head, tmp_path):
+    (folder := tmp_path / "in/sub-01/meg").mkdir(parents=True)
+    for name in "task-a_ave", "fwd":
+        shutil.copy(study / f"sub-01/meg/sub-01_{name}.fif", folder)
+    with pytest.warns(RuntimeWarning, match="sub-01_task-a, so their noise.*white"):
+        run_study(tmp_path / "in", tmp_path / "out", dry_run=True)
+    values = np.random.default_rng(0).normal(0, 1e-13, (head.info["nchan"], 3000))
+    room = mne.io.RawArray(values, head.info).pick("meg")
+    room.save(folder / "sub-01_task-noise_proc-filt_raw.fif")
+    status = run_study(tmp_path / "in", tmp_path / "out", StudySettings(prior="iid"))
+    assert list(status["noise"]) == ["sub-01_task-noise_proc-filt_raw.fif"]
+    inverse = read_estimator(next((tmp_path / "out").rglob("*iid_inverse.h5")))
+    assert_close(inverse.noise_cov.data, np.cov(room.get_data()), 1e-2)
+
+
+def test_contrasts_are_not_fitted_and_other_times_not_averaged(study, tmp_path):
+    root = shutil.copytree(study.parent, tmp_path / "copy") / study.name
+    subjects_dir = root.parent / "freesurfer/subjects"
+    shutil.copytree(subjects_dir / "sub-01", subjects_dir / "sub-02")
+    paths = sorted(root.glob("*/meg/*_ave.fif"))
+    first, second = (mne.read_evokeds(path, 0) for path in paths)
+    second.copy().shift_time(0.1).save(paths[1], overwrite=True)
+    second.comment = "b"
+    contrast = mne.combine_evoked([first, second], [1, -1])
+    contrast.comment, contrast.nave = "contrast", 1
+    mne.write_evokeds(paths[0], [first, second, contrast], overwrite=True)
+    out = tmp_path / "out"
+    assert not run_study(root, out, StudySettings(prior="iid"))["error"].any()
+    fitted = read_estimator(out / "sub-01/meg/sub-01_task-a_desc-iid_inverse.h5")
+    expected = clone(fitted).fit([first, second])
+    assert fitted.free_energy_ == pytest.approx(expected.free_energy_, abs=0.01)
+    assert list(out.rglob("*desc-iidContrast_stc*"))
+    assert "Not averaged" in (out / "group/group_report.html").read_text()
+
+
 def test_the_output_stays_apart(study, tmp_path):
     (tmp_path / "notes.txt").touch()
     for out, match in (
@@ -273,6 +310,7 @@ def test_toml(tmp_path, encoding, newline):
         ('priors = ["iid"]', "unknown key 'priors'. Did you mean 'prior'"),
         ("subjects = [1]", "a name in quotes"),
         ('coreg = "no"', "true or false"),
+        ('subjects_dir = ""', "study.toml: subjects_dir is empty"),
         ("prior = iid", "not valid TOML.*line 1"),
     ],
 )

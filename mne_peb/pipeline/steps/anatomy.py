@@ -32,7 +32,7 @@ def run(work: Work, out: Output) -> None:
         mindist=settings.mindist,
         rank=inputs.rank,
         rng=settings.seed,
-    ).fit(inputs.data, states)
+    ).fit(inputs.independent, states)
     benchmark.save(path := out.path("anatomy", "benchmark.h5"))
     out.values["benchmark"] = path.name
     out.figure(

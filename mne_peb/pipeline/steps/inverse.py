@@ -71,7 +71,7 @@ def run(work: Work, out: Output) -> None:
             rank=work.inputs.rank,
             **options,
         )
-        fits[prior] = inverse.fit(work.inputs.data, work.states())
+        fits[prior] = inverse.fit(work.inputs.independent, work.states())
     table = compare_models(fits).sort_values("free_energy", ascending=False)
     out.table(
         "Priors ranked by evidence",

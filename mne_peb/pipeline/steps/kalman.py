@@ -1,5 +1,7 @@
 """Estimate the sources' dynamics with the Kalman smoother."""
 
+import mne
+
 from ... import viz
 from ...kalman import KalmanEM
 from ..inputs import Inputs
@@ -22,7 +24,9 @@ def run(work: Work, out: Output) -> None:
         orientation=work.settings.orientation,
         rank=inputs.rank,
     )
-    variance = kalman.fit(inputs.evokeds or inputs.data).source_variance_
+    epoched = isinstance(inputs.data, mne.BaseEpochs)
+    kalman.fit(inputs.evokeds if epoched else inputs.independent)
+    variance = kalman.source_variance_
     kalman.save(out.path("kalman", "smoother.h5"))
     out.estimate("kalman variance", variance)
     out.figure("Convergence", kalman.plot_convergence())

@@ -70,6 +70,11 @@ class Unit:
         """Its BIDS name, without a suffix."""
         return self._path().basename
 
+    @property
+    def noise(self) -> str:
+        """The file that gives its noise, or "white"."""
+        return Path(self.files.cov).name if self.files.cov else "white"
+
     def folder(self, root: Path) -> Path:
         """Give the folder of its results."""
         return self._path(root).directory
@@ -153,25 +158,26 @@ def _companion(
     return own[0].path if own else None
 
 
-def _noise_tasks(recording: _Entry, choice: str) -> list[Any]:
+def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None:
+    """Find a recording's covariance, or else the empty-room recording."""
     task = recording.entities["task"]
-    tasks: dict[str, list[Any]] = {
-        "emptyroom": ["noise"],
-        "rest": ["rest"],
-        "baseline": [task, None],
-        "none": [],
-    }
+    choices = dict(emptyroom=["noise"], rest=["rest"], baseline=[task, None], none=[])
+    tasks: list[Any]
     if choice != "auto":
-        return tasks[choice]
-    if (
-        task == "rest"
-    ):  # its own covariance, or a baseline's, would whiten the signal away
-        return ["noise"]
-    return (
-        ["noise", task, None, "rest"]
-        if recording.suffix == "raw"
-        else [task, None, "noise", "rest"]
-    )
+        tasks = choices[choice]
+    elif task == "rest":  # its own covariance, or a baseline's, would whiten it away
+        tasks = ["noise"]
+    elif recording.suffix == "raw":
+        tasks = ["noise", task, None, "rest"]
+    else:
+        tasks = [task, None, "noise", "rest"]
+    found = _companion(entries, recording, "cov", tasks)
+    for stage in _STAGES["raw"] if "noise" in tasks else ():
+        at_stage = [each for each in entries if each.entities["processing"] == stage]
+        found = found or _companion(at_stage, recording, "raw", ["noise"])
+    if found is None and choice not in ("auto", "none"):
+        return recording.path.with_name(f"{choice}_cov.fif")  # its job then fails
+    return found
 
 
 def _anatomy(
@@ -180,15 +186,10 @@ def _anatomy(
     """Find the source space, the BEM and the surfaces in the FreeSurfer folder."""
     subject, session = recording.key(["subject", "session"])
     names = [f"sub-{subject}_ses-{session}", subject, f"sub-{subject}"]
-    with suppress(
-        Exception
-    ):  # the forward knows best, a template included; a job reports it if broken
-        names.insert(
-            0,
-            Path(
-                mne.read_source_spaces(forward, verbose="error")[0]["subject_his_id"]
-            ).name,
-        )
+    # The forward knows best, a template included. If it is broken, its job says so.
+    with suppress(Exception):
+        stated = mne.read_source_spaces(forward, verbose="error")[0]["subject_his_id"]
+        names.insert(0, Path(stated).name)
     folder = next(
         (subjects_dir / n for n in names if n and (subjects_dir / n / "bem").is_dir()),
         None,
@@ -225,25 +226,12 @@ def _unit(
     forward, trans = (
         _companion(entries, recording, suffix, None) for suffix in ("fwd", "trans")
     )
-    cov = _companion(
-        entries, recording, "cov", _noise_tasks(recording, settings.noise_cov)
-    )
-    if cov is None and settings.noise_cov not in ("auto", "none"):
-        cov = recording.path.with_name(
-            f"{settings.noise_cov}_cov.fif"
-        )  # its job then fails
-    files = Files(
-        recording.path,
-        trans,
-        forward=forward,
-        cov=cov,
-        **_anatomy(subjects_dir, recording, forward),
-    )
-    if (
-        cov is not None
-        and (rank := cov.with_name(cov.name.replace("_cov.fif", "_rank.json"))).exists()
-    ):
-        files = replace(files, rank=rank)
+    cov = _noise(entries, recording, settings.noise_cov)
+    anatomy = _anatomy(subjects_dir, recording, forward)
+    files = Files(recording.path, trans, forward=forward, cov=cov, **anatomy)
+    if cov is not None and cov.name.endswith("_cov.fif"):
+        rank = cov.with_name(cov.name.replace("_cov.fif", "_rank.json"))
+        files = replace(files, rank=rank if rank.exists() else None)
     entities = dict(zip(_IDENTITY, recording.key(_IDENTITY), strict=True))
     return Unit(entities, recording.path.parent.name, files)
 

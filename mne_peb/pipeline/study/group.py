@@ -44,8 +44,24 @@ def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.table("Model selection", select_models(table).reset_index(), "selection")
 
 
+def _mean_magnitude(subjects: dict[str, list[Path]]) -> Any:
+    """Average within subjects, and then over them. None if their times differ."""
+    mean = None
+    for files in subjects.values():
+        for path in files:
+            stc = abs(mne.read_source_estimate(path, "fsaverage"))
+            stc /= len(files) * len(subjects)
+            if mean is None:
+                mean = stc
+            elif np.array_equal(mean.times.round(4), stc.times.round(4)):
+                mean += stc
+            else:
+                return None
+    return mean
+
+
 def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
-    """Average the morphed magnitudes within subjects, and then over them."""
+    """Average the morphed magnitudes."""
     paths: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
     for subject, own in _by_subject(outcomes, "morph").items():
         for each in own:
@@ -58,19 +74,9 @@ def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
         return
     cortex = template_cortex("ico5")
     for title, subjects in paths.items():
-        mean = None
-        for files in subjects.values():
-            for path in files:
-                stc = abs(mne.read_source_estimate(path, "fsaverage")) / (
-                    len(files) * len(subjects)
-                )
-                if mean is not None and not np.array_equal(
-                    mean.times.round(4), stc.times.round(4)
-                ):
-                    raise ValueError(
-                        f"{path.name} has other times than the other subjects'."
-                    )
-                mean = stc if mean is None else mean + stc
+        if (mean := _mean_magnitude(subjects)) is None:
+            out.text(title, "Not averaged: the recordings' times differ.")
+            continue
         out.estimate(f"fsaverage {title}", mean)
         caption = f"The mean magnitude over {len(subjects)} subjects, on fsaverage."
         out.figure(title, viz.plot_glass_brain(mean, cortex), caption)
@@ -86,14 +92,16 @@ def _poses(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.table("Head positions", pd.DataFrame(rows).drop(columns="trans"), "poses")
 
 
+def _scores(outcome: Outcome, root: Path) -> Any:
+    """Read a recording's scores. Its states are not those of any other recording."""
+    path = outcome.unit.folder(root) / outcome.values["anatomy"]["benchmark"]
+    table = read_estimator(path).results_
+    return table.assign(state=f"{outcome.unit.name} " + table["state"].astype(str))
+
+
 def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
     tables = {
-        subject: pd.concat(
-            read_estimator(
-                e.unit.folder(root) / e.values["anatomy"]["benchmark"]
-            ).results_
-            for e in own
-        )
+        subject: pd.concat(_scores(each, root) for each in own)
         for subject, own in _by_subject(outcomes, "anatomy").items()
     }
     if len(tables) > 1:

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ... import __version__
-from ..._logging import logger
+from ..._checks import name_list
+from ..._logging import logger, warn
 from ..._typing import PathLike
 from ..errors import one_line
 from ..runner import remove_leftovers, write_json
@@ -85,17 +86,23 @@ def run_study(
     Returns
     -------
     table : pandas.DataFrame
-        A row per recording, with its ``name`` and the ``error`` that stopped it, if any.
-        A dry run adds the steps ``to_do`` and ``done``, and the input files.
+        A row per recording, with its ``name``, the source of its ``noise``, and the
+        ``error`` that stopped it, if any. A dry run gives the steps ``to_do`` and
+        ``done``, and all input files.
     """
     settings = settings or StudySettings()
     root, out = (Path(path).expanduser().resolve() for path in (root, out))
     _check_output(root, out)
     subjects = find_units(root, settings)
-    if dry_run:
-        return _plan(
-            [unit for units in subjects.values() for unit in units], settings, out
+    everything = [unit for units in subjects.values() for unit in units]
+    white = [unit.name for unit in everything if unit.files.cov is None]
+    if white and settings.noise_cov == "auto":
+        warn(
+            f"Found no noise covariance or empty-room recording for {name_list(white)}, "
+            "so their noise is taken to be white. Pass --noise-cov none to accept that."
         )
+    if dry_run:
+        return _plan(everything, settings, out)
     out.mkdir(parents=True, exist_ok=True)
     remove_leftovers(out, recursive=False)
     description = dict(
@@ -127,7 +134,8 @@ def run_study(
         logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
     outcomes = [each for subject in subjects for each in results[subject]]
     status = pd.DataFrame(
-        [dict(name=e.unit.name, error=e.error or "") for e in outcomes]
+        dict(name=e.unit.name, noise=e.unit.noise, error=e.error or "")
+        for e in outcomes
     )
     write_group(outcomes, out, status)
     return status

@@ -55,6 +55,7 @@ def run_subject(
         for unit in units:
             logger.info(f"== {unit.name}")
             title = unit.name.removeprefix(f"{name}_")
+            sections[title] = [dict(title="Noise", text=unit.noise)]
             try:
                 job = make_job(unit, settings, out)
                 sections.update(
@@ -63,7 +64,7 @@ def run_subject(
                 outcomes.append(Outcome(unit, job.work.values))
             except Exception as error:
                 outcomes.append(Outcome(unit, {}, one_line(error)))
-                sections[title] = [dict(title="Failed", text=one_line(error))]
+                sections[title].append(dict(title="Failed", text=one_line(error)))
             job = None  # type: ignore[assignment]
             gc.collect()  # MNE's objects and figures hold cycles, and are large
         write_report(out / name / f"{name}_report.html", name, sections)
