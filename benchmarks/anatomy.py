@@ -28,7 +28,13 @@ from .common import (
 
 ORDERS = [1, 3, 5, 8, 11, 15, 20, 25, 30, 35, 42, 50]
 PAPER = dict(ebb=3.7, iid=6.0, loreta=6.0, msp=9.4)
-CONTROLS = {"shuffled": dict(shuffle=True), "-20 dB": dict(snr_db=-20)}
+CONDITIONS = {
+    "plain": {},
+    "shuffled": dict(priors="ebb", shuffle=True),
+    "-10 dB": dict(priors="ebb", snr_db=-10),
+    "-20 dB": dict(priors="ebb", snr_db=-20),
+    "msp": dict(priors="msp", n_folds=2),
+}
 
 
 @functools.cache
@@ -72,30 +78,19 @@ def recording(seed, duration):
 @stored
 def subject(condition, seed):
     truth = recording(seed, 120)
-    settings = dict(n_spatial_modes=100, n_folds=5, rng=seed, cache=CACHE / "anatomy")
-    special = {"plain": {}, "msp": dict(priors="msp", n_folds=1, n_states=2)}
-    settings.update(
-        special[condition]
-        if condition in special
-        else dict(CONTROLS[condition], priors="ebb", n_folds=2)
-    )
+    settings = dict(CONDITIONS[condition], rng=seed, cache=CACHE / "anatomy", n_jobs=2)
     with warnings.catch_warnings(action="ignore"):
         benchmark = AnatomyBenchmark(library(), head().trans, head().bem, **settings)
         return benchmark.fit(truth.data, truth.states).results_.to_dict("list")
 
 
-def group(*conditions):
+def group(condition):
     subjects = range(2 if QUICK else 12)
-    return AnatomyGroup(
-        [
-            pd.concat(pd.DataFrame(subject(c, seed)) for c in conditions)
-            for seed in subjects
-        ]
-    )
+    return AnatomyGroup([pd.DataFrame(subject(condition, seed)) for seed in subjects])
 
 
 def study():
-    for name in "plain", *CONTROLS, "msp":
+    for name in CONDITIONS:
         found = group(name)
         table = found.resolution().assign(paper=lambda rows: rows["prior"].map(PAPER))
         tests = found.tests[found.tests["mesh"] != "true"].groupby("prior")

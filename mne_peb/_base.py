@@ -125,12 +125,23 @@ def state_labels(
     recording: Recording, states: Any, had_states: bool, n_states: int
 ) -> list[Array] | None:
     """Check the states given to ``apply`` against those of the fit."""
-    if (states is not None) != had_states:
-        fitted, fix = ("with", "Pass them") if had_states else ("without", "Omit them")
-        raise ValueError(f"This estimator was fitted {fitted} states. {fix} here too.")
+    if states is None and had_states:
+        raise ValueError("This estimator was fitted with states. Pass them here too.")
     if states is None:
         return None
+    if not had_states:
+        raise ValueError(
+            "This estimator was fitted without states. Omit them here too, and pass a "
+            "label as label=."
+        )
     labels, _ = recording.labels(states)
+    for each in states if isinstance(states, list | tuple) else [states]:
+        # Only a model's states are sure to count those that are never visited.
+        if each.probabilities is not None and each.n_states != n_states:
+            raise ValueError(
+                f"These are {each.n_states} states, and the fit had {n_states}. Predict "
+                "them with the same segmenter."
+            )
     if (highest := max(each.max() for each in labels)) >= n_states:
         raise ValueError(
             f"The states go up to {highest}, but the fit knows only 0 to {n_states - 1}."

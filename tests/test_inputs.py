@@ -260,6 +260,8 @@ def test_data_that_differ_at_apply(case):
     fitted, name = case.make().fit(case.raw), case.raw.ch_names[3]
     with pytest.raises(ValueError, match=f"bad or missing: {name}"):
         case.output(fitted, case.raw.copy().drop_channels(name))
+    with pytest.raises(ValueError, match=f"Flat channels.*{name}"):
+        case.output(fitted, case.raw.copy().apply_function(lambda x: 0 * x, name))
     case.raw.add_proj(mne.compute_proj_raw(case.raw, n_grad=1, n_mag=0, n_eeg=0))
     with pytest.raises(ValueError, match="projectors of these data"):
         case.output(fitted)
@@ -321,11 +323,24 @@ def test_other_systems_with_few_channels(case, coil):
 
 @each(ALL)
 def test_flat_and_non_finite_channels(case):
-    name = case.raw.ch_names[5]
+    name, alive = case.raw.ch_names[5], case.raw.copy()
     case.raw[5, 300] = np.inf
     case.refuses(f"{name} is NaN or infinite at 1.500 s")
     case.raw[5] = 1e-13
     case.refuses(f"Flat channels.*{name}")
+    case.raw = mne.concatenate_raws([alive, case.raw])
+    case.refuses(f"Flat channels in run 1 .*{name}")
+
+
+@each(APPLIED)
+def test_offsets_are_removed_or_warned_of(case):
+    fitted = case.make().fit(case.raw)
+    shifted = case.raw.copy().apply_function(lambda x: x + 3 * x.std())
+    if case.name in ("segmenter", "kalman"):
+        assert_close(case.output(fitted, shifted), case.output(fitted))
+    else:
+        with pytest.warns(RuntimeWarning, match="offsets are larger"):
+            case.output(fitted, shifted)
 
 
 @each(ALL)
@@ -445,6 +460,21 @@ def test_undefined_rare_and_foreign_states(case, world):
         for call in fitted.apply, fitted.fit:
             with pytest.raises(ValueError, match=match):
                 call(case.raw, foreign)
+
+
+@each(["inverse", "beamformer"])
+def test_states_of_another_model_or_of_other_epochs(case):
+    epochs = mne.make_fixed_length_epochs(case.raw, 1.0, preload=True)
+    states = StateSequence.from_windows(epochs[:6], 3)
+    fitted = case.make().fit(epochs[:6], states)
+    with pytest.raises(ValueError, match="start at samples 0 and 1200"):
+        fitted.apply(epochs[6:], states)
+    labels = states.labels % 2
+    other = StateSequence(labels, 200.0, probabilities=np.eye(2)[labels])
+    with pytest.raises(ValueError, match="2 states, and the fit had 3"):
+        fitted.apply(epochs[:6], other)
+    with pytest.raises(ValueError, match="standard error"):
+        fitted.apply(epochs.standard_error(), states)
 
 
 @each([*FORWARDS, "coreg"])

@@ -88,6 +88,18 @@ class _Work:
         return np.array(scores)
 
 
+def _shuffled(names: list[str], type_of: dict[str, str], seed: int) -> Array:
+    """Permute the channels within each type, whatever their order.
+
+    It is applied to the lead field, which keeps the noise and the projectors right.
+    """
+    order, rng = np.arange(len(names)), np.random.default_rng(seed)
+    for kind in sorted(set(type_of.values())):
+        own = [index for index in np.argsort(names) if type_of[names[index]] == kind]
+        order[own] = rng.permutation(own)
+    return order
+
+
 class AnatomyBenchmark(Estimator):
     """Score inversions on several cortical surfaces, against a reference surface.
 
@@ -124,7 +136,8 @@ class AnatomyBenchmark(Estimator):
         As in :func:`mne_peb.cross_validate`. With no folds there is only the free
         energy, of all channels.
     shuffle : bool
-        A control: shuffle the channels within each sensor type.
+        A control: shuffle the channels within each sensor type. Give each subject its
+        own ``rng``, or all get the same shuffle.
     snr_db : float | None
         A control: add white noise, this many decibels weaker than the data.
     mindist : float
@@ -317,15 +330,9 @@ class AnatomyBenchmark(Estimator):
             holdout=self.holdout,
             rng=self.rng,
         )
-        order, type_of = np.arange(len(names)), channel_types(recording.info)
-        if (
-            self.shuffle
-        ):  # moving the lead field's rows keeps noise and projectors right
-            for kind in sorted(set(type_of.values())):
-                own = [
-                    index for index, name in enumerate(names) if type_of[name] == kind
-                ]
-                order[own] = np.random.default_rng(seeds[1]).permutation(own)
+        order = np.arange(len(names))
+        if self.shuffle:
+            order = _shuffled(names, channel_types(recording.info), seeds[1])
         fields = Fields.make(head, recording.info, names, reference, self.cache)
         options = {
             name: getattr(self, name) for name in ("patches", "smoothness", "max_iter")
@@ -382,7 +389,7 @@ class AnatomyBenchmark(Estimator):
         )
 
     def _summary(self) -> str:
-        counts = [
-            len(set(self._columns[name])) for name in ("mesh", "prior", "state", "fold")
-        ]
-        return "{} meshes, {} priors, {} states, {} folds".format(*counts)
+        table = self.results_
+        counts = table[["mesh", "prior", "state"]].nunique()
+        folds = table.dropna(subset="cv")["fold"].nunique()
+        return "{} meshes, {} priors, {} states, {} folds".format(*counts, folds)

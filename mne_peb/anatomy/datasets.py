@@ -5,10 +5,14 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._checks import check_number
+from .._logging import warn
+from .._typing import Array
 from ..sensors import Recording, good_channels
 from ..sensors.channels import channel_types
 from ..sensors.survey import survey
 from ..states import HMMSegmenter
+from ..states.events import modal_epochs
 
 
 def _with_noise(
@@ -16,13 +20,9 @@ def _with_noise(
 ) -> Recording:
     """Add white noise, relative to the mean variance of each sensor type."""
     rng, type_of = np.random.default_rng(seed), channel_types(recording.info)
-    types, power = (
-        np.array([type_of[name] for name in names]),
-        np.diag(survey(recording, names).matrix),
-    )
-    variances = np.array([power[types == kind].mean() for kind in types]) / 10 ** (
-        snr_db / 10
-    )
+    types = np.array([type_of[name] for name in names])
+    power = np.diag(survey(recording, names).matrix) / 10 ** (snr_db / 10)
+    variances = np.array([power[types == kind].mean() for kind in types])
     parts = []
     for part in recording.parts:
         if recording.kind == "Covariance":
@@ -42,6 +42,45 @@ def _with_noise(
     return Recording(parts, recording.info if recording.kind == "Covariance" else None)
 
 
+def _centred_epochs(
+    raw: Any, labels: Array, length: int, wanted: Array, names: list[str]
+) -> Any:
+    """Cut a Raw by state. As for any Raw, each run loses its mean."""
+    recording = Recording(raw)
+    epochs = modal_epochs(recording, labels, length, wanted)
+    if epochs is None:
+        return None
+    values = epochs.load_data().get_data(copy=False)
+    picks = mne.pick_channels(epochs.ch_names, names, ordered=True)
+    starts = [stretch.start + raw.first_samp for stretch in recording.stretches]
+    owners = np.searchsorted(starts, epochs.events[:, 0], "right") - 1
+    for epoch, owner in zip(values, owners, strict=True):
+        epoch[picks] -= recording.offset(recording.stretches[owner], names)
+    return epochs
+
+
+def _by_state(
+    recording: Recording, states: Any, n_states: int, length: int, names: list[str]
+) -> dict[int, Recording]:
+    labels, count = recording.labels(states)
+    held = np.bincount(np.concatenate(labels) + 1, minlength=count + 1)[1:]
+    dominant = np.argsort(-held, kind="stable")[:n_states]
+    datasets: dict[int, list[Any]] = {int(state): [] for state in dominant}
+    for raw, own in zip(recording.parts, labels, strict=True):
+        epochs = _centred_epochs(raw, own, length, dominant, names)
+        for name, state in ({} if epochs is None else epochs.event_id).items():
+            datasets[state].append(epochs[name])
+    found = {state: Recording(parts) for state, parts in datasets.items() if parts}
+    if not found:
+        raise ValueError(f"No clean window of {length} samples is in these states.")
+    if len(found) < n_states:
+        warn(
+            f"Only {len(found)} states are the commonest in an epoch, not {n_states}. "
+            "Lower n_states or duration."
+        )
+    return found
+
+
 def make_datasets(
     settings: Any, recording: Recording, states: Any, template: Any, seed: int
 ) -> tuple[dict[int, Recording], Recording]:
@@ -49,33 +88,19 @@ def make_datasets(
     by_state = recording.kind == "Raw" and settings.n_states is not None
     if states is not None and not by_state:
         raise ValueError("states need a Raw, and n_states other than None.")
-    if by_state and states is None:
-        states = (
-            HMMSegmenter(max(8, settings.n_states), rank=settings.rank, rng=seed)
-            .fit(recording.parts)
-            .predict(recording.parts)
-        )
     if by_state:
-        labels, count = recording.labels(states)
+        check_number("duration", settings.duration, 1 / recording.sfreq)
+    if by_state and states is None:
+        count = max(8, settings.n_states)
+        segmenter = HMMSegmenter(count, rank=settings.rank, rng=seed)
+        states = segmenter.fit(recording.parts).predict(recording.parts)
     with mne.use_log_level("warning"):
+        names = sorted(good_channels(recording, settings.noise_cov, template))
         if settings.snr_db is not None:
-            names = good_channels(recording, settings.noise_cov, template)
             recording = _with_noise(recording, names, settings.snr_db, seed)
         if not by_state:
             return {0: recording}, recording
-        held = np.bincount(np.concatenate(labels) + 1, minlength=count + 1)[1:]
-        dominant = np.argsort(-held, kind="stable")[: settings.n_states]
-        sequences = states if isinstance(states, list | tuple) else [states]
-        pairs = zip(sequences, recording.parts, strict=True)
-        epochs = [
-            own.to_epochs(raw, settings.duration, states=dominant).load_data()
-            for own, raw in pairs
-        ]
-    found = {
-        int(k): [e[f"state_{k}"] for e in epochs if f"state_{k}" in e.event_id]
-        for k in dominant
-    }
-    datasets = {state: Recording(parts) for state, parts in found.items() if parts}
-    return datasets, Recording(
-        [part for each in datasets.values() for part in each.parts]
-    )
+        length = round(settings.duration * recording.sfreq)
+        datasets = _by_state(recording, states, settings.n_states, length, names)
+    pooled = [part for each in datasets.values() for part in each.parts]
+    return datasets, Recording(pooled)

@@ -6,6 +6,7 @@ projectors, whitener and modes. Held-out channels appear only in the target.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..inverse.components import LeadField
 from ..inverse.model import SourceModel
 from ..sensors import Recording, Selection, SensorSpace, data_moments, make_sensor_space
 from ..sensors.channels import channel_types, projectors, removed_directions
+from ..sensors.rank import capped_rank
 from ..sensors.survey import survey
 
 
@@ -79,16 +81,19 @@ def held_out(
 ) -> list[Array]:
     """Deal out the channels, evenly over sensor types and whatever their order.
 
-    Folds are disjoint until every channel has been held out once.
+    Folds are disjoint for as long as enough channels are left.
     """
     check_int("n_folds", n_folds, 0)
     check_number("holdout", share, 0, 0.5, strict=True)
-    random, per_deal = make_rng(rng), min(round(1 / share), len(names))
+    random, places = make_rng(rng), np.arange(len(names))
+    ratio = Fraction(max(float(share), 1 / len(names))).limit_denominator(len(names))
+    taken, of = ratio.as_integer_ratio()
     folds: list[Array] = []
     while len(folds) < n_folds:
         order = random.permutation(np.argsort(names))
         order = order[np.argsort(types[order], kind="stable")]
-        folds += [np.sort(order[start::per_deal]) for start in range(per_deal)]
+        for start in range(of // taken):
+            folds.append(np.sort(order[(places - start) * taken % of < taken]))
     return folds[:n_folds] or [np.zeros(0, int)]
 
 
@@ -140,7 +145,11 @@ def make_folds(
         visible = data.pick([names[index] for index in kept])
         with mne.use_log_level("warning"):
             space, _ = make_sensor_space(
-                pooled, noise_cov, forward, rank=rank, data=visible
+                pooled,
+                noise_cov,
+                forward,
+                rank=capped_rank(rank, types[kept]),
+                data=visible,
             )
         space = reduce(space, visible.matrix)
         training = space.whitener @ eye[kept]
@@ -278,13 +287,13 @@ def score_function(
             stc = function(evoked, own, cov)
             currents = _currents(stc, sources, target.seen.shape[1])
             gain = read_gain(oriented(currents.shape[1]), names, fold.testing)
-            scores.append(
-                (
-                    target.explained(np.tensordot(gain, currents, ([0, 1], [0, 1]))),
-                    np.nan,
-                    1,
+            explained = target.explained(np.tensordot(gain, currents, ([0, 1], [0, 1])))
+            if explained < -1e8:
+                raise ValueError(
+                    "The function's estimate is far too large to be a current. Return "
+                    'A m and not a statistic: method="MNE" or "eLORETA", not "dSPM".'
                 )
-            )
+            scores.append((explained, np.nan, 1))
     return np.reshape(scores, (len(folds), -1, 3))
 
 

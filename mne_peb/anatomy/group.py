@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import check_int, check_number
+from .._checks import check_int, check_number, check_option
 from ..evidence.selection import select
 
 
@@ -64,6 +64,18 @@ def per_subject(results: Any) -> Any:
     )
 
 
+def _summary(benchmark: Any) -> Any:
+    """Summarise a benchmark or its table, whose orders a text file has made strings."""
+    table = per_subject(getattr(benchmark, "results_", benchmark))
+    meshes = [int(mesh) if str(mesh).isdecimal() else mesh for mesh in table["mesh"]]
+    return table.assign(mesh=meshes)
+
+
+def _design(table: Any) -> frozenset[Any]:
+    is_reference = table["distance"] == 0
+    return frozenset(zip(table["prior"], table["mesh"], is_reference, strict=True))
+
+
 def _test_mesh(rows: Any) -> Any:
     """Test one mesh against the reference, over subjects."""
     found = rows[["cv", "delta_cv", "distance", "distance_95"]].mean().to_dict()
@@ -110,19 +122,11 @@ class AnatomyGroup:
             else dict(enumerate(benchmarks))
         )
         check_int("The number of subjects", len(named), 2)
-        tables = {
-            n: per_subject(getattr(each, "results_", each)) for n, each in named.items()
-        }
-        if (
-            len(
-                {
-                    frozenset(zip(t["prior"], t["mesh"], strict=True))
-                    for t in tables.values()
-                }
+        tables = {name: _summary(each) for name, each in named.items()}
+        if len(set(map(_design, tables.values()))) > 1:
+            raise ValueError(
+                "Every subject must have the same meshes, priors and reference."
             )
-            > 1
-        ):
-            raise ValueError("Every subject must have the same meshes and priors.")
         self.subjects = (
             pd.concat(tables, names=["subject"]).reset_index(0).reset_index(drop=True)
         )
@@ -154,6 +158,7 @@ class AnatomyGroup:
         table : pandas.DataFrame
             As from :func:`mne_peb.select_models`.
         """
+        check_option("prior", prior, self.subjects["prior"].unique())
         own = self.subjects[self.subjects["prior"] == prior]
         columns = {
             mesh: rows["delta_f"].to_numpy()
@@ -163,6 +168,9 @@ class AnatomyGroup:
 
     def resolution(self, alpha: float = 0.05) -> Any:
         """Find the highest harmonic that each prior can tell from the true mesh.
+
+        Orders are tested from the lowest upwards until one cannot be told apart, so a
+        chance result among the higher ones does not count.
 
         Parameters
         ----------
@@ -175,7 +183,8 @@ class AnatomyGroup:
         table : pandas.DataFrame
             By ``prior`` and ``metric``: the ``order``, and that mesh's mean and 95th
             percentile distance from the truth in millimetres, ``mm`` and ``mm_95``, with
-            standard errors over subjects. NaN means that no order could be told apart.
+            standard errors over subjects. NaN means that the lowest order could not be
+            told apart. ``at_limit`` means that all could, so the distance is only a bound.
         """
         check_number("alpha", alpha, 0, 1, strict=True)
         harmonics = self.tests[
@@ -189,21 +198,14 @@ class AnatomyGroup:
         )
         rows = []
         for prior, own in harmonics.groupby("prior", sort=False):
-            worse = dict(
-                cv=(own["t"] < 0) & (own["p"] < alpha), f=own["exceedance"] < alpha
-            )
-            for metric, chosen in worse.items():
-                top = own[chosen].sort_values("mesh").iloc[-1] if chosen.any() else {}
-                sizes = {
-                    name: top.get(column, np.nan) * 1e3
-                    for name, column in names.items()
-                }
+            own = own.sort_values("mesh")
+            by_cv = (own["t"] < 0) & (own["p"] < alpha)
+            for metric, worse in dict(cv=by_cv, f=own["exceedance"] < alpha).items():
+                count = int(worse.cummin().sum())
+                top = own.iloc[count - 1] if count else {}
+                sizes = [top.get(column, np.nan) * 1e3 for column in names.values()]
                 rows.append(
-                    dict(
-                        prior=prior,
-                        metric=metric,
-                        order=top.get("mesh", np.nan),
-                        **sizes,
-                    )
+                    [prior, metric, top.get("mesh", np.nan), *sizes, worse.all()]
                 )
-        return pd.DataFrame(rows, columns=["prior", "metric", "order", *names])
+        columns = ["prior", "metric", "order", *names, "at_limit"]
+        return pd.DataFrame(rows, columns=columns)

@@ -1,6 +1,6 @@
 """What a fitted beamformer gives: time courses, power, and statistics of power."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._parallel import parallel_map
 from .._typing import Array
 from ..cortex import Sources, label_indices, make_map
 from ..sensors import Recording, SensorSpace
+from ..sensors.recording import TIMED
 from .filters import output_variances, without_leakage
 from .glm import Contrast, fixed_effects, read_contrasts, read_design
 from .signals import Switched, Windows
@@ -52,13 +53,14 @@ class Outputs(Estimator):
         label: Any,
         window: float | None,
         sfreq: float | None,
-        for_power: bool,
+        output: str = "z_power",
+        kinds: Sequence[str] = KINDS,
     ) -> _Request:
         check_is_fitted(self)
-        recording, n_states = Recording([inst], kinds=KINDS), len(self._filters)
+        recording, n_states = Recording([inst], kinds=kinds), len(self._filters)
         check_number("window, in seconds,", window, 0, strict=True, optional=True)
         check_number("sfreq", sfreq, 1e-6, recording.sfreq, optional=True)
-        self._space.check(recording)
+        self._space.check(recording, centred=output != "amplitude")
         indices = label_indices(self._sources, label)
         given = state_labels(recording, states, self._has_states, n_states)
         labels = recording.clean_mask(0) - 1 if given is None else given[0]
@@ -74,9 +76,7 @@ class Outputs(Estimator):
             probabilities = states.probabilities.reshape(-1, n_states)
         step = 1 if sfreq is None else round(recording.sfreq / sfreq)
         width = step if window is None else max(1, round(window * recording.sfreq))
-        switched = Switched.read(
-            recording, self._space, labels, probabilities, for_power
-        )
+        switched = Switched.read(recording, self._space, labels, probabilities, output)
         windows = switched.windows(recording.shape(0)[-1], width, step)
         return _Request(recording, switched, windows, step, indices)
 
@@ -119,7 +119,7 @@ class Outputs(Estimator):
 
         Parameters
         ----------
-        inst : Raw | Epochs | list
+        inst : Raw | Epochs | Evoked | list
             Data with the channels and projectors of the fit.
         states : StateSequence | list of StateSequence | None
             Needed if the fit had states. Bad spans and samples labelled -1 give zero.
@@ -149,13 +149,13 @@ class Outputs(Estimator):
             raise ValueError('window, sfreq and n_draws need output="z_power".')
         if isinstance(inst, list | tuple):
             if states is not None:
-                Recording(inst, kinds=KINDS).labels(states)
+                Recording(inst, kinds=TIMED).labels(states)
             options = dict(
                 label=label, output=output, window=window, sfreq=sfreq, n_draws=n_draws
             )
             pairs = zip(inst, states or [None] * len(inst), strict=True)
             return [self.apply(*pair, **options) for pair in pairs]
-        request = self._request(inst, states, label, window, sfreq, output == "z_power")
+        request = self._request(inst, states, label, window, sfreq, output, TIMED)
         switched, windows = request.switched, request.windows
         shape = len(request.indices), len(windows.centre)
         check_memory(
@@ -225,7 +225,7 @@ class Outputs(Estimator):
         t_map : SourceEstimate
             The t value of the slope. It is zero at the seed.
         """
-        request = self._request(inst, states, label, window, sfreq, True)
+        request = self._request(inst, states, label, window, sfreq)
         check_int("seed", seed, 0)
         switched, windows = request.switched, request.windows
         own = self._filters[:, label_indices(self._sources, [seed])]
@@ -301,7 +301,7 @@ class Outputs(Estimator):
         t_map : SourceEstimate
             With a column for each contrast.
         """
-        request = self._request(inst, states, label, window, sfreq, True)
+        request = self._request(inst, states, label, window, sfreq)
         switched, windows = request.switched, request.windows
         matrix, names = read_design(design, request.recording)
         contrasts = read_contrasts(contrast, names)

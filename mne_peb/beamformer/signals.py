@@ -85,11 +85,14 @@ class Switched:
         space: SensorSpace,
         labels: Array,
         probabilities: Array | None,
-        for_power: bool,
+        output: str,
     ) -> "Switched":
-        """Read one recording. Power needs only single precision, and no offset."""
-        data = np.zeros((len(labels), space.n_modes), "f4" if for_power else "f8")
-        for piece, block in recording.blocks(space.ch_names, centre=for_power):
+        """Read one recording. Only amplitudes keep its offset."""
+        precision = "f4" if output == "z_power" else "f8"
+        data = np.zeros((len(labels), space.n_modes), precision)
+        for piece, block in recording.blocks(
+            space.ch_names, centre=output != "amplitude"
+        ):
             data[piece.span] = (space.whitener @ block).T
         data[labels < 0] = 0
         changes = np.flatnonzero(np.diff(labels >= 0, prepend=False, append=False))

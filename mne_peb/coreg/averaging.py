@@ -102,15 +102,18 @@ class Averaging(Estimator):
         self,
         prepared: tuple[Recording, Any, Array],
         function: Callable[[int, Array], Array],
+        vector: bool = False,
     ) -> Any:
         (recording, labels, indices), average = prepared, self._average
         names = average.space.ch_names
         return apply_by_state(
-            recording, names, labels, function, average.sources, indices
+            recording, names, labels, function, average.sources, indices, vector
         )
 
     @verbose
-    def apply(self, inst: Any, states: Any = None, *, label: Any = None) -> Any:
+    def apply(
+        self, inst: Any, states: Any = None, *, label: Any = None, vector: bool = False
+    ) -> Any:
         """Estimate the source currents, averaged over the probable models.
 
         The source priors are those learned at fit. For other activity, fit a
@@ -124,6 +127,8 @@ class Averaging(Estimator):
             Needed if the fit had states.
         label : Label | list of Label | array of int | None
             Keep only these sources.
+        vector : bool
+            As for :meth:`mne_peb.PEBInverse.apply`.
 
         Returns
         -------
@@ -134,7 +139,7 @@ class Averaging(Estimator):
         kernels = self._average.kernels.mean(axis=0, dtype=float)[:, prepared[2]]
         whitener = self._average.space.whitener
         return self._map(
-            prepared, lambda state, data: times(kernels[state], whitener @ data)
+            prepared, lambda state, data: times(kernels[state], whitener @ data), vector
         )
 
     @verbose

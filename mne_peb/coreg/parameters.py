@@ -18,8 +18,8 @@ from ..cortex.sources import same_vertices
 from ..evidence.metropolis import metropolis
 from ..evidence.sparse import times
 from ..inverse import PEBInverse
-from ..inverse.comparison import Signature
 from ..inverse.posterior import total_std
+from ..inverse.signature import Signature
 from .averaging import Averaging, ModelAverage, occams_window
 
 
@@ -32,6 +32,7 @@ class _Target:
     bounds: dict[str, Any]
     data: tuple[Any, Any, Any]
     signature: Signature | None = None
+    vertices: list[Array] | None = None
 
     def fit(self, point: Array) -> PEBInverse:
         inverse = self.make_inverse(
@@ -45,6 +46,12 @@ class _Target:
             raise ValueError(
                 f"The parameters change the {what}, so their free energies do not compare. "
                 "Vary only the forward or the prior, with n_spatial_modes=None."
+            )
+        if self.vertices and not same_vertices(
+            inverse._sources.vertices, self.vertices
+        ):
+            raise ValueError(
+                "The parameters change which sources exist. Hold them fixed."
             )
         return inverse
 
@@ -163,7 +170,7 @@ class ParameterSearch(Averaging):
             (inst, states, info),
         )
         first = _Target(*parts).fit((low + high) / 2)
-        target = _Target(*parts, first._signature)
+        target = _Target(*parts, first._signature, first._sources.vertices)
         chains = metropolis(
             target,
             rng.uniform(low, high, (self.n_chains, len(low))),
@@ -217,10 +224,6 @@ def _gather(first: PEBInverse, fits: Any) -> ModelAverage:
     """Put the estimators of several fits into the whitened space of the first."""
     kernels, variances = [], []
     for fit in fits:
-        if not same_vertices(fit._sources.vertices, first._sources.vertices):
-            raise ValueError(
-                "The parameters change which sources exist. Hold them fixed."
-            )
         change = fit._space.whitener @ first._space.colorer
         kernels.append(
             [times(each.kernel, change).astype("f4") for each in fit._posteriors]

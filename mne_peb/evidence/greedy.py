@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .reml import Fit, Moment, reml
-from .sparse import group_power, outer_sum, times
+from .sparse import group_power, is_audible, outer_sum, times
 
 # Halvings in a row that may fail to raise the free energy before the search ends.
 _PATIENCE = 2
@@ -34,7 +34,7 @@ def greedy_search(
         A patch's variance is the summed weight of the sets that hold it.
     """
     n_fixed, power = len(components), group_power(groups)
-    members = np.flatnonzero(power > 1e-12 * power.max())
+    members = np.flatnonzero(is_audible(power))
     sets = np.zeros((0, len(groups)))
     fits: list[Fit] = []
     start = None

@@ -16,6 +16,8 @@ HYPER_MEAN = -4.0
 HYPER_VARIANCE = 16.0
 # Noise-free data would send the noise weight to zero and Σ to singularity.
 MIN_WEIGHT = 1e-9
+# Nats by which sources must beat plain noise: odds of 20 to 1.
+CLEAR_EVIDENCE = 3.0
 
 
 @dataclass(frozen=True)

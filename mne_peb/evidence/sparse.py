@@ -52,6 +52,11 @@ def group_power(groups: Array) -> Array:
     return np.einsum("ijk,ijk->i", groups, groups)
 
 
+def is_audible(power: Array) -> Array:
+    """Mark the sources whose fields, of this power, are more than rounding."""
+    return power > 1e-12 * power.max(initial=0)
+
+
 def times(groups: Array, matrix: Array) -> Array:
     """Multiply the last axis by a matrix, as one matrix product."""
     flat = groups.reshape(-1, groups.shape[-1]) @ matrix.astype(groups.dtype)
@@ -71,8 +76,7 @@ def unit_groups(groups: Array) -> tuple[Array, Array]:
     Returns the scaled groups and the factor on each one's variance.
     """
     power = group_power(groups).astype(float) / groups.shape[-1]
-    audible = power > 1e-12 * power.max(initial=0)
-    factor = np.divide(1, power, out=np.zeros_like(power), where=audible)
+    factor = np.divide(1, power, out=np.zeros_like(power), where=is_audible(power))
     return groups * np.sqrt(factor).astype(groups.dtype)[:, None, None], factor
 
 

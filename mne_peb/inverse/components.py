@@ -14,7 +14,7 @@ from scipy import sparse
 from .._typing import Array
 from ..cortex import Green
 from ..evidence.reml import Moment
-from ..evidence.sparse import group_power, outer_sum, times
+from ..evidence.sparse import group_power, is_audible, outer_sum, times
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def beamformer_variances(lead: LeadField, moment: Moment) -> Array:
     ridged = moment.matrix / moment.scale + 1e-7 * np.eye(len(moment.matrix))
     filtered = times(patterns, np.linalg.inv(ridged))
     power = group_power(patterns)
-    audible = power > 1e-12 * power.max()
+    audible = is_audible(power)
     if patterns.shape[1] == 1:
         passed = np.einsum("ijk,ijk->i", patterns, filtered)
         return np.divide(power, passed, out=np.zeros_like(power), where=audible)

@@ -12,7 +12,7 @@ from .._logging import logger, progress, verbose, warn, warn_not_converged
 from .._parallel import parallel_map
 from .._typing import Array, Seed, Verbose
 from ..cortex import label_indices, make_map, read_gain, read_sources
-from ..evidence.reml import Moment, reml
+from ..evidence.reml import CLEAR_EVIDENCE, Moment, reml
 from ..evidence.sparse import times
 from ..sensors import (
     DataMoments,
@@ -22,14 +22,11 @@ from ..sensors import (
     make_sensor_space,
 )
 from ..sensors.recording import TIMED
-from .comparison import Signature
 from .components import LeadField
 from .model import SourceModel, keep_spatial_modes, usable_moments
 from .posterior import exceedance, make_posterior, total_std
 from .priors import Solution, prior_name
-
-# Nats by which sources must beat plain noise: odds of 20 to 1.
-_CLEAR_EVIDENCE = 3.0
+from .signature import Signature
 
 
 class PEBInverse(Estimator):
@@ -70,7 +67,8 @@ class PEBInverse(Estimator):
     tmin, tmax : float | None
         The time window of the fit, in seconds.
     band : tuple of float | None
-        The frequency band of the fit, in Hz. :meth:`apply` does not filter.
+        The frequency band of the fit, in Hz; either end may be None. :meth:`apply` does
+        not filter.
     n_samples : float | None
         The number of independent samples, if you know it better.
     max_iter : int
@@ -210,11 +208,8 @@ class PEBInverse(Estimator):
             running = parallel_map(model.solve, tasks, self.n_jobs)
             solutions = list(progress(running, "Inverting states", len(tasks)))
 
-        self._sources, self._space, self._smoothness = (
-            sources,
-            space,
-            float(self.smoothness),
-        )
+        self._sources, self._space = sources, space
+        self._smoothness, self._prior = float(self.smoothness), prior_name(self.prior)
         self._has_states = states is not None
         self._signature = Signature.of(space, pooled)
         self._set_evidence(solutions, moments.fitted)
@@ -225,7 +220,7 @@ class PEBInverse(Estimator):
         self.patches_ = self._by_state(centres) if centres else None
         logger.info(f"Fitted {self._summary()}.")
         if not self.converged_:
-            warn_not_converged(f"The {prior_name(self.prior)} prior", self.max_iter)
+            warn_not_converged(f"The {self._prior} prior", self.max_iter)
         return self
 
     def _by_state(self, values: Any) -> Any:
@@ -262,7 +257,7 @@ class PEBInverse(Estimator):
         for state, solution in enumerate(solutions):
             fit, own, total = solution.fit, moments.fitted[state], moments.total[state]
             gained = fit.free_energy - reml(shrunk[state], noise).free_energy
-            belief = 1.0 if gained > _CLEAR_EVIDENCE else float(expit(gained))
+            belief = 1.0 if gained > CLEAR_EVIDENCE else float(expit(gained))
             if belief < 1:
                 empty.append(state)
             self._posteriors.append(
@@ -286,7 +281,7 @@ class PEBInverse(Estimator):
     def _summary(self) -> str:
         states = f", {len(self._posteriors)} states" if self._has_states else ""
         return (
-            f"{prior_name(self.prior)} prior, {len(self._sources)} sources, "
+            f"{self._prior} prior, {len(self._sources)} sources, "
             f"{self.n_modes_} modes{states}, free energy {self.free_energy_:.1f}, "
             f"{self.variance_explained_:.1%} explained"
         )
@@ -373,7 +368,7 @@ class PEBInverse(Estimator):
         Parameters
         ----------
         inst : Evoked | Epochs | Raw | list
-            Data with the channels and projectors of the fit.
+            Data with the channels and projectors of the fit. As in MNE, offsets stay.
         states : StateSequence | list of StateSequence | None
             Needed if the fit had states. Samples labelled -1 give zero.
         label : Label | list of Label | array of int | None

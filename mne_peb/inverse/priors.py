@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import check_option
+from .._logging import warn
 from .._typing import Array
 from ..cortex import Sources, label_indices
 from ..evidence.greedy import greedy_search
@@ -231,6 +232,14 @@ def _map_values(stc: Any, sources: Sources) -> Array:
             f"{sources.subject!r}. Morph it first."
         )
     columns = np.split(stc.data[:, 0], np.cumsum([len(v) for v in stc.vertices])[:-1])
+    pairs = zip(sources.vertices, stc.vertices, strict=True)
+    common = sum(np.isin(own, theirs).sum() for own, theirs in pairs)
+    if common < min(len(sources), len(stc.data)) / 2:
+        warn(
+            f"Only {common} of the prior map's {len(stc.data)} vertices are among the "
+            f"forward's {len(sources)}, and the other sources get no variance. Morph the "
+            "map to the forward's source space."
+        )
     values = []
     for own, theirs, column in zip(
         sources.vertices, stc.vertices, columns, strict=True

@@ -35,7 +35,7 @@ CLASSES = {
     "Posterior": "mne_peb.inverse.posterior",
     "PEBInverse": "mne_peb.inverse",
     "SensorSpace": "mne_peb.sensors",
-    "Signature": "mne_peb.inverse.comparison",
+    "Signature": "mne_peb.inverse.signature",
     "Sources": "mne_peb.cortex",
 }
 _ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
@@ -93,6 +93,10 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if sparse.issparse(value):
         matrix = sparse.csr_array(value)
         return "sparse", [matrix.data, matrix.indices, matrix.indptr, matrix.shape]
+    if isinstance(value, range):
+        return "list", value
+    if isinstance(value, np.random.SeedSequence):
+        value = np.random.default_rng(value)
     if isinstance(value, np.random.Generator):
         return "Generator", value.bit_generator.state
     if isinstance(value, np.random.RandomState):

@@ -27,12 +27,15 @@ class Blocks:
         Brings the noise to unit variance.
     groups : list of list of (Stretch, Stretch)
         For each batch and sequence: the samples to keep, and those to read.
+    centre : bool
+        Whether each run of a Raw loses its mean.
     """
 
     recording: Recording
     ch_names: list[str]
     whitener: Array
     groups: list[list[tuple[Stretch, Stretch]]]
+    centre: bool = True
 
     @classmethod
     def plan(
@@ -69,13 +72,17 @@ class Blocks:
         return max(len(read) for group in self.groups for _, read in group)
 
     def batches(self) -> Iterator[Batch]:
-        """Read the whitened batches. Each run of a Raw loses its mean."""
-        names, recording = self.ch_names, self.recording
+        """Read the whitened batches."""
         for group in self.groups:
-            data = (
-                recording.read(s, names) - recording.offset(s, names) for _, s in group
-            )
-            yield Batch.of([self.whitener @ each for each in data])
+            yield Batch.of([self.whitener @ self._read(each) for _, each in group])
+
+    def _read(self, stretch: Stretch) -> Array:
+        data = self.recording.read(stretch, self.ch_names)
+        return (
+            data - self.recording.offset(stretch, self.ch_names)
+            if self.centre
+            else data
+        )
 
     def place(self, results: Iterator[Array], rows: Array) -> Array:
         """Put results (n_times, n_sequences, n_states) on the time axis of one part.

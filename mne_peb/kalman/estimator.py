@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import mne
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
@@ -13,25 +14,18 @@ from .._checks import check_int, check_number, check_option, check_type
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._typing import Array, Verbose
 from ..cortex import label_indices, make_map, read_gain, read_sources
-from ..evidence.reml import Moment, reml
-from ..evidence.sparse import outer_sum
+from ..evidence.reml import Moment
 from ..sensors import Recording, make_sensor_space
 from ..sensors.recording import TIMED
 from .blocks import Blocks
 from .exact import ExactSolver, check_size
 from .learning import UPDATES, Learner, minimum_norm_start
 from .model import Parameters, transition_matrix
+from .noise import noise_levels, noise_share, shows_sources
 from .reduced import ReducedSolver, visible_basis
 
 _MOST_EXACT_STATES = 250
 _LONGEST_MARGIN = 500
-
-
-def _noise_share(recording: Recording) -> float:
-    """Give the share of one trial's noise variance that averaging has left."""
-    return float(
-        np.mean([1 / max(getattr(part, "nave", 1), 1) for part in recording.parts])
-    )
 
 
 class KalmanEM(Estimator):
@@ -45,7 +39,8 @@ class KalmanEM(Estimator):
     forward : mne.Forward
         The lead field, on any kind of source space.
     noise_cov : mne.Covariance
-        The noise of one trial. It is divided by an Evoked's ``nave``.
+        The noise of one trial. It is divided by an Evoked's ``nave``; a fit of several
+        takes their harmonic mean.
     a, b : float
         The weights of a source's own past and of its neighbours'. They sum to at most 1.
     damping : float
@@ -62,9 +57,9 @@ class KalmanEM(Estimator):
         Guards against overfitting short data: a prior, worth this many samples, that
         pulls the variances towards each other. The paper has 0.
     learn_noise : bool
-        First estimate the noise level of each sensor type, by ReML with independent
-        sources. With False, as in the paper, ``noise_cov`` must have the right level,
-        or the sources will absorb the noise.
+        First estimate the noise level of each sensor type, ignoring the dynamics. With
+        False, as in the paper, ``noise_cov`` must have the right level, or the sources
+        will absorb the noise.
     max_iter : int
         The most iterations. Zero gives the paper's "FIS" baseline.
     tol : float
@@ -72,7 +67,7 @@ class KalmanEM(Estimator):
         Plain EM takes small steps, so give it a much smaller value.
     subspace_tol : float
         The reduced solver leaves out directions that the sensors see this much more
-        weakly than the strongest.
+        weakly than the strongest. Clean data need a small value.
     orientation : "auto" | "fixed" | "free"
         "auto" is fixed for surfaces and for a fixed forward, and free otherwise.
     rank : None | "info" | "full" | int | dict
@@ -83,7 +78,8 @@ class KalmanEM(Estimator):
     Attributes
     ----------
     log_likelihood_ : array, shape (n_iterations + 1,)
-        That of the whitened data in nats, at the start and after each iteration.
+        In nats, at the start and after each iteration. It is that of the data as
+        ``noise_cov`` whitens them, and does not pay for the learned variances.
     transition_ : sparse array, shape (n_sources, n_sources)
         The transition matrix of the modelled sources.
     noise_levels_ : dict
@@ -138,7 +134,7 @@ class KalmanEM(Estimator):
         self.verbose = verbose
 
     def _check_settings(self) -> None:
-        check_type("noise_cov", self.noise_cov, dict, "an mne.Covariance")
+        check_type("noise_cov", self.noise_cov, mne.Covariance, "an mne.Covariance")
         for name in "a", "b", "damping":
             check_number(name, getattr(self, name), 0, 1)
         check_number("a + b", self.a + self.b, 0, 1 + 1e-12)
@@ -179,16 +175,17 @@ class KalmanEM(Estimator):
         gain = read_gain(forward, space.ch_names, space.whitener)[region]
         if not gain.any():
             raise ValueError("The sensors see none of the label's sources.")
-        levels = np.ones(len(space.noise_types))
+        count = max(1, data.n_times * recording.independent_share())
+        moment = Moment(space.whiten(data.matrix) / noise_share(recording), count)
+        evident = shows_sources(moment, space.noise_components, gain)
+        levels, log_det = np.ones(len(space.noise_types)), 0.0
         if self.learn_noise:
-            moment = Moment(
-                space.whiten(data.matrix) / _noise_share(recording), data.n_times
+            levels = noise_levels(moment, space.noise_components, gain)
+            noise = np.tensordot(levels, space.noise_components, 1)
+            space, log_det = (
+                space.with_noise_levels(levels),
+                np.linalg.slogdet(noise)[1],
             )
-            sensor = outer_sum(gain, np.ones(len(gain)))[None]
-            levels = reml(
-                moment, np.concatenate([space.noise_components, sensor])
-            ).weights[:-1]
-            space = space.with_noise_levels(levels)
             gain = read_gain(forward, space.ch_names, space.whitener)[region]
         inside = sources.edges[np.isin(sources.edges, region).all(axis=1)]
         weights = self.damping * self.a, self.damping * self.b
@@ -196,12 +193,8 @@ class KalmanEM(Estimator):
             np.searchsorted(region, inside), len(region), *weights
         )
 
-        self._sources, self._space, self._region, self._sfreq = (
-            sources,
-            space,
-            region,
-            recording.sfreq,
-        )
+        self._sources, self._space, self._region = sources, space, region
+        self._sfreq = recording.sfreq
         # States are in units that give the lead field a mean square of one.
         self._unit = float(np.mean(gain**2) ** -0.5)
         self._gain = gain.reshape(n_states, -1).T * self._unit
@@ -228,28 +221,16 @@ class KalmanEM(Estimator):
             start, self.update, self.max_iter, least_gain
         )
 
-        self.log_likelihood_, self.n_iter_, self.converged_ = (
-            history,
-            len(history) - 1,
-            converged,
-        )
-        self.transition_, self.solver_, self.ch_names_ = (
-            transition,
-            solver,
-            list(space.ch_names),
-        )
+        self.log_likelihood_ = history - data.n_times * log_det / 2
+        self.n_iter_, self.converged_ = len(history) - 1, converged
+        self.transition_, self.solver_ = transition, solver
+        self.ch_names_ = list(space.ch_names)
         self.noise_levels_ = dict(zip(space.noise_types, levels.tolist(), strict=True))
         self.n_dimensions_ = n_states if self._basis is None else self._basis.shape[1]
         logger.info(f"Fitted {self._summary()}.")
         if self.max_iter and not converged:
             warn_not_converged("Kalman EM", self.max_iter)
-        power, n_values = (
-            np.trace(space.whiten(data.matrix)) * scale**2,
-            data.n_times * space.n_modes,
-        )
-        silence = -(data.n_times * power + n_values * np.log(2 * np.pi)) / 2
-        # Sources fitted to plain noise gain up to about a nat for each mode.
-        if self.max_iter and history[-1] - silence < space.n_modes:
+        if not evident:
             warn(
                 "Noise alone explains the data about as well as sources do. Check the "
                 "noise covariance and nave."
@@ -257,14 +238,13 @@ class KalmanEM(Estimator):
         return self
 
     def _blocks(
-        self, recording: Recording, width: int, margin: int = 0
+        self, recording: Recording, width: int, margin: int = 0, centre: bool = True
     ) -> tuple[Blocks, float]:
         """Plan the reading; also give the factor by which averaging has cut the noise."""
-        scale = _noise_share(recording) ** -0.5
+        scale = noise_share(recording) ** -0.5
         whitener = self._space.whitener * scale
-        return Blocks.plan(
-            recording, self._space.ch_names, whitener, width, margin
-        ), scale
+        blocks = Blocks.plan(recording, self._space.ch_names, whitener, width, margin)
+        return replace(blocks, centre=centre), scale
 
     def _solver(self, blocks: Blocks, scale: float) -> Any:
         model = self._move, self._gain * scale, blocks.longest
@@ -288,12 +268,18 @@ class KalmanEM(Estimator):
         return make_map(self._sources, variances * self._unit**2, self._region)
 
     def _map(
-        self, inst: Any, label: Any, compute: Any, fitted_start: bool, vector: bool
+        self,
+        inst: Any,
+        label: Any,
+        compute: Any,
+        causal: bool,
+        fitted_start: bool,
+        vector: bool,
     ) -> Any:
         """Wrap what ``compute(solver, parameters, blocks)`` yields for each batch."""
         check_is_fitted(self)
         whole, sources = Recording(inst, kinds=TIMED), self._sources
-        self._space.check(whole)
+        self._space.check(whole, centred=not causal)
         whole.check_sfreq(self._sfreq)
         indices = np.intersect1d(label_indices(sources, label), self._region)
         if not len(indices):
@@ -308,7 +294,9 @@ class KalmanEM(Estimator):
         margin, results = int(min(np.log(1e-3) / decay, _LONGEST_MARGIN)), []
         for part in whole.parts:
             recording = Recording(part)
-            blocks, scale = self._blocks(recording, self._move.shape[0], margin)
+            blocks, scale = self._blocks(
+                recording, self._move.shape[0], margin, not causal
+            )
             values = blocks.place(
                 compute(self._solver(blocks, scale), parameters, blocks), rows
             )
@@ -338,7 +326,7 @@ class KalmanEM(Estimator):
         label : Label | list of Label | array of int | None
             Keep only these sources. Integers count the forward's sources.
         causal : bool
-            Filter instead of smoothing: use no later sample.
+            Filter instead of smoothing: use no later sample, so a Raw keeps its mean.
         fitted_start : bool
             Begin from the learned initial state, as the paper does. That suits only the
             fitted data, so by default each sequence begins from zero, with the
@@ -356,7 +344,7 @@ class KalmanEM(Estimator):
         def compute(solver: Any, parameters: Parameters, blocks: Blocks) -> Any:
             return solver.estimates(parameters, blocks.batches(), causal)
 
-        return self._map(inst, label, compute, fitted_start, vector)
+        return self._map(inst, label, compute, causal, fitted_start, vector)
 
     @verbose
     def source_std(
@@ -398,7 +386,7 @@ class KalmanEM(Estimator):
                     )
                 yield result
 
-        return self._map(inst, label, compute, fitted_start, False)
+        return self._map(inst, label, compute, causal, fitted_start, False)
 
     def plot_convergence(self) -> Any:
         """Plot the log-likelihood by iteration.

@@ -13,7 +13,7 @@ import mne
 import numpy as np
 
 from .._checks import check_option, name_list
-from .._logging import logger
+from .._logging import logger, warn
 from .._typing import PathLike
 from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import channel_types
@@ -121,6 +121,12 @@ def _is_contrast(evoked: Any, earlier: list[Any]) -> bool:
     return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(own))
 
 
+def _same_move(first: Any, second: Any) -> bool:
+    if first["from"] != second["from"]:
+        first = mne.transforms.invert_transform(first)
+    return np.allclose(first["trans"], second["trans"], atol=1e-4)
+
+
 _READERS = {
     "recording": ("a recording", _read_recording),
     "trans": ("a head-to-MRI transform", mne.read_trans),
@@ -162,9 +168,12 @@ class Inputs:
                 check_option("condition", name, [evoked.comment for evoked in data])
             return [self._prepare(e) for e in data if not wanted or e.comment in wanted]
         if wanted and isinstance(data, mne.BaseEpochs):
+            tags = [tag for name in data.event_id for tag in (name, *name.split("/"))]
             for name in wanted:
-                check_option("condition", name, data.event_id)
+                check_option("condition", name, dict.fromkeys(tags))
             data = data[list(wanted)]
+        elif wanted:
+            warn("Continuous data have no conditions, so --condition is ignored.")
         return self._prepare(data)
 
     def _prepare(self, inst: Any) -> Any:
@@ -222,6 +231,18 @@ class Inputs:
         return kept
 
     @cached_property
+    def filtered(self) -> Any:
+        """Those data in the band, for the estimators that take none."""
+        if self.settings.band is None:
+            return self.independent
+        low, high = self.settings.band
+        ends = low or None, high if high < self.info["sfreq"] / 2 else None
+        if isinstance(self.independent, list):
+            return [e.copy().filter(*ends, verbose="warning") for e in self.independent]
+        with mne.use_log_level("warning"):
+            return self.independent.copy().load_data().filter(*ends)
+
+    @cached_property
     def rank(self) -> dict[str, int] | None:
         """The stated rank, where it is lower than the one that the data show."""
         if not (stated := self.get("rank")):
@@ -239,15 +260,21 @@ class Inputs:
         return {k: n for k, n in stated.items() if n < round(shares.get(k, 0))} or None
 
     def _forward_serves(self) -> bool:
-        """Tell whether the given forward has this head position, or is all there is."""
-        if "forward" not in self.paths or not {"trans", "src", "bem"} <= set(
-            self.paths
-        ):
-            return "forward" in self.paths
-        moves = self.get("forward")["info"]["dev_head_t"], self.info["dev_head_t"]
-        return not all(moves) or np.allclose(
-            moves[0]["trans"], moves[1]["trans"], atol=1e-4
+        """Tell whether the given forward has this coregistration, or is all there is."""
+        if (forward := self.get("forward")) is None:
+            return False
+        same_trans = "trans" not in self.paths or _same_move(
+            self.get("trans"), forward["mri_head_t"]
         )
+        if not {"trans", "src", "bem"} <= set(self.paths):
+            if not same_trans:
+                raise ValueError(
+                    "The forward was made with another transform than --trans. Leave out "
+                    "one of them, or add --src and --bem to compute it anew."
+                )
+            return True
+        moves = forward["info"]["dev_head_t"], self.info["dev_head_t"]
+        return same_trans and (not all(moves) or _same_move(*moves))
 
     def forward(self, trans: Any = None) -> Any:
         """Give the forward for a corrected transform, or else for the user's files."""

@@ -171,8 +171,22 @@ class Job:
             record = records[name] or self._run_step(name, step)
             self.work.values[name] = record["values"]
             text = (self.work.folder / record["report"]).read_text(encoding="utf-8")
-            sections[step.title] = json.loads(text)
+            sections[step.title] = self._unused(step) + json.loads(text)
         return sections
+
+    def _unused(self, step: Step) -> list[dict[str, Any]]:
+        """Warn of a window or a band that was asked for, and that a step does not take."""
+        flags = [
+            f"--{name}"
+            for name in ("tmin", "tmax", "band")
+            if getattr(self.work.settings, name) is not None
+            and name not in step.settings
+        ]
+        if not flags or "recording" not in step.files:
+            return []
+        text = f"{step.title} ignores {' and '.join(flags)}."
+        logger.warning(f"Warning: {text}")
+        return [dict(title="Warning", text=text)]
 
 
 @contextmanager

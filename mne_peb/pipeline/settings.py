@@ -47,7 +47,7 @@ class Settings:
     tmax: float | None = _setting(None, "end of the inverted span, in s", type=float)
     band: tuple[float, float] | None = _setting(
         None,
-        "band of the inversion and of --coreg, in Hz",
+        "band to fit, in Hz; --kalman takes none",
         nargs=2,
         type=float,
         metavar=("LOW", "HIGH"),
@@ -57,7 +57,10 @@ class Settings:
     )
     orientation: str = _setting("auto", "auto (default), fixed or free")
     mindist: float = _setting(
-        5.0, "leave out sources this near the skull, in mm (default: 5)", type=float
+        5.0,
+        "leave out sources this near the skull, in mm (default: 5); a given forward keeps "
+        "its own",
+        type=float,
     )
     states: int | str | None = _setting(
         None,

@@ -46,9 +46,15 @@ class Selection:
         check_number("tmax", self.tmax, optional=True)
         check_int("n_temporal_modes", self.n_temporal_modes, optional=True)
         check_number("n_samples", self.n_samples, 1, optional=True)
-        band = self.band
-        if band is not None and not (np.shape(band) == (2,) and 0 <= band[0] < band[1]):
-            raise ValueError(f"band must be (low, high) in Hz or None, got {band!r}.")
+        if self.band is not None:
+            if np.shape(self.band) != (2,):
+                raise ValueError(
+                    f"band must be (low, high) or None, got {self.band!r}."
+                )
+            low, high = self.band  # as in MNE's filters, None leaves an end open
+            check_number("band's low end", low, 0, optional=True)
+            check_number("band's high end", high, low or 0, strict=True, optional=True)
+            object.__setattr__(self, "band", (low or 0, high or np.inf))
 
     @property
     def is_everything(self) -> bool:

@@ -13,11 +13,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._logging import warn
 from .._typing import Array
 
 _CLIFF = 1e3  # the least drop from one eigenvalue to the next
 _FAINT = 1e-6  # the most that the eigenvalue after it may be, relative to the first
 _ZERO = 1e-13
+_GAP = 10.0  # the least drop that confirms a stated rank
 
 
 @dataclass(frozen=True)
@@ -106,23 +108,85 @@ def stated_ranks(rank: Any, info: Any, types: dict[str, str]) -> dict[str, int]:
     return dict(rank)
 
 
-def impose(
-    ranks: dict[str, int], found: Array, basis: Array, spread: Spread, types: Array
+def _members(key: str, types: Array) -> Array:
+    return np.isin(types, {"all": list(types), "meg": ["mag", "grad"]}.get(key, [key]))
+
+
+def capped_rank(rank: Any, types: Array) -> Any:
+    """Lower a stated rank to what a subset of the channels, of these types, can have."""
+    if isinstance(rank, Integral):
+        rank = {"all": rank}
+    if not isinstance(rank, dict):
+        return rank
+    counts = {key: int(_members(key, types).sum()) for key in rank}
+    return {key: min(rank[key], count) for key, count in counts.items() if count}
+
+
+def maxwell_ranks(
+    info: Any, types: dict[str, str], found: Array, signal: Spread
+) -> dict[str, int]:
+    """Give the header's ranks that the data allow, but have too few samples to show."""
+    kinds, ranks = np.array(list(types.values())), {}
+    for key, rank in stated_ranks("info", info, types).items():
+        space = _within(found, _members(key, kinds))
+        if key != "eeg" and 0.8 * signal.n_samples <= rank < space.shape[1]:
+            values = signal.leading(space)[0]
+            if values[rank] < _FAINT * values[0]:
+                ranks[key] = rank
+    return ranks
+
+
+def _choose(
+    space: Array, rank: int, signal: Spread, noise: Spread | None, maxwell: bool
 ) -> Array:
-    """Give each stated sensor type its stated rank, and keep ``found`` for the rest."""
+    """Pick ``rank`` directions: the noise's if it shows them, or else the data's."""
+    if rank >= space.shape[1]:
+        return space
+    if noise is not None:
+        levels, axes = noise.leading(space)
+        if levels[rank - 1] > _GAP * levels[rank]:
+            return axes[:, :rank]
+    values, vectors = signal.leading(space)
+    seen = int(np.count_nonzero(values > 1e-12 * values[0]))
+    if seen < rank and maxwell:  # any other direction would very likely be an empty one
+        warn(
+            f"The Maxwell-filtered data have rank {rank}, but too few samples to span "
+            f"it: only {seen} modes are used. Pass longer data, or a noise covariance "
+            "that was filtered in the same way."
+        )
+        return vectors[:, :seen]
+    if seen < rank and noise is not None:
+        vectors[:, seen:] = noise.leading(vectors[:, seen:])[1]
+    return vectors[:, :rank]
+
+
+def impose(
+    ranks: dict[str, int],
+    found: Array,
+    basis: Array,
+    spreads: tuple[Spread, Spread | None],
+    types: Array,
+    maxwell: bool,
+) -> Array:
+    """Give each stated sensor type its stated rank, and keep ``found`` for the rest.
+
+    ``spreads`` are those of the data and of the noise, and ``maxwell`` says whether the
+    MEG was Maxwell-filtered.
+    """
     parts, done = [], np.zeros(len(types), bool)
     for key, rank in ranks.items():
-        wanted = {"all": list(types), "meg": ["mag", "grad"]}.get(key, [key])
-        members = np.isin(types, wanted) & ~done
+        members = _members(key, types) & ~done
         if members.any():
             if rank > members.sum():
                 raise ValueError(
                     f"rank asks for {rank} dimensions of {members.sum()} {key} channels."
                 )
             space = _within(found, members)
-            if space.shape[1] < rank:
-                space = _within(basis, members)
-            parts.append(spread.leading(space)[1][:, :rank])
+            if space.shape[1] < rank:  # the user overrides a cliff
+                space, ordering = _within(basis, members), spreads[1] or spreads[0]
+                parts.append(ordering.leading(space)[1][:, :rank])
+            else:
+                parts.append(_choose(space, rank, *spreads, maxwell and key != "eeg"))
             done |= members
     if not done.all():
         parts.append(_within(found, ~done))

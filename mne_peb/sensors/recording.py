@@ -75,6 +75,10 @@ class Recording:
         self.is_list = isinstance(inst, list | tuple)
         self.parts = list(inst) if self.is_list else [inst]
         found = [k for k in kinds if all(isinstance(p, KINDS[k]) for p in self.parts)]
+        if self.is_list and self.parts and isinstance(self.parts[0], list | tuple):
+            raise TypeError(
+                "inst must be one recording here, got a list. Loop over it."
+            )
         if not found or not self.parts:
             got = " and ".join(sorted({type(part).__name__ for part in self.parts}))
             raise TypeError(
@@ -89,6 +93,8 @@ class Recording:
             raise ValueError(f"info is only for a Covariance; {self.kind} has its own.")
         else:
             self.infos = [part.info for part in self.parts]
+        if self.kind == "Evoked" and any(p.kind != "average" for p in self.parts):
+            raise ValueError("A standard error is no response. Pass only the averages.")
         if self.kind == "Epochs":  # their number is not known until bad ones are gone
             self.parts = [
                 part if part.preload else part.copy().drop_bad(verbose=False)
@@ -99,6 +105,7 @@ class Recording:
         rates = [each["sfreq"] for each in self.infos]
         if not np.allclose(rates, self.sfreq, rtol=1e-6):
             raise ValueError(f"The sampling rates differ: {rates} Hz. Resample first.")
+        self._picks: dict[tuple[Any, ...], Array] = {}
         self._offsets: dict[tuple[str, ...], dict[tuple[int, int], Array]] = {}
 
     def unwrap(self, results: list[Any]) -> Any:
@@ -119,6 +126,13 @@ class Recording:
     def tmin(self, part: int) -> float:
         """Give the time of a part's first sample, as MNE's estimates count it."""
         return 0.0 if self.kind == "Raw" else float(self.parts[part].times[0])
+
+    def first_sample(self, part: int) -> int | None:
+        """Give a Raw's first sample, or that of the first epoch's event."""
+        inst = self.parts[part]
+        if self.kind == "Epochs":
+            return int(inst.events[0, 0]) if len(inst) else None
+        return getattr(inst, "first_samp", None)
 
     def independent_share(self, band: tuple[float, float] | None = None) -> float:
         """Give the independent samples per sample, ``2 × bandwidth / sfreq``."""
@@ -153,14 +167,20 @@ class Recording:
             )
         return found
 
+    @cached_property
+    def _loaded(self) -> list[Any]:
+        """Views of preloaded epochs: asking MNE for one takes longer than reading it."""
+        return [p.preload and p.get_data(copy=False, verbose=False) for p in self.parts]
+
     def read(self, stretch: Stretch, ch_names: list[str], clean: bool = True) -> Array:
         """Read samples as (n_channels, n_times), all within one epoch.
 
         NaN and infinity are an error in a clean stretch, and become zero elsewhere.
         """
         inst = self.parts[stretch.part]
-        row = {name: index for index, name in enumerate(inst.ch_names)}
-        picks = np.array([row[name] for name in ch_names])
+        if (key := (stretch.part, *ch_names)) not in self._picks:
+            self._picks[key] = mne.pick_channels(inst.ch_names, ch_names, ordered=True)
+        picks = self._picks[key]
         epoch, start = divmod(stretch.start, self.shape(stretch.part)[-1])
         span = slice(start, start + len(stretch))
         if self.kind == "Raw":
@@ -168,7 +188,7 @@ class Recording:
         elif self.kind == "Evoked":
             data = inst.data[picks, span]
         elif inst.preload:
-            data = inst.get_data(copy=False, verbose=False)[epoch, picks, span]
+            data = self._loaded[stretch.part][epoch, picks, span]
         else:
             data = inst.get_data(item=epoch, verbose=False)[0, picks, span]
         if np.iscomplexobj(data):
@@ -254,8 +274,8 @@ class Recording:
         sequences = list(states) if isinstance(states, list | tuple) else [states]
         if not all(hasattr(each, "labels") for each in sequences):
             raise TypeError(
-                f"states must be a StateSequence, got {type(states).__name__}. Wrap "
-                "your own labels as StateSequence(labels, sfreq)."
+                f"states must be a StateSequence, got {type(states).__name__}. Use "
+                "segmenter.predict(inst), or StateSequence(labels, sfreq) for your own."
             )
         if len(sequences) != len(self.parts):
             raise ValueError(
@@ -269,7 +289,7 @@ class Recording:
         return labels, max(each.n_states for each in sequences)
 
     def _check_axis(self, part: int, states: Any) -> None:
-        first = getattr(self.parts[part], "first_samp", None)
+        first = self.first_sample(part)
         moved = None not in (first, states.first_samp) and first != states.first_samp
         same_rate = np.isclose(states.sfreq, self.sfreq, rtol=1e-6)
         if moved or not same_rate or states.labels.shape != self.shape(part):

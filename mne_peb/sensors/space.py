@@ -11,7 +11,7 @@ from .._typing import Array
 from . import channels
 from . import rank as ranks
 from .recording import Recording
-from .survey import Survey, read_covariance, survey
+from .survey import Survey, check_new_data, read_covariance, survey
 
 # MNE's default share of the diagonal, for a noise covariance that is singular.
 _SHRINKAGE = 0.1
@@ -78,8 +78,11 @@ class SensorSpace:
             noise_components=scaled.noise_components * levels[:, None, None],
         )
 
-    def check(self, recording: Recording) -> None:
-        """Require that new data were measured and projected like the fitted ones."""
+    def check(self, recording: Recording, centred: bool = False) -> None:
+        """Require that new data were measured and projected like the fitted ones.
+
+        ``centred`` says that the caller removes a Raw's offsets, so they do no harm.
+        """
         for info in recording.infos:
             good = set(info["ch_names"]) - set(info["bads"])
             if lost := [name for name in self.ch_names if name not in good]:
@@ -98,6 +101,7 @@ class SensorSpace:
         channels.check_grade(recording, self.ch_names, self.grade, "the fit")
         if self.dev_head_t is not None:
             channels.check_head_position(recording, self.dev_head_t, "the fit")
+        check_new_data(recording, self.ch_names, centred)
 
 
 def _same_span(first: Array, second: Array) -> bool:
@@ -141,9 +145,10 @@ def make_sensor_space(
         names = channels.good_channels(recording, noise_cov, forward)
     else:
         names = data.ch_names
-    type_of = channels.channel_types(recording.info)
-    types = np.array([type_of[name] for name in names])
-    stated = ranks.stated_ranks(rank, recording.info, {n: type_of[n] for n in names})
+    described_types = channels.channel_types(recording.info)
+    type_of = {name: described_types[name] for name in names}
+    types = np.array(list(type_of.values()))
+    stated = ranks.stated_ranks(rank, recording.info, type_of)
     own = channels.projectors(recording)
     every = [proj for projs in own for proj in projs]
     every += [] if noise_cov is None else noise_cov["projs"]
@@ -179,12 +184,12 @@ def make_sensor_space(
     basis = found = ranks.spanned(signal, allowed, types)
     if noise_cov is None:
         root = scaler / scale
-        background, ordering = ranks.Spread(root @ root.T, np.inf), signal
+        background = ranks.Spread(root @ root.T, np.inf)
         logger.info(f"{len(names)} channels; the data have rank {found.shape[1]}.")
     else:
         # An ad hoc covariance has no samples, and needs none.
         count = noise_cov["nfree"] * share if noise_cov["nfree"] > 1 else np.inf
-        background = ordering = ranks.Spread(scaler @ noise @ scaler.T, count)
+        background = ranks.Spread(scaler @ noise @ scaler.T, count)
         quiet = ranks.spanned(background, allowed, types)
         basis = ranks.common_subspace(found, quiet, allowed)
         logger.info(
@@ -197,11 +202,15 @@ def make_sensor_space(
                 f"{quiet.shape[1]}) share only {basis.shape[1]} dimensions. Clean both "
                 "in the same way."
             )
-    if rank is None and recording.info["proc_history"] and basis is allowed:
-        stated = _maxwell_rank(recording.info, type_of, names, signal)
-        ordering = signal
+    maxwell = any(
+        step.get("max_info", {}).get("sss_info")
+        for step in recording.info["proc_history"]
+    )
+    if rank is None and maxwell:
+        stated = ranks.maxwell_ranks(recording.info, type_of, basis, signal)
     if stated:
-        basis = ranks.impose(stated, basis, allowed, ordering, types)
+        spreads = signal, None if noise_cov is None else background
+        basis = ranks.impose(stated, basis, allowed, spreads, types, maxwell)
 
     values, vectors = _noise_spectrum(background, basis)
     present = [str(each) for each in dict.fromkeys(sorted(types))]
@@ -228,27 +237,6 @@ def _type_scale(variances: Array, types: Array) -> Array:
             raise ValueError(f"The projectors leave nothing of the {name} channels.")
         scale[types == name] = level**-0.5
     return scale
-
-
-def _maxwell_rank(
-    info: Any, type_of: dict[str, str], names: list[str], signal: ranks.Spread
-) -> dict[str, int]:
-    """Fall back on the header's rank when there are too few samples to show it."""
-    stated = ranks.stated_ranks("info", info, {name: type_of[name] for name in names})
-    n_meg = sum(type_of[name] != "eeg" for name in names)
-    rank = stated.get("meg", n_meg)
-    if not 0.8 * signal.n_samples <= rank < n_meg / 2:
-        return {}
-    meg = np.array([type_of[name] != "eeg" for name in names])
-    values = np.linalg.eigvalsh(signal.matrix[np.ix_(meg, meg)])
-    seen = int(np.count_nonzero(values > 1e-12 * values[-1]))
-    if seen < rank:
-        warn(
-            f"The Maxwell-filtered data have rank {rank}, but too few samples to span "
-            f"it: only {seen} modes are used. Pass longer data, or a noise covariance "
-            "that was filtered in the same way."
-        )
-    return {"meg": min(rank, seen)}
 
 
 def _noise_spectrum(noise: ranks.Spread, basis: Array) -> tuple[Array, Array]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import name_list
+from .._logging import warn
 from .._typing import Array
-from .recording import Recording
+from .recording import Recording, Stretch
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,57 @@ def survey(recording: Recording, ch_names: list[str]) -> Survey:
         matrices = [read_covariance(c, ch_names, "the data") for c in recording.parts]
         return Survey(ch_names, np.average(matrices, 0, counts), float(sum(counts)))
     scatter, count = np.zeros((len(ch_names),) * 2), 0
-    varies: dict[int, Array] = {}
+    flatness = _Flatness(recording, ch_names)
     for piece, data in recording.blocks(ch_names):
         scatter += data @ data.T
         count += len(piece)
-        single = recording.kind != "Raw" and len(piece) == 1
-        moves = data[:, 0] != 0 if single else np.ptp(data, axis=1) > 0
-        varies[piece.part] = varies.get(piece.part, moves) | moves
-    for part, moves in varies.items():
-        title = f"recording {part}" if recording.is_list else "the data"
-        _check_flat(~moves, ch_names, f"{title}, from start to end")
+        flatness.add(piece, data)
+    flatness.check(whole=True)
     return Survey(ch_names, scatter / count, float(count))
+
+
+def check_new_data(recording: Recording, ch_names: list[str], centred: bool) -> None:
+    """Refuse channels that have died, and warn of offsets that would swamp a result."""
+    flatness, sums = _Flatness(recording, ch_names), np.zeros((2, len(ch_names)))
+    for piece, data in recording.blocks(ch_names, centre=False):
+        flatness.add(piece, data)
+        if recording.kind == "Raw" and not centred and len(piece) > recording.sfreq:
+            sums += [len(piece) * data.mean(axis=1) ** 2, np.vecdot(data, data)]
+    flatness.check(whole=False)
+    if np.mean(sums[0] > sums[1] / 2) > 0.25:
+        warn(
+            "The channels' offsets are larger than their signals. The fit ignored them, "
+            "but they pass into this estimate. High-pass the data first."
+        )
+
+
+class _Flatness:
+    """Notes which channels vary in each run."""
+
+    def __init__(self, recording: Recording, ch_names: list[str]) -> None:
+        self.recording, self.ch_names = recording, ch_names
+        self.varies: dict[int, dict[int, Array]] = {}
+
+    def add(self, piece: Stretch, data: Array) -> None:
+        single = self.recording.kind != "Raw" and len(piece) == 1
+        moves = data[:, 0] != 0 if single else np.ptp(data, axis=1) > 0
+        runs = self.varies.setdefault(piece.part, {})
+        runs[piece.run] = runs.get(piece.run, moves) | moves
+
+    def check(self, whole: bool) -> None:
+        """Refuse channels that are flat among live ones; with ``whole``, any flat ones.
+
+        A run in which most are flat is a scrap of a few samples, or a probe.
+        """
+        for part, runs in self.varies.items():
+            title = f"recording {part}" if self.recording.is_list else "the data"
+            if whole:
+                flat = ~np.any(list(runs.values()), axis=0)
+                _check_flat(flat, self.ch_names, f"{title}, from start to end")
+            for run, moves in runs.items():
+                if moves.mean() > 0.5:
+                    where = f"run {run} of {title}" if len(runs) > 1 else title
+                    _check_flat(~moves, self.ch_names, where)
 
 
 def _check_flat(flat: Array, ch_names: list[str], title: str) -> None:

@@ -64,6 +64,10 @@ def simulate_patches(
         centres = random.choice(len(positions), sources, replace=False)
     else:
         centres = np.asarray(sources)
+        if not np.isin(centres, np.arange(len(positions))).all():
+            raise ValueError(
+                f"sources must be a count, or indices from 0 to {len(positions) - 1}."
+            )
     distances = np.linalg.norm(positions - positions[centres, None], axis=2)
     shapes = 0.5 ** ((2 * distances / max(fwhm, 1e-9)) ** 2)
     shapes *= normals[centres] @ normals.T > 0

@@ -59,8 +59,12 @@ class Scene:
             )
         self.gain = read_gain(forward, self.names, np.eye(len(self.names)))
         # A plain header: the noise is white, and no projector has touched it.
-        kinds = [*self.types.values()]
-        self.info = mne.create_info(self.names, info["sfreq"], kinds)
+        # A forward needs the reference channels of compensated data, which stay silent.
+        refs = mne.pick_types(info, ref_meg=bool(info["comps"]), exclude=[])
+        names = self.names + [info["ch_names"][index] for index in refs]
+        kinds = [*self.types.values()] + ["ref_meg"] * len(refs)
+        self.info = mne.create_info(names, info["sfreq"], kinds)
+        self.info["comps"].extend(info["comps"])
         for channel in self.info["chs"]:
             channel.update(info["chs"][info["ch_names"].index(channel["ch_name"])])
         self.info["dev_head_t"] = info["dev_head_t"]
@@ -108,6 +112,8 @@ class Scene:
             noise = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T @ noise
         noise *= std[:, None]
         noise += signal
+        if silent := self.info["nchan"] - len(noise):
+            noise = np.pad(noise, [(0, silent), (0, 0)])
         data = cls(noise, self.info.copy(), verbose=False)
         if "eeg" in self.types.values():
             data.set_eeg_reference("average", projection=True, verbose=False)

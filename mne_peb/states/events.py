@@ -85,7 +85,10 @@ def condition_masks(conditions: Any, shape: tuple[int, ...]) -> dict[str, Array]
 def modal_epochs(
     recording: Recording, labels: Array, length: int, wanted: Array
 ) -> Any:
-    """Tile the clean stretches with epochs, each named after its commonest state."""
+    """Tile the clean stretches with epochs, each named after its commonest state.
+
+    Gives None if no epoch is in a wanted state.
+    """
     raw, events = recording.parts[0], []
     for stretch in recording.stretches:
         for start in range(stretch.start, stretch.stop - length + 1, length):
@@ -93,7 +96,7 @@ def modal_epochs(
             if state in wanted:
                 events.append((start + raw.first_samp, 0, state))
     if not events:
-        raise ValueError(f"No clean window of {length} samples is in these states.")
+        return None
     event_id = {
         f"state_{state}": int(state) for state in sorted({e[2] for e in events})
     }

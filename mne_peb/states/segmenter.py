@@ -21,6 +21,21 @@ _KINDS = ("Raw", "Epochs")
 _SHORT = 5.0
 
 
+def _warn_if_apart(labels: list[Array], n_states: int) -> None:
+    """Warn of recordings that spend their time in states which no other one visits."""
+    counts = np.array([np.bincount(x[x >= 0], minlength=n_states) for x in labels])
+    own, others = (
+        each / np.maximum(each.sum(axis=1, keepdims=True), 1)
+        for each in (counts, counts.sum(axis=0) - counts)
+    )
+    if len(apart := np.flatnonzero(np.minimum(own, others).sum(axis=1) < 0.1)):
+        warn(
+            f"Recordings {apart.tolist()} share almost no states with the others, so the "
+            "model tells recordings apart, and not moments in them. Scale the recordings "
+            "alike and align their head positions, or fit each on its own."
+        )
+
+
 class HMMSegmenter(Estimator):
     """Split recordings into recurring states, each with its own covariance.
 
@@ -191,6 +206,9 @@ class HMMSegmenter(Estimator):
         )
         logger.info(f"Fitted {self._summary()}.")
         self._warn_about(best)
+        if len(recording.parts) > 1 and self.n_states_ > 1:
+            path = best.chain.viterbi(samples, lengths)
+            _warn_if_apart(self._place(recording, path, lengths, -1), self.n_states_)
         return self
 
     def _train_candidates(
@@ -249,7 +267,7 @@ class HMMSegmenter(Estimator):
     def _extract(self, inst: Any) -> tuple[Recording, Array, Array]:
         check_is_fitted(self)
         recording = Recording(inst, kinds=_KINDS)
-        self._space.check(recording)
+        self._space.check(recording, centred=True)
         recording.check_sfreq(self._sfreq)
         return recording, *self._features.extract(recording)
 

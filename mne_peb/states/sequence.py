@@ -37,7 +37,8 @@ class StateSequence:
     breaks : array of int
         The samples that follow a join between runs.
     first_samp : int | None
-        That of the Raw, so that labels are never used on another crop of it.
+        That of the Raw, or of the first epoch's event, so that labels are never used on
+        another crop or on other epochs.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class StateSequence:
             n_states=n_states,
             probabilities=probabilities,
             breaks=[each.start for each in recording.stretches if each.part == part],
-            first_samp=getattr(recording.parts[part], "first_samp", None),
+            first_samp=recording.first_sample(part),
         )
 
     @classmethod
@@ -161,8 +162,8 @@ class StateSequence:
         """
         write_object(fname, self, overwrite)
 
-    def _with(self, labels: Array, probabilities: Array | None) -> "StateSequence":
-        kept: Any = dict(vars(self), labels=labels, probabilities=probabilities)
+    def _with(self, labels: Array) -> "StateSequence":
+        kept: Any = dict(vars(self), labels=labels, probabilities=None)
         return StateSequence(**kept)
 
     def _visits(self) -> Visits:
@@ -175,6 +176,12 @@ class StateSequence:
         recording = Recording([inst], kinds=kinds)
         recording.labels(self)
         return recording
+
+    def _with_gaps(self, inst: Any, kinds: Sequence[str]) -> "StateSequence":
+        """Add a recording's bad spans and joins, which users' own labels may lack."""
+        own = self._on(self._recording(inst, kinds), 0, self.labels, self.n_states)
+        own.breaks = np.union1d(own.breaks, self.breaks)
+        return own
 
     def occupancy(self) -> Array:
         """Give each state's share of the labelled samples."""
@@ -228,12 +235,11 @@ class StateSequence:
         sequences : dict of StateSequence
             By condition.
         """
+        own = self
         if not isinstance(conditions, Mapping):
-            conditions = self._recording(conditions, ["Raw", "Epochs"]).parts[0]
+            own = self._with_gaps(conditions, ["Raw", "Epochs"])
         masks = events.condition_masks(conditions, self.labels.shape)
-        return {
-            n: self._with(np.where(m, self.labels, -1), None) for n, m in masks.items()
-        }
+        return {n: own._with(np.where(m, own.labels, -1)) for n, m in masks.items()}
 
     def to_data_frame(self, conditions: Any = None) -> Any:
         """Tabulate occupancy, lifetime, interval and count.
@@ -282,9 +288,8 @@ class StateSequence:
             raise ValueError(
                 "States of Epochs have no place on a continuous time axis."
             )
-        if raw is not None:
-            self._recording(raw, ["Raw"])
-        return events.to_annotations(self._visits(), self.sfreq, raw)
+        own = self if raw is None else self._with_gaps(raw, ["Raw"])
+        return events.to_annotations(own._visits(), self.sfreq, raw)
 
     def to_epochs(self, raw: Any, duration: float = 0.2, *, states: Any = None) -> Any:
         """Cut a recording into short epochs, each named after its commonest state.
@@ -307,7 +312,10 @@ class StateSequence:
         recording = self._recording(raw, ["Raw"])
         wanted = np.arange(self.n_states) if states is None else np.asarray(states)
         length = round(duration * self.sfreq)
-        return events.modal_epochs(recording, self.labels, length, wanted)
+        epochs = events.modal_epochs(recording, self.labels, length, wanted)
+        if epochs is None:
+            raise ValueError(f"No clean window of {length} samples is in these states.")
+        return epochs
 
     def covariances(self, inst: Any) -> list[Any]:
         """Compute each state's covariance, about its own mean.

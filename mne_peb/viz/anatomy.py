@@ -27,21 +27,24 @@ def _band(ax: Any, across: Any, rows: Any, column: str, label: str) -> None:
     ax.fill_between(across, low, high, color=line.get_color(), alpha=0.2, lw=0)
 
 
-def plot_meshes(library: Any, names: Sequence[Any] = (1, 5, 15, 30, "true")) -> Any:
+def plot_meshes(library: Any, names: Sequence[Any] | None = None) -> Any:
     """Draw the left hemisphere of some meshes, from the side (the paper's figure 2B).
 
     Parameters
     ----------
     library : MeshLibrary
         The meshes.
-    names : sequence
-        Which to draw.
+    names : sequence | None
+        Which to draw. None is the true mesh and up to four orders.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
         One panel each.
     """
+    if names is None:
+        places = np.round(np.array([0, 0.08, 0.29, 0.6]) * (len(library.orders) - 1))
+        names = [*(library.orders[int(place)] for place in np.unique(places)), "true"]
     figure, axes = panels(1, len(names), (2.3, 1.9), sharex=True, sharey=True)
     for ax, name in zip(axes, names, strict=True):
         space = library[name][0]
@@ -150,9 +153,11 @@ def plot_anatomy_resolution(group: Any) -> Any:
         yerr=found["mm_se"].fillna(0),
         color=colours,
     )
-    right.bar_label(
-        bars, ["none" if np.isnan(x) else f"order {x:.0f}" for x in found["order"]]
-    )
+    labels = [
+        "none" if np.isnan(order) else f"order {'≥ ' * bound}{order:.0f}"
+        for order, bound in zip(found["order"], found["at_limit"], strict=True)
+    ]
+    right.bar_label(bars, labels)
     right.margins(y=0.15)
     right.set(xlabel="Prior", ylabel="Least distortion detected (mm)")
     return figure

@@ -119,7 +119,9 @@ def plot_pose_posterior(search: Any) -> Any:
     for ax in axes[len(pairs) :]:
         ax.set_axis_off()
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=min(len(pairs) + 1, 3),
     )
     return figure
 

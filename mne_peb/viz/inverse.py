@@ -4,7 +4,10 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
+from mne.io.constants import FIFF
 
+from .._checks import check_type
 from .._typing import Array
 from ._style import VIEWS, label_view, panels
 
@@ -14,6 +17,8 @@ def _to_mri(anatomy: Any, points: Array) -> Array:
     if isinstance(anatomy, mne.Forward):
         move = mne.transforms.invert_transform(anatomy["mri_head_t"])
         points = mne.transforms.apply_trans(move, points)
+    elif anatomy[0]["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
+        raise ValueError("This source space is in head coordinates. Pass its forward.")
     return points * 1e3
 
 
@@ -30,6 +35,11 @@ def _positions(anatomy: Any, vertices: list[Array] | None = None) -> Array:
     return _to_mri(anatomy, np.concatenate([space["rr"][own] for space, own in pairs]))
 
 
+def _check_estimate(stc: Any) -> None:
+    if not hasattr(stc, "vertices"):
+        raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
+
+
 def _rms(stc: Any) -> Array:
     data = stc.data.reshape(len(stc.data), -1)
     return np.sqrt(np.einsum("ij,ij->i", data, data) / stc.data.shape[-1])
@@ -41,7 +51,7 @@ def plot_glass_brain(
     *,
     column: int | None = None,
     truth: Array | None = None,
-    unit: str = "nAm",
+    unit: str | None = None,
     title: str | None = None,
 ) -> Any:
     """Show an estimate's magnitude through the brain, from three sides.
@@ -56,8 +66,9 @@ def plot_glass_brain(
         The sample or state to show. None is the root mean square over all.
     truth : array, shape (n_points, 3) | None
         Points to ring, in metres: in head coordinates with a forward, else in MRI ones.
-    unit : str
-        The colour bar's label. "nAm" also converts from A m.
+    unit : str | None
+        The colour bar's label. "nAm" also converts from A m. None is "nAm", or
+        "Magnitude" for values that are too large to be currents, such as t values.
     title : str | None
         The figure's title.
 
@@ -66,11 +77,13 @@ def plot_glass_brain(
     figure : matplotlib.figure.Figure
         Projections in the MRI frame, with the strongest source on top.
     """
+    _check_estimate(stc)
     points, outline = _positions(anatomy, stc.vertices), _positions(anatomy)
     if column is None:
         values = _rms(stc)
     else:
         values = np.linalg.norm(stc.data[..., column].reshape(len(points), -1), axis=1)
+    unit = unit or ("nAm" if values.max() < 1e-3 else "Magnitude")
     values = values * (1e9 if unit == "nAm" else 1)
     order = np.argsort(values)
     order = order[values[order] >= 0.1 * values.max()]
@@ -100,7 +113,7 @@ def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
     Parameters
     ----------
     stc : SourceEstimate
-        A scalar estimate in A m.
+        An estimate in A m. Vectors are drawn by their magnitude.
     n_sources : int
         How many to draw.
     std : SourceEstimate | None
@@ -111,6 +124,8 @@ def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
     figure : matplotlib.figure.Figure
         The figure.
     """
+    _check_estimate(stc)
+    stc = stc.magnitude() if stc.data.ndim == 3 else stc
     figure, (ax,) = panels(1, 1, (8, 2.8))
     strongest = np.argsort(-_rms(stc))[:n_sources]
     numbers = np.concatenate(stc.vertices)
@@ -142,6 +157,7 @@ def plot_evidence(table: Any) -> Any:
     figure : matplotlib.figure.Figure
         A bar chart, with each model's posterior probability.
     """
+    check_type("table", table, pd.DataFrame, "the result of compare_models")
     table = table.sort_values("free_energy")
     figure, (ax,) = panels(1, 1, (6, 1.2 + 0.3 * len(table)))
     gained = table["free_energy"] - table["free_energy"].min()

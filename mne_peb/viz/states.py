@@ -5,7 +5,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._checks import check_type
 from .._typing import Array
+from ..states import StateSequence
 from ._style import panels
 
 
@@ -74,6 +76,7 @@ def plot_state_maps(states: Any, inst: Any, ch_type: str | None = None) -> Any:
     figure : matplotlib.figure.Figure
         Topographies, or a row per state if the channels have no positions.
     """
+    check_type("states", states, StateSequence, "a StateSequence, as predict gives")
     maps = states.sensor_maps(inst)
     info = inst.info
     types = np.array(info.get_channel_types(list(maps)))

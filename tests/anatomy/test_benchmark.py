@@ -9,6 +9,7 @@ from mne_peb import (
     AnatomyGroup,
     MeshLibrary,
     PEBInverse,
+    StateSequence,
     cross_validate,
     viz,
 )
@@ -129,6 +130,26 @@ def test_workers_change_nothing(run, fitted):
     pd.testing.assert_frame_equal(run(n_jobs=2).results_, fitted[0].results_)
 
 
+@pytest.mark.parametrize("control", [dict(shuffle=True), dict(snr_db=0)])
+def test_offsets_and_channel_order_change_nothing(head, subjects, control):
+    meshes = dict(white=head.src, other=head.off_mesh(400))
+    benchmark = AnatomyBenchmark(meshes, head.trans, head.bem, **QUICK, **control)
+    raw, states = subjects[0].data.copy().pick("grad"), subjects[0].states
+    expected = benchmark.fit(raw, states).results_
+    raw.reorder_channels(raw.ch_names[::-1]).apply_function(lambda x: x + 5 * x.std())
+    pd.testing.assert_frame_equal(benchmark.fit(raw, states).results_, expected)
+
+
+def test_states_and_runs_that_win_no_epoch(head, subjects):
+    raw = subjects[0].data.copy().pick("grad")
+    labels = np.arange(raw.n_times) % 10 == 0, np.full(raw.n_times, -1)
+    states = [StateSequence(each, raw.info["sfreq"]) for each in labels]
+    meshes = dict(white=head.src, other=head.off_mesh(400))
+    benchmark = AnatomyBenchmark(meshes, head.trans, head.bem, **QUICK)
+    with pytest.warns(RuntimeWarning, match="Only 1 states"):
+        assert set(benchmark.fit([raw, raw], states).results_["state"]) == {0}
+
+
 def test_group_statistics():
     rng = np.random.default_rng(0)
     meshes, means = [1, 10, 20, "true"], np.array([-9, -3, 0.3, 0])
@@ -167,3 +188,12 @@ def test_group_statistics():
     )
     with pytest.raises(ValueError, match="same meshes"):
         AnatomyGroup([tables[0], tables[1][1:]])
+    with pytest.raises(ValueError, match="reference"):
+        AnatomyGroup([tables[0], tables[1].assign(distance=[0, 1, 1, 1])])
+    as_text = AnatomyGroup([each.astype(dict(mesh=str)) for each in tables])
+    pd.testing.assert_frame_equal(as_text.resolution(), table)
+    # Order 20 now differs and order 10 does not, which is no resolution of 20.
+    swapped = AnatomyGroup([each.assign(mesh=[1, 20, 10, "true"]) for each in tables])
+    assert list(swapped.resolution()["order"]) == [1, 1]
+    coarse = AnatomyGroup([each.drop(2) for each in tables]).resolution()
+    assert coarse["at_limit"].all() and not table["at_limit"].any()

@@ -1,10 +1,13 @@
 import mne
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from sklearn.base import clone
 
 from mne_peb import PEBInverse, cross_validate
 from mne_peb.anatomy import validation
+from mne_peb.anatomy.folds import held_out
 from tests.helpers import assert_close, fixed_gain
 
 
@@ -107,3 +110,19 @@ def test_nothing_from_held_out_channels_reaches_the_fit(
     second = cross_validate(inverse, evoked.apply_proj(), n_folds=1)
     assert_close(seen[1], seen[0], 1e-5)
     assert second["cv"][0] < 10 < first["cv"][0]
+
+
+@given(st.integers(20, 300), st.floats(0.02, 0.49))
+def test_folds_hold_out_their_share(count, share):
+    names, types = [f"{i}" for i in range(count)], np.arange(count) % 3 == 0
+    first, second = held_out(types, names, 2, share, 0)
+    assert abs(len(first) - share * count) < 2 and not set(first) & set(second)
+    assert abs(types[first].sum() - share * types.sum()) < 2
+
+
+def test_a_stated_rank_and_a_statistic(forward, evoked):
+    full = PEBInverse(forward, rank=dict(grad=len(evoked.ch_names) - 1))
+    tables = [cross_validate(m, evoked, n_folds=1) for m in (full, PEBInverse(forward))]
+    assert tables[0]["cv"][0] == pytest.approx(tables[1]["cv"][0], abs=1e-3)
+    with pytest.raises(ValueError, match="dSPM"):
+        cross_validate(lambda *a: minimum_norm(*a) * 1e9, evoked, forward=forward)

@@ -110,7 +110,7 @@ def test_outputs_equal_the_papers_formulas(fitted, forward, truth):
     )
     power = np.abs(signal.hilbert(centred)) / std
     for output, expected in dict(
-        amplitude=amplitude, z=amplitude / std, z_power=power
+        amplitude=amplitude, z=centred / std, z_power=power
     ).items():
         assert_close(
             fitted.apply(raw, states, label=SOME, output=output).data, expected, 1e-5
@@ -268,3 +268,16 @@ def test_woolrichs_simulation(template):
         slope = course @ truth.currents[0] / np.sum(truth.currents[0] ** 2)
         assert abs(slope) == pytest.approx(1, abs=0.5)  # in A m, not along the radius
     assert found[1] > found[0]
+
+
+def test_z_ignores_offsets_and_responses_can_be_beamformed(forward, fitted, truth):
+    shifted = truth.data.copy().apply_function(lambda x: x + 5 * x.std())
+    first, second = (
+        fitted.apply(raw, truth.states, label=SOME, output="z").data
+        for raw in (truth.data, shifted)
+    )
+    assert_close(second, first)
+    plain = HMMBeamformer(forward, truth.noise_cov, n_components=40).fit(truth.data)
+    evoked = mne.EvokedArray(truth.data.get_data(stop=50), truth.data.info)
+    expected = plain.apply(truth.data, label=SOME).data[:, :50]
+    assert_close(plain.apply(evoked, label=SOME).data, expected)

@@ -23,7 +23,7 @@ def test_more_models_match_sampling():
 
 
 def test_certain_subjects_give_the_exact_posterior_and_risk():
-    counts, risk = random_effects(np.eye(2)[[0] * 9 + [1] * 3] * 100, np.ones(2))
+    counts, risk = random_effects(np.eye(2)[[0] * 9 + [1] * 3] * 100)
     np.testing.assert_allclose(counts, [10, 4])
     assert risk == pytest.approx(0.5**12 / (0.5**12 + special.beta(10, 4)))
 
@@ -36,6 +36,9 @@ def test_one_outlier_sways_fixed_effects_only():
 
 def test_a_larger_family_has_no_advantage():
     table = select_models(np.zeros((8, 4)), dict(one=[0], three=[1, 2, 3]))
-    np.testing.assert_allclose(table["fixed_effects"], 0.5)
+    np.testing.assert_allclose(table, 0.5)
+    evidence = np.tile(20.0 * (np.arange(51) > 0), (12, 1))
+    table = select_models(evidence, dict(one=[0], rest=range(1, 51)))
+    assert table.loc["rest", "frequency"] == pytest.approx(13 / 14)
     with pytest.raises(ValueError, match="exactly once"):
         select_models(np.zeros((8, 4)), dict(one=[0], two=[1, 2]))

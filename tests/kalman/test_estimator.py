@@ -4,7 +4,7 @@ import pytest
 
 from mne_peb import KalmanEM
 from mne_peb.kalman import blocks
-from mne_peb.simulation import simulate_lamus
+from mne_peb.simulation import simulate_lamus, simulate_patches
 from tests.helpers import assert_close, peak_error, visual_error
 
 
@@ -118,3 +118,31 @@ def test_real_visual_responses(real_evokeds, real_forward, baseline_cov, conditi
     evoked = real_evokeds[condition].copy().crop(0, 0.25)
     kalman = KalmanEM(real_forward, baseline_cov, subspace_tol=0.05).fit(evoked)
     assert visual_error(kalman.apply(evoked), real_forward, condition) < 30
+
+
+def test_causal_estimates_of_a_raw_ignore_its_future(fitted, truth):
+    raw = mne.io.RawArray(np.tile(truth.data.data, 2), truth.data.info)
+    expected = fitted.apply(raw, causal=True).data[:, :200]
+    raw[:, 300:] = raw.get_data(start=300) + raw.get_data().std(axis=1, keepdims=True)
+    assert_close(fitted.apply(raw, causal=True).data[:, :200], expected)
+
+
+def test_a_strong_source_is_not_taken_for_noise(head, forward):
+    truth = simulate_patches(head.info, forward, [400], fwhm=0, snr_db=25, rng=0)
+    kalman = KalmanEM(forward, truth.noise_cov, max_iter=0).fit(truth.data)
+    assert kalman.noise_levels_ == pytest.approx(dict(eeg=1, grad=1, mag=1), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:Noise alone")
+def test_the_likelihood_prefers_the_right_region(fitted, forward, truth, region):
+    distances = np.linalg.norm(forward["source_rr"] - truth.positions[0], axis=1)
+    wrong = KalmanEM(forward, truth.noise_cov, label=distances.argsort()[-60:])
+    assert wrong.fit(truth.data).log_likelihood_[-1] < fitted.log_likelihood_[-1]
+
+
+def test_filtered_noise_is_still_noise(forward, truth, region):
+    std = np.sqrt(np.diag(truth.noise_cov.data))[:, None]
+    values = std * np.random.default_rng(0).standard_normal((len(std), 2000))
+    raw = mne.io.RawArray(values, truth.data.info).filter(None, 20)
+    with pytest.warns(RuntimeWarning, match="Noise alone"):
+        KalmanEM(forward, truth.noise_cov, label=region, max_iter=0).fit(raw)

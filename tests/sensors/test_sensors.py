@@ -109,3 +109,21 @@ def test_temporal_modes_equal_a_singular_value_decomposition(monkeypatch):
     assert_close(
         moments(epochs, n_temporal_modes=2)[1].pooled.matrix, kept @ kept.T / 4000
     )
+
+
+@pytest.mark.parametrize("rank", [None, "info"])
+@pytest.mark.parametrize(
+    ("picks", "expected"),
+    [("meg", 69), ("grad", 69), ("mag", 69), (["meg", "eeg"], 128)],
+)
+def test_short_maxwell_filtered_data_keep_their_subspace(data, rank, picks, expected):
+    raw = mne.io.read_raw(data / "sample/maxfiltered_raw_sss.fif", preload=True)
+    raw.pick(picks).filter(None, 40, verbose="error")
+    evoked = mne.EvokedArray(raw.get_data(tmax=0.7), raw.info)
+    cov = mne.make_ad_hoc_cov(evoked.info)
+    space, _ = make_sensor_space(Recording(evoked), cov, rank=rank)
+    values = evoked.get_data(space.ch_names)
+    size = np.abs(values).max(axis=1, keepdims=True)
+    assert space.n_modes == expected
+    kept = space.colorer @ space.whitener @ values
+    assert_close((kept / size)[:306], (values / size)[:306], 1e-3)  # the MEG

@@ -161,3 +161,9 @@ def test_a_short_real_meg_recording(data):
     with pytest.warns(RuntimeWarning, match="recording is short"):
         segmenter = HMMSegmenter(rng=0).fit(raw)
     assert segmenter.predict(raw).labels.shape == (900,)
+
+
+def test_states_that_only_tell_recordings_apart(truth):
+    louder = truth.data.copy().apply_function(lambda x: 5 * x)
+    with pytest.warns(RuntimeWarning, match=r"Recordings \[0, 1\] share almost no"):
+        HMMSegmenter(2, n_components=15, n_init=2, rng=0).fit([truth.data, louder])

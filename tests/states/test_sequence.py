@@ -132,3 +132,12 @@ def test_matching_undoes_a_permutation():
 def test_bad_labels(labels):
     with pytest.raises(ValueError, match="labels must be"):
         StateSequence(labels, 100.0)
+
+
+def test_own_labels_take_on_the_recordings_gaps():
+    raw, states = noise_raw(2000), StateSequence(np.arange(2000) // 1000, 100.0)
+    raw.set_annotations(mne.Annotations([0, 2], [20, 6], ["task", "BAD_x"]))
+    table = states.to_data_frame(raw)
+    np.testing.assert_allclose(table["occupancy"], [4 / 14, 10 / 14])
+    np.testing.assert_allclose(table["lifetime"], [2, 10])
+    np.testing.assert_allclose(states.to_annotations(raw).onset, [0, 8, 10])

@@ -32,7 +32,7 @@ def run(work: Work, out: Output) -> None:
         mindist=settings.mindist,
         rank=inputs.rank,
         rng=settings.seed,
-    ).fit(inputs.independent, states)
+    ).fit(inputs.filtered, states)
     benchmark.save(path := out.path("anatomy", "benchmark.h5"))
     out.values["benchmark"] = path.name
     out.figure(
@@ -45,7 +45,7 @@ STEP: Step = Step(
     "Anatomy benchmark",
     run,
     wanted=lambda settings: settings.anatomy,
-    settings=("prior", "mindist", "orders", "seed"),
+    settings=("prior", "mindist", "band", "orders", "seed"),
     files=("recording", "trans", "src", "bem", "cov", "rank", "surf"),
     after=("states", "coreg"),
     check=_check,

@@ -20,7 +20,7 @@ def run(work: Work, out: Output) -> None:
     beamformer = HMMBeamformer(
         forward, work.inputs.get("cov"), orientation=orientation, rank=work.inputs.rank
     )
-    power = beamformer.fit(work.inputs.data, work.states()).state_power_
+    power = beamformer.fit(work.inputs.filtered, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
     for state in range(beamformer.n_states_):
         own = power.copy().crop(state, state)
@@ -36,7 +36,7 @@ STEP: Step = Step(
     "Beamformer",
     run,
     wanted=lambda settings: settings.beamformer,
-    settings=("orientation", "mindist"),
+    settings=("orientation", "mindist", "band"),
     after=("states", "coreg"),
     check=_check,
 )

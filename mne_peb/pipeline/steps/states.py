@@ -16,7 +16,7 @@ def _check(inputs: Inputs) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    data, settings = work.inputs.data, work.settings
+    data, settings = work.inputs.filtered, work.settings
     assert settings.states is not None
     segmenter = HMMSegmenter(settings.states, rng=settings.seed).fit(data)
     states, path = segmenter.predict(data), out.path("states", "sequence.h5")
@@ -42,7 +42,7 @@ STEP: Step = Step(
     "States",
     run,
     wanted=lambda settings: settings.states is not None,
-    settings=("states", "seed"),
+    settings=("states", "band", "seed"),
     files=("recording",),
     check=_check,
 )

@@ -161,7 +161,9 @@ def _companion(
 def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None:
     """Find a recording's covariance, or else the empty-room recording."""
     task = recording.entities["task"]
-    choices = dict(emptyroom=["noise"], rest=["rest"], baseline=[task, None], none=[])
+    choices: Any = dict(
+        emptyroom=["noise"], rest=["rest"], baseline=[task, None], none=[]
+    )
     tasks: list[Any]
     if choice != "auto":
         tasks = choices[choice]
