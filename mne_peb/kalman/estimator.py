@@ -21,7 +21,7 @@ from .blocks import Blocks
 from .exact import ExactSolver, check_size
 from .learning import UPDATES, Learner, minimum_norm_start
 from .model import Parameters, transition_matrix
-from .noise import noise_levels, noise_share, shows_sources
+from .noise import fit_noise, inflation, noise_share, shows_sources
 from .reduced import ReducedSolver, visible_basis
 
 _MOST_EXACT_STATES = 250
@@ -57,9 +57,9 @@ class KalmanEM(Estimator):
         Guards against overfitting short data: a prior, worth this many samples, that
         pulls the variances towards each other. The paper has 0.
     learn_noise : bool
-        First estimate the noise level of each sensor type, ignoring the dynamics. With
-        False, as in the paper, ``noise_cov`` must have the right level, or the sources
-        will absorb the noise.
+        First estimate the noise level of each sensor type, and how slow the noise is.
+        With False, as in the paper, the noise must be white in time and ``noise_cov``
+        must have its level, or the sources will absorb it.
     max_iter : int
         The most iterations. Zero gives the paper's "FIS" baseline.
     tol : float
@@ -84,6 +84,8 @@ class KalmanEM(Estimator):
         The transition matrix of the modelled sources.
     noise_levels_ : dict
         For each sensor type, the noise variance relative to ``noise_cov / nave``.
+    noise_inflation_ : float
+        The further factor on the noise for being slow, like the sources. White is 1.
     solver_ : str
         The solver used.
     n_iter_ : int
@@ -178,14 +180,15 @@ class KalmanEM(Estimator):
         count = max(1, data.n_times * recording.independent_share())
         moment = Moment(space.whiten(data.matrix) / noise_share(recording), count)
         evident = shows_sources(moment, space.noise_components, gain)
-        levels, log_det = np.ones(len(space.noise_types)), 0.0
+        levels, factor, log_det = np.ones(len(space.noise_types)), 1.0, 0.0
         if self.learn_noise:
-            levels = noise_levels(moment, space.noise_components, gain)
-            noise = np.tensordot(levels, space.noise_components, 1)
-            space, log_det = (
-                space.with_noise_levels(levels),
-                np.linalg.slogdet(noise)[1],
-            )
+            levels, to_noise = fit_noise(moment, space.noise_components, gain)
+            operator = to_noise @ space.whitener
+            residuals = (operator @ x for _, x in recording.blocks(space.ch_names))
+            factor = inflation(residuals, self.damping * (self.a + self.b))
+            noise = np.tensordot(levels * factor, space.noise_components, 1)
+            log_det = np.linalg.slogdet(noise)[1]
+            space = space.with_noise_levels(levels * factor)
             gain = read_gain(forward, space.ch_names, space.whitener)[region]
         inside = sources.edges[np.isin(sources.edges, region).all(axis=1)]
         weights = self.damping * self.a, self.damping * self.b
@@ -226,6 +229,7 @@ class KalmanEM(Estimator):
         self.transition_, self.solver_ = transition, solver
         self.ch_names_ = list(space.ch_names)
         self.noise_levels_ = dict(zip(space.noise_types, levels.tolist(), strict=True))
+        self.noise_inflation_ = factor
         self.n_dimensions_ = n_states if self._basis is None else self._basis.shape[1]
         logger.info(f"Fitted {self._summary()}.")
         if self.max_iter and not converged:

@@ -1,6 +1,9 @@
 """The level of the noise, which the smoother takes as known."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from scipy.signal import lfilter
 
 from .._typing import Array
 from ..evidence.reml import CLEAR_EVIDENCE, Moment, reml
@@ -8,6 +11,7 @@ from ..evidence.sparse import outer_sum, quick_ard
 from ..sensors import Recording
 
 _SPARSE_STEPS = 20
+_LONGEST_MEMORY = 0.95  # nearer to 1, sampling error swamps the sum over lags
 
 
 def noise_share(recording: Recording) -> float:
@@ -16,14 +20,32 @@ def noise_share(recording: Recording) -> float:
     return float(np.mean(np.reciprocal(naves, dtype=float)))
 
 
-def noise_levels(moment: Moment, noise: Array, gain: Array) -> Array:
+def fit_noise(moment: Moment, noise: Array, gain: Array) -> tuple[Array, Array]:
     """Weight the noise components, beside a uniform and a sparse source component.
 
-    Without the sparse one, a strong focal source would pass for noise.
+    Without the sparse one, a strong focal source would pass for noise. Also gives the
+    matrix that takes data to their estimated noise.
     """
     sparse = quick_ard(moment, noise, gain, _SPARSE_STEPS).variances
     sources = [outer_sum(gain, v) for v in (np.ones(len(gain)), sparse) if v.any()]
-    return reml(moment, np.concatenate([noise, sources])).weights[: len(noise)]
+    fit = reml(moment, np.concatenate([noise, sources]))
+    levels = fit.weights[: len(noise)]
+    return levels, np.linalg.solve(fit.covariance, np.tensordot(levels, noise, 1)).T
+
+
+def inflation(noise: Iterable[Array], memory: float) -> float:
+    """Tell how much stronger the noise is at the sources' frequencies than on average.
+
+    That is the sum over all lags ``k`` of its autocorrelation times ``memory ** |k|``.
+    ``noise`` yields blocks of shape (n_modes, n_times).
+    """
+    lagged = power = 0.0
+    for block in noise:
+        lagged += np.vdot(
+            block, lfilter([1], [1, -min(memory, _LONGEST_MEMORY)], block)
+        )
+        power += np.vdot(block, block)
+    return float(max(1, 2 * lagged / power - 1))
 
 
 def shows_sources(moment: Moment, noise: Array, gain: Array) -> bool:

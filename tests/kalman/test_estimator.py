@@ -113,10 +113,15 @@ def test_refusals(forward, truth):
         KalmanEM(forward, truth.noise_cov, a=0.8).fit(truth.data)
 
 
-@pytest.mark.parametrize("condition", ["Left visual", "Right visual"])
-def test_real_visual_responses(real_evokeds, real_forward, baseline_cov, condition):
+@pytest.mark.parametrize(
+    ("condition", "settings"),
+    [("Left visual", {}), ("Right visual", dict(subspace_tol=0.05))],  # for speed
+)
+def test_real_visual_responses(
+    real_evokeds, real_forward, baseline_cov, condition, settings
+):
     evoked = real_evokeds[condition].copy().crop(0, 0.25)
-    kalman = KalmanEM(real_forward, baseline_cov, subspace_tol=0.05).fit(evoked)
+    kalman = KalmanEM(real_forward, baseline_cov, **settings).fit(evoked)
     assert visual_error(kalman.apply(evoked), real_forward, condition) < 30
 
 
@@ -145,4 +150,9 @@ def test_filtered_noise_is_still_noise(forward, truth, region):
     values = std * np.random.default_rng(0).standard_normal((len(std), 2000))
     raw = mne.io.RawArray(values, truth.data.info).filter(None, 20)
     with pytest.warns(RuntimeWarning, match="Noise alone"):
-        KalmanEM(forward, truth.noise_cov, label=region, max_iter=0).fit(raw)
+        kalman = KalmanEM(forward, truth.noise_cov, label=region, max_iter=0).fit(raw)
+    # The noise's spectrum, weighted by that of the sources.
+    spectrum = np.mean(np.abs(np.fft.fft(raw.get_data() / std)) ** 2, axis=0)
+    weights = np.abs(np.fft.fft([1, -0.7], 2000)) ** -2
+    expected = np.average(spectrum, weights=weights) / spectrum.mean()
+    assert kalman.noise_inflation_ == pytest.approx(expected, rel=0.03)
