@@ -31,7 +31,6 @@ PAPER = dict(ebb=3.7, iid=6.0, loreta=6.0, msp=9.4)
 CONDITIONS = {
     "plain": {},
     "shuffled": dict(priors="ebb", shuffle=True),
-    "-10 dB": dict(priors="ebb", snr_db=-10),
     "-20 dB": dict(priors="ebb", snr_db=-20),
     "msp": dict(priors="msp", n_folds=2),
 }
@@ -101,28 +100,35 @@ def study():
         show(f"Simulated subjects: {name}", table)
 
 
+@functools.cache
+def on_the_mesh(surface):
+    return head().make_forward(full_resolution(surface)[0])
+
+
 @stored
-def laminae(count):
-    """Tell whether the free energy and the validation pick the true surface."""
-    meshes, rows = {name: full_resolution(name)[0] for name in ("white", "pial")}, []
-    for seed in range(count):
-        true = list(meshes)[seed % 2]
-        truth = simulate_patches(
-            head().info, full_resolution(true)[1], 3, fwhm=0.005, rng=seed
-        )
-        options = dict(
-            priors=("ebb", "sbl"), n_folds=0, reference=true, cache=CACHE / "anatomy"
-        )
-        with warnings.catch_warnings(action="ignore"):
-            table = (
-                AnatomyBenchmark(meshes, head().trans, head().bem, **options)
-                .fit(truth.data)
-                .summary()
-            )
-        rows.append(
-            table[table["mesh"] != true].set_index("prior")["delta_f"].lt(0).to_dict()
-        )
-    return pd.DataFrame(rows).mean().to_dict()
+def lamina(activity, seed):
+    """Tell, for each prior, whether the free energy picks the true surface."""
+    meshes = {name: full_resolution(name)[0] for name in ("white", "pial")}
+    true, info = list(meshes)[seed % 2], head().info
+    forward = on_the_mesh(true) if "mesh" in activity else full_resolution(true)[1]
+    if activity == "rest":
+        truth = simulate_rest(info, forward, 2000, duration=20, rng=seed)
+    else:
+        truth = simulate_patches(info, forward, 3, fwhm=0.005, rng=seed)
+    priors = "iid", "loreta", "ebb", *(["sbl"] if activity != "rest" else [])
+    options = dict(priors=priors, n_states=None, n_folds=0, cache=CACHE / "anatomy")
+    benchmark = AnatomyBenchmark(meshes, head().trans, head().bem, **options)
+    with warnings.catch_warnings(action="ignore"):
+        table = benchmark.set_params(reference=true).fit(truth.data).summary()
+    return table[table["mesh"] != true].set_index("prior")["delta_f"].lt(0).to_dict()
+
+
+def laminae():
+    rows = []
+    for activity in "rest", "patches", "patches on the mesh":
+        right = [lamina(activity, seed) for seed in range(4 if QUICK else 50)]
+        rows.append(dict(activity=activity, **pd.DataFrame(right).mean()))
+    show("White against pial: the share told right", rows)
 
 
 def real():
@@ -192,7 +198,7 @@ def main():
         table.assign(mean=table["mean"] * 1e3, p95=table["p95"] * 1e3),
     )
     study()
-    show("White against pial: the share told right", [laminae(4 if QUICK else 50)])
+    laminae()
     real()
     cost()
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator
 from .._checks import check_int, check_number, check_option, check_type, make_rng
-from .._logging import logger, progress, verbose, warn_not_converged
+from .._logging import logger, progress, verbose, warn, warn_not_converged
 from .._parallel import parallel_map
 from .._typing import Array, PathLike, Seed, Verbose
 from ..cortex import Sources
@@ -302,6 +302,12 @@ class AnatomyBenchmark(Estimator):
         logger.info(f"Fitted {self._summary()}.")
         if not self.converged_:
             warn_not_converged("Some fits", self.max_iter)
+        is_control = self.shuffle or self.snr_db is not None
+        if not is_control and table["cv"].max() < 1:
+            warn(
+                "No mesh predicts even 1% of the held-out channels, so the data look like "
+                "noise. Check the channel positions and the coregistration."
+            )
         return self
 
     def _prepare(

@@ -176,7 +176,7 @@ class AnatomyGroup:
         ----------
         alpha : float
             A mesh is worse than the truth if its ΔCV is negative with ``p`` below this,
-            or, for ΔF, if its exceedance probability is.
+            or, for ΔF, if its exceedance probability is. That takes four subjects at 0.05.
 
         Returns
         -------

@@ -261,3 +261,18 @@ def test_estimates_work_with_mne(forward, patches, tmp_path):
 def test_bad_settings(forward, patches, settings, match):
     with pytest.raises(ValueError, match=match):
         PEBInverse(forward, **settings).fit(patches.data)
+
+
+def test_a_prior_map_on_other_vertices(forward, patches):
+    vertices = [np.arange(600, 1600), np.zeros(0, int)]
+    other = mne.SourceEstimate(np.ones((1000, 1)), vertices, 0, 1)
+    with pytest.warns(RuntimeWarning, match="of the prior map's 1000 vertices"):
+        PEBInverse(forward, prior=["iid", other]).fit(patches.data)
+
+
+def test_open_bands_and_the_name_of_the_fitted_prior(forward, patches):
+    first, second = (
+        PEBInverse(forward, band=(low, 40)).fit(patches.data) for low in (None, 0)
+    )
+    assert first.free_energy_ == second.free_energy_
+    assert list(compare_models([first.set_params(prior="iid")]).index) == ["ebb"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import CoregSearch, read_estimator
+from mne_peb import CoregSearch, HMMBeamformer, read_estimator
 from mne_peb.coreg import fitting
 from mne_peb.datasets import load_template
 from mne_peb.pipeline.cli import main
@@ -79,6 +79,32 @@ def test_bad_input_gives_one_line(
     assert run(*arguments.split(), "--out", tmp_path / "out") == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line and not list(tmp_path.iterdir())
+
+
+def test_a_forward_does_not_override_another_transform(folder, head, tmp_path, capsys):
+    moved = mne.transforms.translation(0.01) @ head.trans["trans"]
+    mne.Transform("head", "mri", moved).save(trans := tmp_path / "moved-trans.fif")
+    files = (
+        folder / "task-ave.fif",
+        "--forward",
+        folder / "head-fwd.fif",
+        "--trans",
+        trans,
+    )
+    assert run(*files, "--out", tmp_path / "out") == 1
+    assert "another transform than --trans" in capsys.readouterr().err
+
+
+def test_the_band_reaches_the_beamformer(folder, head, off_mesh, forward, tmp_path):
+    raw = simulate_rest(head.info, off_mesh, 5, duration=20, rng=0).data
+    raw.save(tmp_path / "rest_raw.fif")
+    files = tmp_path / "rest_raw.fif", "--forward", folder / "head-fwd.fif"
+    flags = "--beamformer --band 8 30 --tmax 9 --prior iid".split()
+    assert run(*files, *flags, "--out", tmp_path / "out") == 0
+    found = read_estimator(tmp_path / "out/states-beamformer.h5").state_power_
+    expected = HMMBeamformer(forward).fit(raw.filter(8, 30)).state_power_
+    assert_close(found.data, expected.data, 1e-3)
+    assert "ignores --tmax" in (tmp_path / "out/report.html").read_text()
 
 
 def real_head(data, tmp_path, bem, step):
