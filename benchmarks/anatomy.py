@@ -32,7 +32,8 @@ CONDITIONS = {
     "plain": {},
     "shuffled": dict(priors="ebb", shuffle=True),
     "-20 dB": dict(priors="ebb", snr_db=-20),
-    "msp": dict(priors="msp", n_folds=2),
+    "-30 dB": dict(priors="ebb", snr_db=-30),
+    "msp": dict(priors="msp", n_folds=2, n_spatial_modes=100),
 }
 
 

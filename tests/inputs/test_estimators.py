@@ -1,4 +1,3 @@
-
 import joblib
 import pytest
 from sklearn.base import clone

@@ -1,4 +1,3 @@
-
 import mne
 import numpy as np
 import pytest
