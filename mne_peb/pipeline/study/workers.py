@@ -1,5 +1,8 @@
 """Run tasks here, in local processes or on a Dask cluster, and outlive dead workers."""
 
+import ctypes
+import os
+import platform
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +13,7 @@ Results = Iterator[tuple[str, Any]]
 Tasks = dict[str, tuple[Any, ...]]
 
 _DIED = "The worker process died, perhaps for lack of memory."
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for those options
 
 
 def _named(
@@ -19,6 +23,24 @@ def _named(
         return name, function(*arguments)
     except Exception as error:
         return name, error
+
+
+def _on_dask_worker(*task: Any) -> tuple[str, Any]:
+    """Undo, for one task, Dask's tuning of the allocator, which slows NumPy by a quarter.
+
+    It makes glibc return every temporary array to the system at once.
+    """
+    tuned = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not tuned.isdecimal() or platform.libc_ver()[0] != "glibc":
+        return _named(*task)
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_MMAP_THRESHOLD, 2**25)  # the most that glibc would choose by itself
+    mallopt(_TRIM_THRESHOLD, 2**26)
+    try:
+        return _named(*task)
+    finally:
+        mallopt(_MMAP_THRESHOLD, 2**17)
+        mallopt(_TRIM_THRESHOLD, int(tuned))
 
 
 def _pool(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Results:
@@ -58,7 +80,7 @@ def run_on_cluster(function: Callable[..., Any], tasks: Tasks, address: str) -> 
 
     with Client(address, set_as_default=False) as client:
         names = {
-            client.submit(_named, name, function, own, pure=False): name
+            client.submit(_on_dask_worker, name, function, own, pure=False): name
             for name, own in tasks.items()
         }
         for future in as_completed(names, loop=client.loop):
