@@ -38,7 +38,7 @@ for name, control in {"as recorded": {}, "shuffled": dict(shuffle=True)}.items()
             head.info, forward, 20, n_states=2, duration=20, rng=seed
         )
         benchmark = mne_peb.AnatomyBenchmark(
-            library, head.trans, head.bem, **settings, **control
+            library, head.trans, head.bem, rng=seed, **settings, **control
         )
         benchmarks.append(benchmark.fit(truth.data, truth.states))
     groups[name] = mne_peb.AnatomyGroup(benchmarks)
@@ -46,7 +46,8 @@ group = groups["as recorded"]
 _ = viz.plot_anatomy_group(group, "ebb")
 
 # %%
-# The highest order that is significantly worse than the truth gives the resolution.
+# The highest order up to which all are significantly worse than the truth gives the
+# resolution.
 viz.plot_anatomy_resolution(group)
 group.resolution().round(2)
 
