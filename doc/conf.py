@@ -18,6 +18,8 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
+html_static_path = ["_static"]
+html_css_files = ["gallery.css"]
 html_title = "mne-peb"
 html_theme_options = {"header_links_before_dropdown": 6}
 
