@@ -53,7 +53,10 @@ class Selection:
                 )
             low, high = self.band  # as in MNE's filters, None leaves an end open
             check_number("band's low end", low, 0, optional=True)
-            check_number("band's high end", high, low or 0, strict=True, optional=True)
+            if high != np.inf:  # which is how an open end is kept
+                check_number(
+                    "band's high end", high, low or 0, strict=True, optional=True
+                )
             object.__setattr__(self, "band", (low or 0, high or np.inf))
 
     @property

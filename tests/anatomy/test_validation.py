@@ -126,3 +126,11 @@ def test_a_stated_rank_and_a_statistic(forward, evoked):
     assert tables[0]["cv"][0] == pytest.approx(tables[1]["cv"][0], abs=1e-3)
     with pytest.raises(ValueError, match="dSPM"):
         cross_validate(lambda *a: minimum_norm(*a) * 1e9, evoked, forward=forward)
+
+
+def test_a_band_with_an_open_end(forward, evoked):
+    first, second = (
+        cross_validate(PEBInverse(forward, band=(5, high)), evoked, n_folds=1)["cv"][0]
+        for high in (None, 100)
+    )
+    assert first == pytest.approx(second)
