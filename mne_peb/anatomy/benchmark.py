@@ -2,8 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import joblib
@@ -18,74 +16,16 @@ from .._parallel import parallel_map
 from .._typing import Array, PathLike, Seed, Verbose
 from ..cortex import Sources
 from ..cortex.head import HeadModel
-from ..inverse.components import LeadField
-from ..inverse.model import SourceModel
 from ..inverse.priors import resolve_prior
-from ..io.cache import cached
 from ..sensors import Recording, Selection, SensorSpace
 from ..sensors.channels import channel_types
 from ..sensors.template import forward_template
 from .datasets import make_datasets
-from .folds import Fold, header_evoked, make_folds, score_function, score_prior
+from .folds import header_evoked, make_folds
 from .group import per_subject
 from .library import TRUE, summarise
+from .scoring import Scorer
 from .surfaces import Fields, read_surfaces, shifts
-
-
-@dataclass(frozen=True)
-class _Work:
-    """What is the same for every mesh."""
-
-    priors: dict[str, Any]
-    options: dict[str, Any]
-    fields: Fields
-    folds: list[Fold]
-    order: Array
-    noise_cov: Any
-    header: Any
-    key: str
-
-    def score(self, sources: Sources, src: Any) -> Array:
-        """Give one mesh's scores, shape (n_priors, n_folds, n_datasets, 3)."""
-        lead: LeadField | None = None
-
-        def score_one(prior: Any) -> Array:
-            nonlocal lead
-            model = SourceModel.from_settings(sources, prior=prior, **self.options)
-            lead = lead or LeadField(
-                self.fields.gain(sources)[..., self.order], model.green
-            )
-            return score_prior(model, lead, self.folds)
-
-        scores, names = [], self.fields.ch_names
-        for prior in self.priors.values():
-            if callable(prior):  # never cached: its code may have changed
-                forward = copy.deepcopy(self.fields.forward(src, sources))
-                rows = [forward.ch_names.index(name) for name in names]
-                for gain in forward["sol"]["data"], forward["_orig_sol"]:
-                    gain[rows] = gain[rows][self.order]
-                scores.append(
-                    score_function(
-                        prior, forward, self.noise_cov, self.header, names, self.folds
-                    )
-                )
-            else:
-                inputs = (
-                    self.key,
-                    prior,
-                    sources.positions,
-                    sources.normals,
-                    sources.edges,
-                )
-                scores.append(
-                    cached(
-                        self.fields.cache,
-                        "scores",
-                        inputs,
-                        partial(score_one, prior),
-                    )
-                )
-        return np.array(scores)
 
 
 def _shuffled(names: list[str], type_of: dict[str, str], seed: int) -> Array:
@@ -318,7 +258,7 @@ class AnatomyBenchmark(Estimator):
         reference: Sources,
         priors: dict[str, Any],
         rng: Any,
-    ) -> tuple[_Work, list[int]]:
+    ) -> tuple[Scorer, list[int]]:
         template = forward_template(
             recording, "With this conductor, the benchmark", head.has_scalp
         )
@@ -348,7 +288,7 @@ class AnatomyBenchmark(Estimator):
             if self.cache is None
             else joblib.hash((fields.key, options, order, folds))
         )
-        work = _Work(
+        work = Scorer(
             priors,
             options,
             fields,

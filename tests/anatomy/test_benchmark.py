@@ -13,7 +13,7 @@ from mne_peb import (
     cross_validate,
     viz,
 )
-from mne_peb.anatomy import benchmark as benchmark_module
+from mne_peb.anatomy import scoring
 from mne_peb.datasets import write_template_subject
 from mne_peb.simulation import simulate_rest
 from tests.anatomy.test_validation import minimum_norm
@@ -109,7 +109,7 @@ def test_equals_the_inversion_and_the_validation_alone(head, template, patches):
 
 
 def test_resumes_after_an_interruption(run, fitted, tmp_path, monkeypatch):
-    calls, score = [], benchmark_module.score_prior
+    calls, score = [], scoring.score_prior
 
     def failing(*arguments):
         calls.append(1)
@@ -117,7 +117,7 @@ def test_resumes_after_an_interruption(run, fitted, tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return score(*arguments)
 
-    monkeypatch.setattr(benchmark_module, "score_prior", failing)
+    monkeypatch.setattr(scoring, "score_prior", failing)
     with pytest.raises(KeyboardInterrupt):
         run(cache=tmp_path)
     pd.testing.assert_frame_equal(run(cache=tmp_path).results_, fitted[0].results_)

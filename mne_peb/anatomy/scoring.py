@@ -1,0 +1,72 @@
+"""Score one mesh with every prior: the task that a worker gets."""
+
+import copy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..cortex import Sources
+from ..inverse.components import LeadField
+from ..inverse.model import SourceModel
+from ..io.cache import cached
+from .folds import Fold, score_function, score_prior
+from .surfaces import Fields
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """What is the same for every mesh."""
+
+    priors: dict[str, Any]
+    options: dict[str, Any]
+    fields: Fields
+    folds: list[Fold]
+    order: Array
+    noise_cov: Any
+    header: Any
+    key: str
+
+    def score(self, sources: Sources, src: Any) -> Array:
+        """Give one mesh's scores, shape (n_priors, n_folds, n_datasets, 3)."""
+        lead: LeadField | None = None
+
+        def score_one(prior: Any) -> Array:
+            nonlocal lead
+            model = SourceModel.from_settings(sources, prior=prior, **self.options)
+            lead = lead or LeadField(
+                self.fields.gain(sources)[..., self.order], model.green
+            )
+            return score_prior(model, lead, self.folds)
+
+        scores, names = [], self.fields.ch_names
+        for prior in self.priors.values():
+            if callable(prior):  # never cached: its code may have changed
+                forward = copy.deepcopy(self.fields.forward(src, sources))
+                rows = [forward.ch_names.index(name) for name in names]
+                for gain in forward["sol"]["data"], forward["_orig_sol"]:
+                    gain[rows] = gain[rows][self.order]
+                scores.append(
+                    score_function(
+                        prior, forward, self.noise_cov, self.header, names, self.folds
+                    )
+                )
+            else:
+                inputs = (
+                    self.key,
+                    prior,
+                    sources.positions,
+                    sources.normals,
+                    sources.edges,
+                )
+                scores.append(
+                    cached(
+                        self.fields.cache,
+                        "scores",
+                        inputs,
+                        partial(score_one, prior),
+                    )
+                )
+        return np.array(scores)
