@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -28,22 +30,22 @@ def log_weights(fit, moment, components):
     return np.log(fit.weights * np.trace(components, 0, 1, 2) / np.trace(moment.matrix))
 
 
-def spm_case(data, case):
-    spm = np.load(data / "../reference/spm_reml.npz")
+def spm_case(case):
+    spm = dict(np.load(Path(__file__).parent / "data" / "spm_reml.npz"))
     count = float(spm[f"{case}_n_samples"])
     return spm, Moment(spm[f"{case}_scatter"] / count, count), spm[f"{case}_components"]
 
 
 @pytest.mark.parametrize("case", "ab")
-def test_equals_spm(data, case):
-    spm, moment, components = spm_case(data, case)
+def test_equals_spm(case):
+    spm, moment, components = spm_case(case)
     fit = reml(moment, components)
     assert fit.free_energy == pytest.approx(spm[f"{case}_free_energy"], abs=0.01)
     np.testing.assert_allclose(fit.weights, spm[f"{case}_weights"], 1e-3)
 
 
-def test_converges_where_spm_diverges(data):
-    _, moment, components = spm_case(data, "c")
+def test_converges_where_spm_diverges():
+    _, moment, components = spm_case("c")
     fit = reml(moment, components)
     point = log_weights(fit, moment, components)
     slopes = [
