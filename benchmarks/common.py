@@ -1,18 +1,36 @@
 """Timing, stored results, and the real files that several benchmarks use."""
 
 import functools
+import hashlib
 import json
 import multiprocessing
 import os
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 
 import mne
 import numpy as np
 
-CACHE = Path(__file__).parent / "cache"
+ROOT = Path(__file__).parents[1]
+
+
+def fingerprint(root=ROOT):
+    """Hash the code of the package and the benchmarks, and the libraries' versions."""
+    digest = hashlib.sha256()
+    for folder in "mne_peb", "benchmarks":
+        for path in sorted((root / folder).rglob("*.py")):
+            digest.update(path.relative_to(root).as_posix().encode())
+            digest.update(path.read_bytes())
+    for name in "mne", "numpy", "scipy", "hmmlearn":
+        digest.update(version(name).encode())
+    return digest.hexdigest()[:16]
+
+
+# Each state of the code has its own folder, so no stored run outlives its numerics.
+CACHE = ROOT / "benchmarks" / "cache" / fingerprint()
 QUICK = bool(os.environ.get("MNE_PEB_QUICK"))
 # The 2000 x 2000 matrix product took this many seconds beside SPM's recorded runs.
 SPM_YARDSTICK = 0.194
@@ -69,7 +87,7 @@ def stored(function):
         path = CACHE / f"{name}.json"
         if not path.exists():
             text = json.dumps(function(*arguments), default=lambda x: x.tolist())
-            CACHE.mkdir(exist_ok=True)
+            CACHE.mkdir(parents=True, exist_ok=True)
             path.write_text(text)
         return json.loads(path.read_text())
 
@@ -101,7 +119,7 @@ def sample_forward(space="cortex", triangles=1280):
     if not path.exists():
         info = mne.io.read_info(data("sample/audvis-ave.fif.gz"))
         model = sample_model(space, triangles)
-        CACHE.mkdir(exist_ok=True)
+        CACHE.mkdir(parents=True, exist_ok=True)
         mne.make_forward_solution(info, *model, eeg=False, mindist=5).save(path)
     forward = mne.read_forward_solution(path)
     return mne.convert_forward_solution(forward, force_fixed=True)
@@ -115,7 +133,7 @@ def template_forward(system="ctf275", off_mesh=False, sfreq=200.0):
     head = load_template(system, sfreq=sfreq)
     path = CACHE / f"{system}-{'offmesh' if off_mesh else 'mesh'}-fwd.fif"
     if not path.exists():
-        CACHE.mkdir(exist_ok=True)
+        CACHE.mkdir(parents=True, exist_ok=True)
         head.make_forward(head.off_mesh(5000) if off_mesh else None).save(path)
     return head, mne.read_forward_solution(path)
 

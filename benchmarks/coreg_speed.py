@@ -4,9 +4,9 @@ import mne
 import numpy as np
 
 from mne_peb import CoregSearch
-from mne_peb.coreg.field import MovingField
+from mne_peb.conductor.model import HeadModel
+from mne_peb.coreg.moving_head import MovingField
 from mne_peb.cortex import read_gain, read_sources
-from mne_peb.cortex.head import HeadModel
 from mne_peb.sensors.channels import channel_types
 from mne_peb.simulation import simulate_rest
 

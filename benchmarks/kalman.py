@@ -130,11 +130,12 @@ def solvers():
     region = nearest(forward, (-0.05, 0, 0.07), 1000)
     truth = simulate_lamus(sensors(), forward, region, active=0.02, rng=0)
     kalman = KalmanEM(forward, truth.noise_cov, label=region).fit(truth.data)
-    blocks, scale = kalman._blocks(Recording(truth.data), 1)
-    parameters = Parameters(kalman._parameters.variances, np.zeros(1000))
+    model = kalman.record_.model
+    blocks = model.blocks(Recording(truth.data), 1)
+    parameters = Parameters(kalman.record_.parameters.variances, np.zeros(1000))
     pair = (
-        kalman._solver(blocks, scale),
-        ExactSolver(kalman._move, kalman._gain, blocks.longest),
+        model.solver(blocks),
+        ExactSolver(model.state_transition, model.gain, blocks.longest),
     )
     fast, exact = (
         next(each.estimates(parameters, blocks.batches(), False)) for each in pair

@@ -8,6 +8,7 @@ from hmmlearn.vhmm import VariationalGaussianHMM
 
 from mne_peb import HMMSegmenter
 from mne_peb.datasets import load_template
+from mne_peb.sensors import Recording
 from mne_peb.simulation import simulate_rest
 from mne_peb.states.hmm import TunedHMM
 
@@ -16,9 +17,11 @@ from .common import QUICK, in_new_process, show, timed
 
 def iteration_times(segmenter, raw):
     """Time one iteration of each model, on the recording's own features."""
-    _, samples, lengths = segmenter._extract(raw)
+    samples, lengths = segmenter.record_.features.extract(Recording(raw))
     tuned = TunedHMM.with_priors(8, 40, 25, 1, False)
-    tuned.start_from(segmenter._chain.means, segmenter._chain.covariances, 1e4)
+    tuned.start_from(
+        segmenter.record_.chain.means, segmenter.record_.chain.covariances, 1e4
+    )
     stock = VariationalGaussianHMM(8)
     vars(stock).update(vars(tuned))
 

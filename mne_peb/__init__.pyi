@@ -1,16 +1,12 @@
 from . import datasets, pipeline, simulation, viz
-from .anatomy import (
-    AnatomyBenchmark,
-    AnatomyGroup,
-    MeshLibrary,
-    cross_validate,
-    select_models,
-)
+from .anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
+from .averaging import ParameterSearch
 from .beamformer import HMMBeamformer
-from .coreg import CoregSearch, ParameterSearch
-from .inverse import PEBInverse, compare_models
-from .io import read_estimator
+from .comparison import compare_models, cross_validate, select_models
+from .coreg import CoregSearch
+from .inverse import PEBInverse
 from .kalman import KalmanEM
+from .reading import read_estimator
 from .states import HMMSegmenter, StateSequence
 
 __version__: str

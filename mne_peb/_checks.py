@@ -3,17 +3,20 @@
 import copy
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import TypeVar, cast
 
 import numpy as np
 
 from ._typing import Seed
 
+_Item = TypeVar("_Item")
 
-def check_option(name: str, value: Any, allowed: Iterable[Any]) -> None:
+
+def check_option(name: str, value: object, allowed: Iterable[object]) -> None:
     """Require one of a few values."""
     allowed = list(allowed)
     if not (isinstance(value, str | Real | None) and value in allowed):
@@ -30,13 +33,17 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
-def check_type(name: str, value: Any, types: Any, description: str) -> None:
+def check_type(
+    name: str, value: object, types: type | UnionType, description: str
+) -> None:
     """Require an instance of ``types``."""
     if not isinstance(value, types):
         raise TypeError(f"{name} must be {description}, got {type(value).__name__}.")
 
 
-def check_int(name: str, value: Any, low: int = 1, *, optional: bool = False) -> None:
+def check_int(
+    name: str, value: object, low: int = 1, *, optional: bool = False
+) -> None:
     """Require an integer of at least ``low``."""
     if value is None and optional:
         return
@@ -47,7 +54,7 @@ def check_int(name: str, value: Any, low: int = 1, *, optional: bool = False) ->
 
 def check_number(
     name: str,
-    value: Any,
+    value: object,
     low: float = -np.inf,
     high: float = np.inf,
     *,
@@ -63,6 +70,13 @@ def check_number(
         span = f"({low:g}, {high:g})" if strict else f"[{low:g}, {high:g}]"
         none = " or None" if optional else ""
         raise ValueError(f"{name} must be a number in {span}{none}, got {value!r}.")
+
+
+def as_list(value: _Item | Sequence[_Item]) -> list[_Item]:
+    """Give the items of a list or tuple, or else a list of the one value."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [cast(_Item, value)]
 
 
 def make_rng(seed: Seed) -> np.random.Generator:
@@ -93,7 +107,8 @@ def memory_limit() -> float:
 
 def check_memory(shape: tuple[int, ...], what: str, way_out: str) -> None:
     """Refuse a float64 array that would leave no room to work."""
-    size, limit = 8.0 * np.prod(shape, dtype=float), memory_limit()
+    size = 8.0 * np.prod(shape, dtype=float)
+    limit = memory_limit()
     if size > 0.6 * limit:
         raise MemoryError(
             f"{what} ({' x '.join(map(str, shape))}) would take {size / 1e9:.1f} GB, "

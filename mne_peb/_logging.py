@@ -6,16 +6,22 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import mne
 from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from ._typing import Verbose
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
 _PACKAGE = str(Path(__file__).parent)
 
 logger = mne.utils.logger
+
+
+class _HasVerbose(Protocol):
+    verbose: Verbose
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
@@ -23,9 +29,11 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
 
     Our warnings say that a result may be wrong, so ``verbose`` does not hide them.
     """
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -41,7 +49,7 @@ def verbose(method: _Function) -> _Function:
     """Run an estimator's method at the estimator's ``verbose`` level."""
 
     @functools.wraps(method)
-    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+    def wrapper(self: _HasVerbose, *args: object, **kwargs: object) -> object:
         with mne.use_log_level(self.verbose):
             return method(self, *args, **kwargs)
 
@@ -49,8 +57,8 @@ def verbose(method: _Function) -> _Function:
 
 
 def progress(
-    iterable: Iterable[Any] | None, description: str, total: int | None = None
-) -> Any:
+    iterable: Iterable[object] | None, description: str, total: int | None = None
+) -> tqdm:
     """Show a progress bar for a step that takes more than a second."""
     quiet = not logger.isEnabledFor(logging.INFO)
     return tqdm(

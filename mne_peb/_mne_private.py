@@ -1,8 +1,8 @@
 """The only private parts of MNE that we use. A test pins their behaviour."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
+import mne
 import numpy as np
 from mne.forward._make_forward import _prep_meg_channels
 from scipy import sparse
@@ -30,20 +30,22 @@ class Coils:
 
     points: Array
     normals: Array
-    summing: Any
+    summing: sparse.csr_array
     mixing: Array
     centres: Array
 
     def moved(self, matrix: Array) -> "Coils":
         """Move the coils by a 4 × 4 matrix."""
-        turn, shift = matrix[:3, :3].T, matrix[:3, 3]
-        points, centres = self.points @ turn + shift, self.centres @ turn + shift
+        turn = matrix[:3, :3].T
+        shift = matrix[:3, 3]
+        points = self.points @ turn + shift
+        centres = self.centres @ turn + shift
         return replace(
             self, points=points, normals=self.normals @ turn, centres=centres
         )
 
 
-def read_coils(info: Any, ch_names: list[str], rough: bool = False) -> Coils:
+def read_coils(info: mne.Info, ch_names: list[str], rough: bool = False) -> Coils:
     """Describe some MEG channels exactly as ``make_forward_solution`` sees them.
 
     ``rough`` takes about half of the points, which changes a field by under 1%.
@@ -52,7 +54,8 @@ def read_coils(info: Any, ch_names: list[str], rough: bool = False) -> Coils:
     sensors = _prep_meg_channels(
         info, accuracy, ignore_ref=not info["comps"], verbose=False
     )
-    coils, mixing = sensors["defs"], sensors["compensator"]
+    coils = sensors["defs"]
+    mixing = sensors["compensator"]
     names = [coil["chname"] for coil in coils]
     picks = [names.index(name) for name in ch_names]
     centres = np.array([coils[pick]["r0"] for pick in picks])

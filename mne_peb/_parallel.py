@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
+
+_Result = TypeVar("_Result")
 
 
 @functools.cache
@@ -15,7 +18,7 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
+def one_thread() -> AbstractContextManager[object]:
     """Limit BLAS to one thread, as a context manager.
 
     NumPy and SciPy each bring a BLAS, and their threads fight on small matrices.
@@ -23,16 +26,16 @@ def one_thread() -> Any:
     return _controller().limit(limits=1)
 
 
-def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _call(function: Callable[..., _Result], arguments: tuple[object, ...]) -> _Result:
     with one_thread():
         return function(*arguments)
 
 
 def parallel_map(
-    function: Callable[..., Any],
-    tasks: Iterable[tuple[Any, ...]],
+    function: Callable[..., _Result],
+    tasks: Iterable[tuple[object, ...]],
     n_jobs: int | None,
-) -> Iterator[Any]:
+) -> Iterator[_Result]:
     """Yield ``function(*task)`` for each task, in order.
 
     Each task has one BLAS thread, so that rounding does not depend on ``n_jobs``.

@@ -1,60 +1,155 @@
 import ast
 import importlib
+import inspect
 import re
 import textwrap
 from pathlib import Path
+from typing import Any, get_args
+
+import mne
+import pytest
 
 import mne_peb
+from mne_peb.inverse.priors import PRIORS
 from tests.helpers import visual_error
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "__init__ _typing",
-    "_checks _parallel _signals _mne_private",
+    "__init__ _typing _moved",
+    "_checks _parallel _signals _mne_private _mne_types _figures",
     "evidence",
     "_logging",
     "sensors",
     "cortex",
-    "io",
-    "_base",
-    "states inverse kalman",
-    "beamformer coreg anatomy",
-    "datasets simulation viz",
+    "conductor io",
+    "_estimator _outputs",
+    "states",
+    "_linear",
+    "inverse kalman beamformer",
+    "comparison averaging",
+    "coreg anatomy",
+    "datasets simulation viz reading",
     "pipeline",
     "__main__",
 ]
+PACKAGES = ["datasets", "pipeline", "simulation", "viz"]
+PUBLIC = [mne_peb, *(getattr(mne_peb, name) for name in PACKAGES)]
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
 
 
-def imports():
-    """Yield each import as (its module, what it imports, whether it is at the top)."""
+def modules():
+    """Yield the parts of each module's name, and its syntax tree."""
     for path in (ROOT / "mne_peb").rglob("*.py"):
-        module, tree = (
-            path.relative_to(ROOT).with_suffix("").parts,
-            ast.parse(path.read_text("utf-8")),
-        )
+        yield path.relative_to(ROOT).with_suffix("").parts, ast.parse(path.read_bytes())
+
+
+def imports():
+    """Yield each import as the parts of its module's name, and of what it imports."""
+    for module, tree in modules():
         for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 base = module[: -node.level] if getattr(node, "level", 0) else ()
                 for alias in node.names:
-                    names = f"{getattr(node, 'module', None) or ''}.{alias.name}".strip(
-                        "."
-                    ).split(".")
-                    yield module, (*base, *names), node in tree.body
+                    name = f"{getattr(node, 'module', None) or ''}.{alias.name}"
+                    yield module, (*base, *name.strip(".").split("."))
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def foreign_private_attributes(trees):
+    """List the private attributes that a package reads of others, and does not define."""
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    read = set()
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            if isinstance(node.ctx, ast.Store):
+                defined.add(node.attr)
+            elif ast.unparse(node.value) not in ("self", "cls", "sys"):
+                read.add(node.attr)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
+            read.add(str(getattr(node.args[1], "value", "")))
+    return sorted(filter(is_private, read - defined))
 
 
 def test_imports_point_only_upwards():
-    found = [
-        (own, other, top) for own, other, top in imports() if other[0] == "mne_peb"
-    ]
+    found = [(module, other) for module, other in imports() if other[0] == "mne_peb"]
     assert len(found) > 100
-    for own, other, at_top in found:
-        if other[1] not in (own[1], "__version__") and (at_top or other[1] != "viz"):
-            assert ROW[other[1]] < ROW[own[1]], (own, other)
+    for module, other in found:
+        if other[1] not in (module[1], "__version__"):
+            assert ROW[other[1]] < ROW[module[1]], (module, other)
+            assert not any(map(is_private, other[2:])), (module, other)
+
+
+def test_no_package_reads_anothers_private_attributes():
+    example = ast.parse("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
+    assert foreign_private_attributes([example]) == ["_prior", "_space"]
+    for package in ROW:
+        trees = [tree for module, tree in modules() if module[1] == package]
+        assert trees and foreign_private_attributes(trees) == [], package
+
+
+def test_only_the_table_tests_a_priors_name():
+    for module, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare) and "priors" not in module:
+                values = [
+                    n.value for n in ast.walk(node) if isinstance(n, ast.Constant)
+                ]
+                # "auto" is also a value of many other settings.
+                assert not set(values) & set(PRIORS) - {"auto"}, (module, node.lineno)
+
+
+def public_functions():
+    for module in PUBLIC:
+        for value in (getattr(module, name) for name in module.__all__):
+            members = inspect.getmembers(value) if inspect.isclass(value) else []
+            for name, member in [("", value), *members]:
+                function = getattr(member, "fget", getattr(member, "__func__", member))
+                ours = inspect.isfunction(function) and "mne_peb" in function.__module__
+                if ours and not is_private(name):
+                    yield function
+
+
+def test_public_signatures_name_real_types():
+    functions = list(public_functions())
+    assert len(functions) > 100
+    for function in functions:
+        for annotation in function.__annotations__.values():
+            assert annotation is not Any and Any not in get_args(annotation), function
+        if function.__name__.startswith("plot"):
+            assert {"axes", "show"} <= set(function.__annotations__), function
+
+
+@pytest.mark.parametrize(
+    "path",
+    """inverse.compare_models inverse.comparison.compare_models anatomy.cross_validate
+    anatomy.validation.cross_validate anatomy.select_models anatomy.group.select_models
+    coreg.ParameterSearch coreg.parameters.ParameterSearch coreg.averaging.PeakRegion
+    io.read_estimator io.files.read_estimator datasets.head.Head
+    datasets.template.load_template evidence.grid.GridPosterior""".split(),
+)
+def test_import_paths_of_the_first_release(path):
+    module, name = f"mne_peb.{path}".rsplit(".", 1)
+    assert getattr(importlib.import_module(module), name).__name__ == name
+
+
+def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
+    with mne.use_log_level("warning"):  # which importing the benchmarks changes
+        from benchmarks.common import fingerprint
+
+    (source := tmp_path / "mne_peb" / "evidence" / "reml.py").parent.mkdir(parents=True)
+    source.write_text("HYPER_MEAN = -4")
+    before = fingerprint(tmp_path)
+    assert fingerprint(tmp_path) == before
+    source.write_text("HYPER_MEAN = -5")
+    assert fingerprint(tmp_path) != before
 
 
 def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file():
-    for own, other, _ in imports():
+    for own, other in imports():
         if other[0] == "mne":
             assert own[1] != "evidence", own
             assert own[1] == "_mne_private" or not any(
@@ -69,16 +164,8 @@ def test_the_manual_lists_exactly_the_public_names():
         for section in text.split("currentmodule:: ")[1:]
         for name in re.findall(r"^   (\w+)$", section, re.MULTILINE)
     }
-    packages = ["datasets", "pipeline", "simulation", "viz"]
-    modules = [
-        mne_peb,
-        *(importlib.import_module(f"mne_peb.{name}") for name in packages),
-    ]
     assert listed == {
-        (m.__name__, name)
-        for m in modules
-        for name in m.__all__
-        if name not in packages
+        (m.__name__, name) for m in PUBLIC for name in m.__all__ if name not in PACKAGES
     }
 
 

@@ -1,9 +1,10 @@
 """How small a distortion of the cortex an inversion can detect."""
 
+# These two names had this import path in release 0.1.
+from ..comparison import cross_validate, select_models
 from .benchmark import AnatomyBenchmark
-from .group import AnatomyGroup, select_models
+from .group import AnatomyGroup
 from .library import MeshLibrary
-from .validation import cross_validate
 
 __all__ = [
     "AnatomyBenchmark",

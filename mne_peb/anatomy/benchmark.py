@@ -1,30 +1,33 @@
 """The benchmark of one subject: meshes × priors × states × folds."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import joblib
+import mne
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
 from .._checks import check_int, check_number, check_option, check_type, make_rng
+from .._estimator import Estimator, Recorded, settings_of
 from .._logging import logger, progress, verbose, warn, warn_not_converged
+from .._mne_types import Conductor, Data
 from .._parallel import parallel_map
-from .._typing import Array, PathLike, Seed, Verbose
+from .._typing import Array, Band, PathLike, Rank, Seed, Verbose
+from ..comparison.folds import FoldSettings, make_folds
+from ..comparison.scores import header_evoked
+from ..conductor.model import HeadModel
 from ..cortex import Sources
-from ..cortex.head import HeadModel
-from ..inverse.priors import resolve_prior
+from ..inverse.custom import resolve_prior
+from ..inverse.model import PriorSettings
 from ..sensors import Recording, Selection, SensorSpace
 from ..sensors.channels import channel_types
-from ..sensors.template import forward_template
-from .datasets import make_datasets
-from .folds import header_evoked, make_folds
-from .group import per_subject
-from .library import TRUE, summarise
-from .scoring import Scorer
+from ..sensors.placeholder import placeholder_forward
+from ..states import StateSequences
+from .library import TRUE, MeshName, summarise
+from .scoring import Method, Scorer
+from .segments import SegmentSettings, make_datasets
 from .surfaces import Fields, read_surfaces, shifts
 
 
@@ -33,14 +36,41 @@ def _shuffled(names: list[str], type_of: dict[str, str], seed: int) -> Array:
 
     It is applied to the lead field, which keeps the noise and the projectors right.
     """
-    order, rng = np.arange(len(names)), np.random.default_rng(seed)
+    order = np.arange(len(names))
+    rng = np.random.default_rng(seed)
     for kind in sorted(set(type_of.values())):
-        own = [index for index in np.argsort(names) if type_of[names[index]] == kind]
-        order[own] = rng.permutation(own)
+        of_kind = [
+            index for index in np.argsort(names) if type_of[names[index]] == kind
+        ]
+        order[of_kind] = rng.permutation(of_kind)
     return order
 
 
-class AnatomyBenchmark(Estimator):
+def per_subject(results: pd.DataFrame) -> pd.DataFrame:
+    """Average a benchmark's table over folds, and combine its states."""
+    columns = ["cv", "delta_cv", "delta_f", "distance", "distance_95"]
+    states = results.groupby(["prior", "mesh", "state"], sort=False)[columns].mean()
+    meshes = states.groupby(["prior", "mesh"], sort=False)
+    return (
+        meshes.mean().assign(delta_f=meshes["delta_f"].sum(min_count=1)).reset_index()
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AnatomyFit:
+    """All that :class:`mne_peb.AnatomyBenchmark` has found.
+
+    ``columns`` holds ``results_`` by column. The other fields are the estimator's
+    attributes of the same names.
+    """
+
+    columns: dict[str, list[str | int | float]]
+    reference: MeshName
+    ch_names: list[str]
+    converged: bool
+
+
+class AnatomyBenchmark(Estimator[AnatomyFit]):
     """Score inversions on several cortical surfaces, against a reference surface.
 
     With a :class:`mne_peb.MeshLibrary`, this finds how small a distortion each prior can
@@ -88,6 +118,8 @@ class AnatomyBenchmark(Estimator):
         Seeds the folds, the states and the controls.
     n_jobs : int | None
         How many meshes to work on at once.
+    tmin, tmax, band
+        The time window and the frequency band, as in :class:`mne_peb.PEBInverse`.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -104,17 +136,23 @@ class AnatomyBenchmark(Estimator):
         The channels used.
     converged_ : bool
         Whether every fit stopped by itself.
+    record_ : AnatomyFit
+        The frozen record that all results are read from, and that is saved.
     """
+
+    reference_ = Recorded[MeshName]()
+    ch_names_ = Recorded[list[str]]()
+    converged_ = Recorded[bool]()
 
     def __init__(
         self,
-        meshes: Any,
-        trans: Any,
-        bem: Any,
-        noise_cov: Any = None,
+        meshes: Mapping[MeshName, mne.SourceSpaces],
+        trans: mne.Transform | PathLike,
+        bem: Conductor | PathLike,
+        noise_cov: mne.Covariance | None = None,
         *,
-        reference: Any = None,
-        priors: Any = ("iid", "loreta", "ebb"),
+        reference: MeshName | None = None,
+        priors: str | Sequence[str] | Mapping[str, Method] = ("iid", "loreta", "ebb"),
         n_states: int | None = 4,
         duration: float = 0.2,
         n_spatial_modes: int | None = None,
@@ -128,9 +166,12 @@ class AnatomyBenchmark(Estimator):
         snr_db: float | None = None,
         mindist: float = 5.0,
         cache: PathLike | None = None,
-        rank: Any = None,
+        rank: Rank = None,
         rng: Seed = 0,
         n_jobs: int | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: Band | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.meshes = meshes
@@ -155,13 +196,17 @@ class AnatomyBenchmark(Estimator):
         self.rank = rank
         self.rng = rng
         self.n_jobs = n_jobs
+        self.tmin = tmin
+        self.tmax = tmax
+        self.band = band
         self.verbose = verbose
 
-    def _named_priors(self) -> dict[str, Any]:
+    def _named_priors(self) -> dict[str, Method]:
         if isinstance(self.priors, Mapping):
             return dict(self.priors)
         names = [self.priors] if isinstance(self.priors, str) else list(self.priors)
-        for name in names or [None]:
+        check_int("The number of priors", len(names))
+        for name in names:
             check_type("Each of priors, unless they are a dict,", name, str, "a name")
         return dict(zip(names, names, strict=True))
 
@@ -173,7 +218,11 @@ class AnatomyBenchmark(Estimator):
 
     @verbose
     def fit(
-        self, inst: Any, states: Any = None, *, info: Any = None
+        self,
+        inst: Data,
+        states: StateSequences | None = None,
+        *,
+        info: mne.Info | None = None,
     ) -> "AnatomyBenchmark":
         """Invert the data on every mesh.
 
@@ -198,7 +247,9 @@ class AnatomyBenchmark(Estimator):
         check_int("n_states", self.n_states, optional=True)
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
         check_number("snr_db", self.snr_db, optional=True)
-        names, priors, rng = list(self.meshes), self._named_priors(), make_rng(self.rng)
+        names = list(self.meshes)
+        priors = self._named_priors()
+        rng = make_rng(self.rng)
         reference = self.reference
         if reference is None:
             reference = TRUE if TRUE in names else names[0]
@@ -236,10 +287,13 @@ class AnatomyBenchmark(Estimator):
         table[["distance", "distance_95"]] = np.repeat(
             distances, len(table) // len(names), axis=0
         )
-        self._columns = {name: table[name].tolist() for name in table}
-        self.reference_, self.ch_names_ = reference, list(work.fields.ch_names)
-        self.converged_ = bool(scores[..., 2].all())
-        logger.info(f"Fitted {self._summary()}.")
+        self.record_ = AnatomyFit(
+            columns={name: table[name].tolist() for name in table},
+            reference=reference,
+            ch_names=list(work.fields.ch_names),
+            converged=bool(scores[..., 2].all()),
+        )
+        logger.info(f"Fitted {self!r}.")
         if not self.converged_:
             warn_not_converged("Some fits", self.max_iter)
         is_control = self.shuffle or self.snr_db is not None
@@ -253,41 +307,46 @@ class AnatomyBenchmark(Estimator):
     def _prepare(
         self,
         recording: Recording,
-        states: Any,
+        states: StateSequences | None,
         head: HeadModel,
         reference: Sources,
-        priors: dict[str, Any],
-        rng: Any,
+        priors: dict[str, Method],
+        rng: np.random.Generator,
     ) -> tuple[Scorer, list[int]]:
-        template = forward_template(
+        placeholder = placeholder_forward(
             recording, "With this conductor, the benchmark", head.has_scalp
         )
         seeds = rng.integers(2**63, size=3)
-        datasets, pooled = make_datasets(self, recording, states, template, seeds[0])
+        selection = settings_of(self, Selection)
+        datasets, pooled = make_datasets(
+            recording,
+            states,
+            placeholder,
+            selection,
+            settings_of(self, SegmentSettings),
+            seeds[0],
+        )
+        if pooled.kind != recording.kind:  # these epochs were cut from the window
+            selection = replace(selection, tmin=None, tmax=None)
         names, folds = make_folds(
             list(datasets.values()),
             pooled,
             self.noise_cov,
-            template,
-            Selection(n_temporal_modes=self.n_temporal_modes),
+            placeholder,
+            selection,
             self._reduce,
-            rank=self.rank,
-            n_folds=self.n_folds,
-            holdout=self.holdout,
-            rng=self.rng,
+            settings_of(self, FoldSettings),
         )
         order = np.arange(len(names))
         if self.shuffle:
             order = _shuffled(names, channel_types(recording.info), seeds[1])
         fields = Fields.make(head, recording.info, names, reference, self.cache)
-        options = {
-            name: getattr(self, name) for name in ("patches", "smoothness", "max_iter")
-        }
-        key = (
-            ""
-            if self.cache is None
-            else joblib.hash((fields.key, options, order, folds))
+        options = PriorSettings(
+            (), self.patches, smoothness=self.smoothness, max_iter=self.max_iter
         )
+        key = ""
+        if self.cache is not None:
+            key = joblib.hash((fields.key, options, order, folds))
         work = Scorer(
             priors,
             options,
@@ -301,12 +360,11 @@ class AnatomyBenchmark(Estimator):
         return work, list(datasets)
 
     @property
-    def results_(self) -> Any:
+    def results_(self) -> pd.DataFrame:
         """The tidy table of scores."""
-        check_is_fitted(self)
-        return pd.DataFrame(self._columns)
+        return pd.DataFrame(self._fitted().columns)
 
-    def summary(self) -> Any:
+    def summary(self) -> pd.DataFrame:
         """Average the scores over folds, and combine the states.
 
         Returns
@@ -334,8 +392,11 @@ class AnatomyBenchmark(Estimator):
             copy.copy(self).set_params(meshes=None, priors=priors), fname, overwrite
         )
 
-    def _summary(self) -> str:
+    def _overview(self) -> dict[str, str]:
         table = self.results_
-        counts = table[["mesh", "prior", "state"]].nunique()
-        folds = table.dropna(subset="cv")["fold"].nunique()
-        return "{} meshes, {} priors, {} states, {} folds".format(*counts, folds)
+        return {
+            "meshes": str(table["mesh"].nunique()),
+            "priors": str(table["prior"].nunique()),
+            "states": str(table["state"].nunique()),
+            "folds": str(table.dropna(subset="cv")["fold"].nunique()),
+        }

@@ -2,81 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._checks import check_int, check_number, check_option
-from ..evidence.selection import select
+from ..comparison import select_models
+from .benchmark import AnatomyBenchmark, per_subject
+from .library import MeshName
 
 
-def select_models(
-    log_evidence: Any, families: Mapping[str, Sequence[Any]] | None = None
-) -> Any:
-    """Compare models, or families of them, over a group of subjects.
-
-    Parameters
-    ----------
-    log_evidence : pandas.DataFrame | array, shape (n_subjects, n_models)
-        Free energies in nats. Only differences within a row matter.
-    families : dict | None
-        The columns in each family, by name. Each column must be in exactly one.
-
-    Returns
-    -------
-    table : pandas.DataFrame
-        By model or family. ``fixed_effects`` is the probability if all subjects share a
-        model. If they may differ, ``frequency`` is its expected share of them,
-        ``exceedance`` the probability that it is the commonest, and
-        ``protected_exceedance`` that probability allowing for no difference at all.
-    """
-    table = pd.DataFrame(log_evidence)
-    values = table.to_numpy(float)
-    if not values.size or not np.isfinite(values).all():
-        raise ValueError(
-            "log_evidence must hold a finite value for every subject and model."
-        )
-    groups = {name: [name] for name in table} if families is None else dict(families)
-    members = [
-        (model, index) for index, own in enumerate(groups.values()) for model in own
-    ]
-    owner = dict(members)
-    if (
-        len(members) != table.shape[1]
-        or set(owner) != set(table)
-        or not all(map(len, groups.values()))
-    ):
-        raise ValueError(f"families must hold each of {list(table)} exactly once.")
-    check_int("The number of models or families", len(groups), 2)
-    found = select(values, np.array([owner[name] for name in table]))
-    return pd.DataFrame(found, pd.Index(list(groups), name="model"))
-
-
-def per_subject(results: Any) -> Any:
-    """Average a benchmark's table over folds, and combine its states."""
-    columns = ["cv", "delta_cv", "delta_f", "distance", "distance_95"]
-    states = results.groupby(["prior", "mesh", "state"], sort=False)[columns].mean()
-    meshes = states.groupby(["prior", "mesh"], sort=False)
-    return (
-        meshes.mean().assign(delta_f=meshes["delta_f"].sum(min_count=1)).reset_index()
-    )
-
-
-def _summary(benchmark: Any) -> Any:
+def _summary(benchmark: AnatomyBenchmark | pd.DataFrame) -> pd.DataFrame:
     """Summarise a benchmark or its table, whose orders a text file has made strings."""
     table = per_subject(getattr(benchmark, "results_", benchmark))
     meshes = [int(mesh) if str(mesh).isdecimal() else mesh for mesh in table["mesh"]]
     return table.assign(mesh=meshes)
 
 
-def _design(table: Any) -> frozenset[Any]:
+def _design(table: pd.DataFrame) -> frozenset[tuple[str, MeshName, bool]]:
     is_reference = table["distance"] == 0
     return frozenset(zip(table["prior"], table["mesh"], is_reference, strict=True))
 
 
-def _test_mesh(rows: Any) -> Any:
+def _test_mesh(rows: pd.DataFrame) -> pd.Series:
     """Test one mesh against the reference, over subjects."""
     found = rows[["cv", "delta_cv", "distance", "distance_95"]].mean().to_dict()
     found.update(
@@ -115,7 +64,11 @@ class AnatomyGroup:
         ``exceedance`` and ``protected_exceedance`` against the reference.
     """
 
-    def __init__(self, benchmarks: Sequence[Any] | Mapping[Any, Any]) -> None:
+    def __init__(
+        self,
+        benchmarks: Sequence[AnatomyBenchmark | pd.DataFrame]
+        | Mapping[str, AnatomyBenchmark | pd.DataFrame],
+    ) -> None:
         named = (
             benchmarks
             if isinstance(benchmarks, Mapping)
@@ -132,8 +85,8 @@ class AnatomyGroup:
         )
         groups = self.subjects.groupby(["prior", "mesh"], sort=False)
         rows = [
-            dict(prior=prior, mesh=mesh, **_test_mesh(own))
-            for (prior, mesh), own in groups
+            dict(prior=prior, mesh=mesh, **_test_mesh(scores))
+            for (prior, mesh), scores in groups
         ]
         self.tests = pd.DataFrame(rows)
 
@@ -142,8 +95,8 @@ class AnatomyGroup:
         return "<AnatomyGroup | {} subjects, {} meshes, {} priors>".format(*counts)
 
     def select(
-        self, prior: str, families: Mapping[str, Sequence[Any]] | None = None
-    ) -> Any:
+        self, prior: str, families: Mapping[str, Sequence[MeshName]] | None = None
+    ) -> pd.DataFrame:
         """Compare all meshes at once, or families of them, by their free energy.
 
         Parameters
@@ -159,14 +112,14 @@ class AnatomyGroup:
             As from :func:`mne_peb.select_models`.
         """
         check_option("prior", prior, self.subjects["prior"].unique())
-        own = self.subjects[self.subjects["prior"] == prior]
+        scores = self.subjects[self.subjects["prior"] == prior]
         columns = {
             mesh: rows["delta_f"].to_numpy()
-            for mesh, rows in own.groupby("mesh", sort=False)
+            for mesh, rows in scores.groupby("mesh", sort=False)
         }
         return select_models(pd.DataFrame(columns), families)
 
-    def resolution(self, alpha: float = 0.05) -> Any:
+    def resolution(self, alpha: float = 0.05) -> pd.DataFrame:
         """Find the highest harmonic that each prior can tell from the true mesh.
 
         Orders are tested from the lowest upwards until one cannot be told apart, so a
@@ -197,12 +150,12 @@ class AnatomyGroup:
             mm_95_se="distance_95_se",
         )
         rows = []
-        for prior, own in harmonics.groupby("prior", sort=False):
-            own = own.sort_values("mesh")
-            by_cv = (own["t"] < 0) & (own["p"] < alpha)
-            for metric, worse in dict(cv=by_cv, f=own["exceedance"] < alpha).items():
+        for prior, tests in harmonics.groupby("prior", sort=False):
+            tests = tests.sort_values("mesh")
+            by_cv = (tests["t"] < 0) & (tests["p"] < alpha)
+            for metric, worse in dict(cv=by_cv, f=tests["exceedance"] < alpha).items():
                 count = int(worse.cummin().sum())
-                top = own.iloc[count - 1] if count else {}
+                top = tests.iloc[count - 1] if count else {}
                 sizes = [top.get(column, np.nan) * 1e3 for column in names.values()]
                 rows.append(
                     [prior, metric, top.get("mesh", np.nan), *sizes, worse.all()]

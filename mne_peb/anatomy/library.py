@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -16,13 +15,15 @@ from ..cortex.harmonics import fourier_series, vertex_normals
 from ..io.cache import cached
 
 TRUE = "true"
+# A name, or the order of a harmonic mesh.
+MeshName = str | int
 
 
-def _series(*inputs: Any) -> Array:
-    return fourier_series(*inputs).astype("f4")
+def _series(points: Array, sphere: Array, orders: list[int], bandwidth: float) -> Array:
+    return fourier_series(points, sphere, orders, bandwidth).astype("f4")
 
 
-class MeshLibrary(Mapping[Any, Any]):
+class MeshLibrary(Mapping[MeshName, mne.SourceSpaces]):
     """Smoothed copies of a cortex, as source spaces that share their vertices.
 
     It maps each order, and "true", to a :class:`mne.SourceSpaces` with its own
@@ -54,7 +55,7 @@ class MeshLibrary(Mapping[Any, Any]):
         subjects_dir: PathLike | None = None,
         *,
         surface: str = "white",
-        spacing: Any = "oct6",
+        spacing: str | int | mne.SourceSpaces = "oct6",
         orders: Iterable[int] = range(1, 51),
         bandwidth: float = 1e-4,
         cache: PathLike | None = None,
@@ -69,7 +70,8 @@ class MeshLibrary(Mapping[Any, Any]):
             spacing = mne.setup_source_space(
                 subject, spacing, surface, folder, add_dist=False, verbose=False
             )
-        self._true, self._points = spacing.copy(), []
+        self._true = spacing.copy()
+        self._points = []
         spheres = [
             mne.read_surface(folder / subject / "surf" / f"{h}.sphere")[0]
             for h in ("lh", "rh")
@@ -108,19 +110,19 @@ class MeshLibrary(Mapping[Any, Any]):
         count = sum(space["nuse"] for space in self._true)
         return f"<MeshLibrary | {len(self.orders)} orders of {count} sources>"
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[MeshName]:
         return iter([*self.orders, TRUE])
 
     def __len__(self) -> int:
         return len(self.orders) + 1
 
-    def __getitem__(self, name: Any) -> Any:
+    def __getitem__(self, name: MeshName) -> mne.SourceSpaces:
         if name not in list(self):
             raise KeyError(name)
         src = self._true.copy()
         if name != TRUE:
             for space, points in zip(src, self._points, strict=True):
-                space["rr"] = points[self.orders.index(name)].astype(float)
+                space["rr"] = points[self.orders.index(int(name))].astype(float)
                 space["nn"] = vertex_normals(space["rr"], space["tris"])
                 for key in [
                     key for key in space if "tri_" in key and key != "nuse_tri"
@@ -128,7 +130,7 @@ class MeshLibrary(Mapping[Any, Any]):
                     del space[key]  # the true triangles' areas, centres and normals
         return src
 
-    def distances(self) -> Any:
+    def distances(self) -> pd.DataFrame:
         """Tabulate how far each mesh's sources are from their true places.
 
         Returns

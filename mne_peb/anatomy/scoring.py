@@ -1,47 +1,52 @@
 """Score one mesh with every prior: the task that a worker gets."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
+import mne
 import numpy as np
 
+from .._mne_types import PriorSetting
 from .._typing import Array
+from ..comparison.folds import Fold
+from ..comparison.scores import InverseFunction, score_function, score_prior
 from ..cortex import Sources
 from ..inverse.components import LeadField
-from ..inverse.model import SourceModel
+from ..inverse.model import PriorSettings, SourceModel
 from ..io.cache import cached
-from .folds import Fold, score_function, score_prior
 from .surfaces import Fields
+
+Method = PriorSetting | InverseFunction
 
 
 @dataclass(frozen=True)
 class Scorer:
     """What is the same for every mesh."""
 
-    priors: dict[str, Any]
-    options: dict[str, Any]
+    priors: dict[str, Method]
+    options: PriorSettings
     fields: Fields
     folds: list[Fold]
     order: Array
-    noise_cov: Any
-    header: Any
+    noise_cov: mne.Covariance | None
+    header: mne.Evoked
     key: str
 
-    def score(self, sources: Sources, src: Any) -> Array:
+    def score(self, sources: Sources, src: mne.SourceSpaces | None) -> Array:
         """Give one mesh's scores, shape (n_priors, n_folds, n_datasets, 3)."""
         lead: LeadField | None = None
 
-        def score_one(prior: Any) -> Array:
+        def score_one(prior: PriorSetting) -> Array:
             nonlocal lead
-            model = SourceModel.from_settings(sources, prior=prior, **self.options)
+            model = SourceModel.on(sources, replace(self.options, prior=prior))
             lead = lead or LeadField(
                 self.fields.gain(sources)[..., self.order], model.green
             )
             return score_prior(model, lead, self.folds)
 
-        scores, names = [], self.fields.ch_names
+        scores = []
+        names = self.fields.ch_names
         for prior in self.priors.values():
             if callable(prior):  # never cached: its code may have changed
                 forward = copy.deepcopy(self.fields.forward(src, sources))

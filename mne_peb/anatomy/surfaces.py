@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import joblib
 import mne
@@ -11,12 +10,13 @@ from scipy.spatial import KDTree
 
 from .._mne_private import Coils, read_coils
 from .._typing import Array, PathLike
+from ..conductor.meg import BemField, Elements, SphereField, field_model
+from ..conductor.model import HeadModel
 from ..cortex import Sources
-from ..cortex.fields import Elements, field_model
 from ..cortex.graph import source_edges
-from ..cortex.head import HeadModel
 from ..cortex.sources import same_vertices
 from ..io.cache import cached
+from .library import MeshName
 
 
 def _clear_of_skull(head: HeadModel, points: Array) -> Array:
@@ -33,28 +33,33 @@ def _clear_of_skull(head: HeadModel, points: Array) -> Array:
     return inside & (distance >= head.mindist / 1e3)
 
 
-def _keeping(src: Any, keep: Array) -> Any:
+def _keeping(src: mne.SourceSpaces, keep: Array) -> mne.SourceSpaces:
     """Give a source space with only some of its sources, sharing its large arrays."""
-    spaces, ends = [], np.cumsum([space["nuse"] for space in src])[:-1]
-    for space, own in zip(src, np.split(keep, ends), strict=True):
-        vertno = space["vertno"][own]
+    spaces = []
+    ends = np.cumsum([space["nuse"] for space in src])[:-1]
+    for space, kept in zip(src, np.split(keep, ends), strict=True):
+        vertno = space["vertno"][kept]
         inuse = np.bincount(vertno, minlength=space["np"])
         spaces.append(dict(space, vertno=vertno, nuse=len(vertno), inuse=inuse))
     return mne.SourceSpaces(spaces)
 
 
-def _used(src: Any, key: str) -> Array:
+def _used(src: mne.SourceSpaces, key: str) -> Array:
     return np.concatenate([space[key][space["vertno"]] for space in src])
 
 
-def read_surfaces(meshes: Mapping[Any, Any], head: HeadModel) -> dict[Any, Sources]:
+def read_surfaces(
+    meshes: Mapping[MeshName, mne.SourceSpaces], head: HeadModel
+) -> dict[MeshName, Sources]:
     """Describe each mesh's sources, with fixed orientations.
 
     Meshes with the vertices of ``head.src`` all keep the same ones: those that are
     clear of the skull in every one of them. Otherwise a mesh could win by having more.
     """
     reference = [space["vertno"] for space in head.src]
-    found, clear, twins = {}, {}, []
+    found = {}
+    clear = {}
+    twins = []
     for name in meshes:
         src = HeadModel.read(head.trans, meshes[name], head.bem, head.mindist).src
         if any(space["type"] == "vol" for space in src):
@@ -74,16 +79,17 @@ def read_surfaces(meshes: Mapping[Any, Any], head: HeadModel) -> dict[Any, Sourc
             found[name] = positions, normals, _keeping(src, clear[name])
     common = np.all([clear[name] for name in twins], axis=0)
     shared = _keeping(head.src, common)
-    surfaces, shared_edges = {}, source_edges(shared)
-    for name, (positions, normals, own) in found.items():
-        src, keep = (shared, common) if own is None else (own, clear[name])
+    surfaces = {}
+    shared_edges = source_edges(shared)
+    for name, (positions, normals, separate) in found.items():
+        src, keep = (shared, common) if separate is None else (separate, clear[name])
         if keep.mean() < 0.5:
             raise ValueError(
                 f"Only {keep.mean():.0%} of mesh {name!r}, or of one with its "
                 "vertices, is inside the skull. Check that the BEM is this subject's."
             )
         vertices = [space["vertno"] for space in src]
-        edges = shared_edges if own is None else source_edges(src)
+        edges = shared_edges if separate is None else source_edges(src)
         surfaces[name] = Sources(
             src.kind,
             vertices,
@@ -126,10 +132,10 @@ class Fields:
     """
 
     head: HeadModel
-    info: Any
+    info: mne.Info
     ch_names: list[str]
     coils: Coils | None
-    model: Any
+    model: BemField | SphereField | None
     key: str
     cache: PathLike | None
 
@@ -137,7 +143,7 @@ class Fields:
     def make(
         cls,
         head: HeadModel,
-        info: Any,
+        info: mne.Info,
         ch_names: list[str],
         probe: Sources,
         cache: PathLike | None,
@@ -163,7 +169,8 @@ class Fields:
         assert probe.normals is not None
         step = max(1, len(probe) // 100)
         points = probe.positions[::step], probe.normals[::step]
-        ours, theirs = fast._compute(*points), slow._compute(*points)
+        ours = fast._compute(*points)
+        theirs = slow._compute(*points)
         errors = np.linalg.norm(ours - theirs, axis=0) / np.linalg.norm(theirs, axis=0)
         return fast if errors.max() < 0.01 else slow
 
@@ -187,7 +194,7 @@ class Fields:
             self.cache, "gain", (self.key, points), lambda: self._compute(*points)
         )[:, None]
 
-    def forward(self, src: Any, sources: Sources) -> Any:
+    def forward(self, src: mne.SourceSpaces, sources: Sources) -> mne.Forward:
         """Give MNE's forward on the kept sources of a mesh, for a user's function."""
         keep = np.concatenate(
             [

@@ -1,17 +1,17 @@
 """The HMM beamformer."""
 
-from typing import Any
-
+import mne
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_int, check_number, check_option
+from .._estimator import Recorded, settings_of
 from .._logging import logger, verbose, warn
-from .._typing import Array, Seed, Verbose
+from .._mne_types import Estimate, OngoingData
+from .._typing import Array, Band, Rank, Seed, Verbose
 from ..cortex import make_map, read_gain, read_sources
-from ..evidence.sparse import times
-from ..sensors import Recording, make_sensor_space
-from ..states import StateSequence
+from ..evidence.groups import times
+from ..sensors import Recording, Selection, make_sensor_space
+from ..states import StateSequence, StateSequences
 from ..states.describe import state_covariances
 from .filters import (
     best_orientations,
@@ -21,6 +21,7 @@ from .filters import (
 )
 from .ica import through_ica
 from .outputs import KINDS, Outputs
+from .record import BeamformerFit
 
 # Independent samples per dimension that a state's own covariance needs.
 _SAMPLES_PER_MODE = 3
@@ -29,8 +30,8 @@ _SAMPLES_PER_MODE = 3
 class HMMBeamformer(Outputs):
     """An LCMV beamformer with a spatial filter for each state (Woolrich et al. 2013).
 
-    Filter the data to the band of interest first. Every state's filter passes a source
-    with the same gain, orientation and sign, so a switch makes no jump.
+    Filter the data to the band of interest first, or give ``band``. Every state's filter
+    passes a source with the same gain, orientation and sign, so a switch makes no jump.
 
     Parameters
     ----------
@@ -62,6 +63,11 @@ class HMMBeamformer(Outputs):
         Seeds the Monte Carlo z-power.
     n_jobs : int | None
         How many blocks of sources to work on at once, in threads.
+    tmin, tmax : float | None
+        The time window of the fit, in seconds.
+    band : tuple of float | None
+        The frequency band of the fit, in Hz; either end may be None. Amplitudes are not
+        filtered. z and z-power are, since they are relative to the variance in the band.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -73,12 +79,19 @@ class HMMBeamformer(Outputs):
         The numbers used.
     ch_names_ : list of str
         The channels used, in the data's order.
+    record_ : BeamformerFit
+        The frozen record that all results are read from, and that is saved.
     """
+
+    orientations_ = Recorded[Array]()
+    n_states_ = Recorded[int]()
+    n_components_ = Recorded[int]()
+    ch_names_ = Recorded[list[str]]()
 
     def __init__(
         self,
-        forward: Any,
-        noise_cov: Any = None,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance | None = None,
         *,
         reg: float = 0.05,
         n_components: int | None = 100,
@@ -86,10 +99,13 @@ class HMMBeamformer(Outputs):
         reduce_rank: bool = True,
         weight_norm: str | None = None,
         switching: str = "hard",
-        ica: Any = None,
-        rank: Any = None,
+        ica: mne.preprocessing.ICA | None = None,
+        rank: Rank = None,
         rng: Seed = None,
         n_jobs: int | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: Band | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.forward = forward
@@ -104,10 +120,15 @@ class HMMBeamformer(Outputs):
         self.rank = rank
         self.rng = rng
         self.n_jobs = n_jobs
+        self.tmin = tmin
+        self.tmax = tmax
+        self.band = band
         self.verbose = verbose
 
     @verbose
-    def fit(self, inst: Any, states: Any = None) -> "HMMBeamformer":
+    def fit(
+        self, inst: OngoingData, states: StateSequences | None = None
+    ) -> "HMMBeamformer":
         """Compute each state's filters.
 
         Parameters
@@ -128,7 +149,8 @@ class HMMBeamformer(Outputs):
         check_option("orientation", self.orientation, orientations)
         check_option("weight_norm", self.weight_norm, [None, "unit-noise-gain"])
         check_option("switching", self.switching, ["hard", "soft"])
-        recording = Recording(inst, kinds=KINDS)
+        selection = settings_of(self, Selection)
+        recording = selection.of(Recording(inst, kinds=KINDS))
         if states is not None:
             recording.labels(states)
         sources, forward = read_sources(self.forward, orientations[self.orientation])
@@ -142,7 +164,7 @@ class HMMBeamformer(Outputs):
         gain = read_gain(
             forward, *through_ica(self.ica, forward, space.ch_names, space.whitener)
         )
-        self._has_states = states is not None
+        has_states = states is not None
         if states is None:
             states = [StateSequence.from_windows(part, 1) for part in recording.parts]
         needed = _SAMPLES_PER_MODE * space.n_modes / share
@@ -167,11 +189,10 @@ class HMMBeamformer(Outputs):
         if self.weight_norm is not None:
             norms = np.linalg.norm(unit_gain_filters(gain[:, 0], pooled), axis=1)
             filters /= np.where(norms > 0, norms, 1)[:, None]
-        self._sources, self._space = sources, space
-        self._filters, self._covariances = filters, covariances
-        self.orientations_, self.ch_names_ = directions, list(space.ch_names)
-        self.n_states_, self.n_components_ = len(filters), space.n_modes
-        logger.info(f"Fitted {self._summary()}.")
+        self.record_ = BeamformerFit(
+            sources, space, filters, covariances, directions, has_states, selection.band
+        )
+        logger.info(f"Fitted {self!r}.")
         return self
 
     def _components(self, moment: Array, n_samples: float) -> Array:
@@ -193,24 +214,28 @@ class HMMBeamformer(Outputs):
             warn("No component of the data stands out: the output is only noise.")
         return vectors[:, : -count - 1 : -1]
 
-    def _summary(self) -> str:
-        return f"{self.n_states_} states, {len(self._sources)} sources"
+    def _overview(self) -> dict[str, str]:
+        return {
+            "states": str(self.n_states_),
+            "sources": str(len(self.record_.sources)),
+            "components": str(self.n_components_),
+        }
 
     @property
     def kernel_(self) -> Array:
         """The filters on sensor units, shape ([n_states,] n_sources, n_channels)."""
-        check_is_fitted(self)
-        kernels = times(self._filters, self._space.whitener)
-        return kernels if self._has_states else kernels[0]
+        fit = self._fitted()
+        kernels = times(fit.filters, fit.space.whitener)
+        return kernels if fit.has_states else kernels[0]
 
     @property
-    def state_power_(self) -> Any:
+    def state_power_(self) -> Estimate:
         """Each source's variance over that of the noise through its filter.
 
         This neural activity index is an estimate with a column a state. Without
         ``noise_cov``, its scale is arbitrary.
         """
-        check_is_fitted(self)
-        noise = np.vecdot(self._filters, self._filters)
-        power = output_variances(self._filters, self._covariances)
-        return make_map(self._sources, (power / np.where(noise > 0, noise, 1)).T)
+        fit = self._fitted()
+        noise = np.vecdot(fit.filters, fit.filters)
+        power = output_variances(fit.filters, fit.covariances)
+        return make_map(fit.sources, (power / np.where(noise > 0, noise, 1)).T)

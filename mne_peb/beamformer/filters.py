@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..evidence.sparse import group_power, is_audible, times
+from ..evidence.groups import group_power, has_field, times
 
 
 def loaded_inverse(covariance: Array, loading: float) -> Array:
@@ -39,8 +39,9 @@ def best_orientations(gain: Array, precision: Array, weakest: float) -> Array:
 
 def unit_gain_filters(gain: Array, precision: Array) -> Array:
     """Give ``(hᵀ C⁻¹ h)⁻¹ hᵀ C⁻¹`` for the rows of ``gain``; zero for silent sources."""
-    filtered, power = gain @ precision, group_power(gain[:, None])
-    response = np.where(is_audible(power), np.vecdot(filtered, gain), np.inf)
+    filtered = gain @ precision
+    power = group_power(gain[:, None])
+    response = np.where(has_field(power), np.vecdot(filtered, gain), np.inf)
     return filtered / response[:, None]
 
 

@@ -1,15 +1,20 @@
 """The general linear model, for many sources at once."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
 from .._checks import name_list
 from .._typing import Array
 from ..sensors import Recording
 from ..states.events import condition_masks
+
+# A column's name, weights by name, or a weight for each column; or a list of those.
+_Weights = str | Mapping[str, float] | Sequence[float] | Array
+Contrasts = _Weights | Sequence[_Weights]
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,12 @@ def fixed_effects(estimates: list[tuple[Array, Array]]) -> Array:
     return weighted / np.sqrt(np.where(precision > 0, precision, np.inf))
 
 
-def read_design(design: Any, recording: Recording) -> tuple[Array, list[Any]]:
+def read_design(
+    design: Array | pd.DataFrame | None, recording: Recording
+) -> tuple[Array, list[Hashable]]:
     """Give a design with a row per sample, and the names of its columns."""
-    shape, size = recording.shape(0), recording.size(0)
+    shape = recording.shape(0)
+    size = recording.size(0)
     if design is None:
         masks = condition_masks(recording.parts[0], shape)
         if not masks:
@@ -83,21 +91,21 @@ def read_design(design: Any, recording: Recording) -> tuple[Array, list[Any]]:
     return matrix, list(getattr(design, "columns", range(matrix.shape[1])))
 
 
-def read_contrasts(contrast: Any, names: list[Any]) -> Array:
+def read_contrasts(contrast: Contrasts, names: list[Hashable]) -> Array:
     """Give contrasts as rows, from weights, dicts of weights by name, or a list."""
     if isinstance(contrast, str):
-        contrast = {contrast: 1}
+        return read_contrasts({contrast: 1}, names)
     if isinstance(contrast, Mapping):
         if unknown := set(contrast) - set(names):
             raise ValueError(
                 f"The design has no column {name_list(map(repr, unknown))}. It has "
                 f"{name_list(map(repr, names))}."
             )
-        contrast = [contrast.get(name, 0) for name in names]
-    if np.iterable(contrast) and any(
-        isinstance(each, Mapping | str) for each in contrast
-    ):
-        return np.vstack([read_contrasts(each, names) for each in contrast])
+        by_name = cast(Mapping[Hashable, float], contrast)
+        return read_contrasts([by_name.get(name, 0) for name in names], names)
+    if np.iterable(contrast) and any(isinstance(c, Mapping | str) for c in contrast):
+        several = cast(Sequence[_Weights], contrast)
+        return np.vstack([read_contrasts(each, names) for each in several])
     rows = np.atleast_2d(np.asarray(contrast, float))
     if rows.shape[1:] != (len(names),) or not np.all(
         rows.any(axis=1) & np.isfinite(rows).all()

@@ -1,7 +1,5 @@
 """Give the lead field the cleaning that the data had."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
@@ -10,7 +8,10 @@ from .._typing import Array
 
 
 def through_ica(
-    ica: Any, forward: Any, ch_names: list[str], whitener: Array
+    ica: mne.preprocessing.ICA | None,
+    forward: mne.Forward,
+    ch_names: list[str],
+    whitener: Array,
 ) -> tuple[list[str], Array]:
     """Give the channels and the operator that clean and then whiten a lead field."""
     if ica is None:
@@ -30,6 +31,7 @@ def through_ica(
     probe = mne.EvokedArray(np.eye(count, count + 1), ica.info, verbose="error")
     response = ica.apply(probe, on_baseline="ignore", verbose="error").data
     names = list(dict.fromkeys([*ch_names, *ica.ch_names]))
-    cleaning, own = np.eye(len(names)), [names.index(name) for name in ica.ch_names]
-    cleaning[np.ix_(own, own)] = response[:, :-1] - response[:, -1:]
+    cleaning = np.eye(len(names))
+    picks = [names.index(name) for name in ica.ch_names]
+    cleaning[np.ix_(picks, picks)] = response[:, :-1] - response[:, -1:]
     return names, whitener @ cleaning[: len(ch_names)]

@@ -1,25 +1,36 @@
 """What a fitted beamformer gives: time courses, power, and statistics of power."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from joblib import parallel_config
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, state_labels, wrap_estimates
-from .._checks import check_int, check_memory, check_number, check_option, make_rng
+from .._checks import (
+    as_list,
+    check_int,
+    check_number,
+    check_option,
+    make_rng,
+)
+from .._estimator import Estimator
 from .._logging import progress, verbose, warn
+from .._mne_types import Estimate, Estimates, Ongoing, Region, Timed, TimedData
+from .._outputs import Extent, state_labels
 from .._parallel import parallel_map
-from .._typing import Array
-from ..cortex import Sources, label_indices, make_map
-from ..sensors import Recording, SensorSpace
+from .._typing import Array, Seed
+from ..cortex import label_indices, make_estimate, make_map
+from ..sensors import Recording, Selection
 from ..sensors.recording import TIMED
+from ..states import StateSequence, StateSequences
 from .filters import output_variances, without_leakage
-from .glm import Contrast, fixed_effects, read_contrasts, read_design
+from .glm import Contrast, Contrasts, fixed_effects, read_contrasts, read_design
+from .record import BeamformerFit
 from .signals import Switched, Windows
 
+Within = str | int | Sequence[int] | None
 KINDS = ("Raw", "Epochs")
 
 
@@ -33,41 +44,59 @@ class _Request:
     step: int
     indices: Array
 
+    def between(self, start: int, stop: int, whole_segments: bool) -> "_Request":
+        """Keep the windows centred on some samples, and the data that they need.
 
-class Outputs(Estimator):
+        An envelope needs the ``whole_segments`` that those samples lie in.
+        """
+        first = start
+        last = stop
+        if whole_segments:
+            begins, ends = self.switched.segments.T
+            touched = (begins < stop) & (ends > start)
+            first = begins[touched].min(initial=start)
+            last = ends[touched].max(initial=stop)
+        inside = (self.windows.centre >= start) & (self.windows.centre < stop)
+        if not inside.any():
+            raise ValueError("No output sample lies between start and stop.")
+        windows = Windows(
+            self.windows.centre[inside] - first,
+            self.windows.start[inside] - first,
+            self.windows.stop[inside] - first,
+        )
+        return replace(self, switched=self.switched.crop(first, last), windows=windows)
+
+
+class Outputs(Estimator[BeamformerFit]):
     """The methods of a fitted :class:`mne_peb.HMMBeamformer`."""
 
-    _sources: Sources
-    _space: SensorSpace
-    _filters: Array
-    _covariances: Array
-    _has_states: bool
     switching: str
-    rng: Any
+    rng: Seed
     n_jobs: int | None
 
     def _request(
         self,
-        inst: Any,
-        states: Any,
-        label: Any,
+        inst: Timed,
+        states: StateSequence | None,
+        label: Region | None,
         window: float | None,
         sfreq: float | None,
         output: str = "z_power",
         kinds: Sequence[str] = KINDS,
     ) -> _Request:
         check_is_fitted(self)
-        recording, n_states = Recording([inst], kinds=kinds), len(self._filters)
+        recording = Recording([inst], kinds=kinds)
+        n_states = len(self.record_.filters)
         check_number("window, in seconds,", window, 0, strict=True, optional=True)
         check_number("sfreq", sfreq, 1e-6, recording.sfreq, optional=True)
-        self._space.check(recording, centred=output != "amplitude")
-        indices = label_indices(self._sources, label)
-        given = state_labels(recording, states, self._has_states, n_states)
+        self.record_.space.check(recording, centred=output != "amplitude")
+        indices = label_indices(self.record_.sources, label)
+        given = state_labels(recording, states, self.record_.has_states, n_states)
         labels = recording.clean_mask(0) - 1 if given is None else given[0]
         if labels.max() < 0:
             raise ValueError("No clean sample has a state: every label is -1.")
         probabilities = None
-        if self.switching == "soft" and given is not None:
+        if self.switching == "soft" and states is not None:
             if states.probabilities is None or states.n_states != n_states:
                 raise ValueError(
                     f'switching="soft" needs the probabilities of all {n_states} states, '
@@ -76,7 +105,11 @@ class Outputs(Estimator):
             probabilities = states.probabilities.reshape(-1, n_states)
         step = 1 if sfreq is None else round(recording.sfreq / sfreq)
         width = step if window is None else max(1, round(window * recording.sfreq))
-        switched = Switched.read(recording, self._space, labels, probabilities, output)
+        band = None if output == "amplitude" else self.record_.band
+        in_band = Selection(band=band).of(recording)
+        switched = Switched.read(
+            in_band, self.record_.space, labels, probabilities, output
+        )
         windows = switched.windows(recording.shape(0)[-1], width, step)
         return _Request(recording, switched, windows, step, indices)
 
@@ -91,8 +124,10 @@ class Outputs(Estimator):
         result = np.empty((filters.shape[1], n_columns))
 
         def fill(block: slice) -> None:
-            own = filters[:, block]
-            result[block] = function(own, output_variances(own, self._covariances)).T
+            block_filters = filters[:, block]
+            result[block] = function(
+                block_filters, output_variances(block_filters, self.record_.covariances)
+            ).T
 
         blocks = [(block,) for block in request.switched.blocks(len(result))]
         with parallel_config(backend="threading"):
@@ -106,15 +141,19 @@ class Outputs(Estimator):
     @verbose
     def apply(
         self,
-        inst: Any,
-        states: Any = None,
+        inst: TimedData,
+        states: StateSequences | None = None,
         *,
-        label: Any = None,
+        label: Region | None = None,
         output: str = "amplitude",
         window: float | None = None,
         sfreq: float | None = None,
         n_draws: int | None = None,
-    ) -> Any:
+        vector: bool = False,
+        start: int | None = None,
+        stop: int | None = None,
+        return_generator: bool = False,
+    ) -> Estimates:
         """Estimate source time courses.
 
         Parameters
@@ -137,6 +176,12 @@ class Outputs(Estimator):
             For "z_power": scale by the envelope's spread over this many Monte Carlo
             draws (the paper uses 100). None takes that spread to be proportional to
             the signal's (eq. 23), which is as many times faster.
+        vector : bool
+            For "amplitude": return x, y and z of the head frame.
+        start, stop : int | None
+            For a Raw: the first sample, and the one after the last.
+        return_generator : bool
+            For Epochs: return a generator, which does not hold all estimates at once.
 
         Returns
         -------
@@ -147,21 +192,57 @@ class Outputs(Estimator):
         check_int("n_draws", n_draws, 2, optional=True)
         if output != "z_power" and (window, sfreq, n_draws) != (None, None, None):
             raise ValueError('window, sfreq and n_draws need output="z_power".')
-        if isinstance(inst, list | tuple):
-            if states is not None:
-                Recording(inst, kinds=TIMED).labels(states)
-            options = dict(
-                label=label, output=output, window=window, sfreq=sfreq, n_draws=n_draws
-            )
-            pairs = zip(inst, states or [None] * len(inst), strict=True)
-            return [self.apply(*pair, **options) for pair in pairs]
-        request = self._request(inst, states, label, window, sfreq, output, TIMED)
-        switched, windows = request.switched, request.windows
-        shape = len(request.indices), len(windows.centre)
-        check_memory(
-            shape, "The source estimate", "Pass label=, or sfreq= for z_power."
-        )
-        seed = make_rng(self.rng).integers(2**63)
+        if vector and output != "amplitude":
+            raise ValueError('vector needs output="amplitude".')
+        whole = Recording(inst, kinds=TIMED)
+        if states is not None:
+            whole.labels(states)
+        sequences = [None] * len(whole.parts) if states is None else as_list(states)
+        extent = Extent(start, stop, return_generator)
+        results = []
+        for part, sequence in zip(whole.parts, sequences, strict=True):
+            request = self._request(part, sequence, label, window, sfreq, output, TIMED)
+            n_rows = len(request.indices) * (3 if vector else 1)
+            extent.check(request.recording, -(-n_rows // request.step))
+            estimates = self._estimates(request, extent, output, n_draws, vector)
+            results.append(extent.deliver(request.recording, estimates))
+        return whole.unwrap(results)
+
+    def _estimates(
+        self,
+        request: _Request,
+        extent: Extent,
+        output: str,
+        n_draws: int | None,
+        vector: bool,
+    ) -> Iterator[Estimate]:
+        """Yield the estimate of each span. Epochs are computed together if they may be."""
+        fit = self.record_
+        recording = request.recording
+        sources = replace(fit.sources, normals=fit.orientations)
+        spans = extent.spans(recording, 0)
+        batches = [[span] for span in spans] if extent.return_generator else [spans]
+        seed = int(make_rng(self.rng).integers(2**63))
+        for batch in batches:
+            part = request.between(batch[0].start, batch[-1].stop, output == "z_power")
+            data = self._time_courses(part, output, n_draws, seed)
+            for span, values in zip(batch, np.split(data, len(batch), 1), strict=True):
+                # The first output sample is the first whole step within a Raw's span.
+                delay = -span.start % request.step if recording.kind == "Raw" else 0
+                yield make_estimate(
+                    sources,
+                    values[:, None],
+                    recording.time_of(span) + delay / recording.sfreq,
+                    request.step / recording.sfreq,
+                    indices=request.indices,
+                    vector=vector,
+                )
+
+    def _time_courses(
+        self, request: _Request, output: str, n_draws: int | None, seed: int
+    ) -> Array:
+        """Give an output of :meth:`apply`, shape (n_selected, n_windows)."""
+        switched = request.switched
 
         def compute(filters: Array, variances: Array) -> Array:
             if output != "z_power":
@@ -171,34 +252,24 @@ class Outputs(Estimator):
             draws = (
                 rng.standard_normal(len(switched.data)) for _ in range(n_draws or 0)
             )
-            return windows.means(
-                switched.z_power(filters, variances, draws if n_draws else None)
-            )
+            power = switched.z_power(filters, variances, draws if n_draws else None)
+            return request.windows.means(power)
 
-        data = self._by_block(
-            request, self._filters[:, request.indices], compute, shape[1]
-        )
-        return wrap_estimates(
-            request.recording,
-            0,
-            self._sources,
-            data[:, None],
-            request.indices,
-            step=request.step,
-        )
+        filters = self.record_.filters[:, request.indices]
+        return self._by_block(request, filters, compute, len(request.windows.centre))
 
     @verbose
     def seed_regression(
         self,
-        inst: Any,
-        states: Any = None,
+        inst: Ongoing,
+        states: StateSequence | None = None,
         *,
         seed: int,
         window: float = 0.5,
         sfreq: float = 2.0,
         remove_leakage: bool = True,
-        label: Any = None,
-    ) -> Any:
+        label: Region | None = None,
+    ) -> Estimate:
         """Map how each source's z-power follows a seed's.
 
         The t values are uncorrected for multiple comparisons, and take the windows to
@@ -227,15 +298,20 @@ class Outputs(Estimator):
         """
         request = self._request(inst, states, label, window, sfreq)
         check_int("seed", seed, 0)
-        switched, windows = request.switched, request.windows
-        own = self._filters[:, label_indices(self._sources, [seed])]
+        switched = request.switched
+        windows = request.windows
+        seed_filters = self.record_.filters[
+            :, label_indices(self.record_.sources, [seed])
+        ]
 
         def power(filters: Array, variances: Array) -> Array:
             return windows.means(switched.z_power(filters, variances, None))[
                 windows.valid
             ]
 
-        course = power(own, output_variances(own, self._covariances))
+        course = power(
+            seed_filters, output_variances(seed_filters, self.record_.covariances)
+        )
         slope = Contrast.of(
             np.column_stack([course, np.ones(len(course))]), np.array([1, 0])
         )
@@ -243,9 +319,11 @@ class Outputs(Estimator):
             raise ValueError(
                 "The seed is silent, or the data give fewer than three windows."
             )
-        filters = self._filters[:, request.indices]
+        filters = self.record_.filters[:, request.indices]
         if remove_leakage:
-            filters = without_leakage(filters, own[:, 0], switched.moments(len(own)))
+            filters = without_leakage(
+                filters, seed_filters[:, 0], switched.moments(len(seed_filters))
+            )
         values = self._by_block(
             request,
             filters,
@@ -253,21 +331,21 @@ class Outputs(Estimator):
             1,
         )
         values[request.indices == seed] = 0
-        return make_map(self._sources, values, request.indices)
+        return make_map(self.record_.sources, values, request.indices)
 
     @verbose
     def glm(
         self,
-        inst: Any,
-        states: Any = None,
+        inst: Ongoing,
+        states: StateSequence | None = None,
         *,
-        contrast: Any,
-        design: Any = None,
-        within: Any = None,
+        contrast: Contrasts,
+        design: Array | pd.DataFrame | None = None,
+        within: Within = None,
         window: float = 0.1,
         sfreq: float = 10.0,
-        label: Any = None,
-    ) -> Any:
+        label: Region | None = None,
+    ) -> Estimate:
         """Fit a general linear model to each source's z-power.
 
         The t values are uncorrected for multiple comparisons, and take the windows to
@@ -302,10 +380,11 @@ class Outputs(Estimator):
             With a column for each contrast.
         """
         request = self._request(inst, states, label, window, sfreq)
-        switched, windows = request.switched, request.windows
+        switched = request.switched
+        windows = request.windows
         matrix, names = read_design(design, request.recording)
         contrasts = read_contrasts(contrast, names)
-        parts = _parts(switched, windows, within, len(self._filters))
+        parts = _parts(switched, windows, within, len(self.record_.filters))
         models = [
             [
                 Contrast.of(windows.means(matrix, mask)[rows], weights)
@@ -313,11 +392,11 @@ class Outputs(Estimator):
             ]
             for weights in contrasts
         ]
-        if not all(any(own) for own in models):
+        if not all(any(by_part) for by_part in models):
             raise ValueError(
                 f"The design cannot estimate this contrast. Its columns are {names}."
             )
-        if lost := sum(not all(own) for own in zip(*models, strict=True)):
+        if lost := sum(not all(by_part) for by_part in zip(*models, strict=True)):
             warn(
                 f"{lost} of the states lack a condition of the contrast, and are left out."
             )
@@ -325,19 +404,19 @@ class Outputs(Estimator):
         def compute(filters: Array, variances: Array) -> Array:
             power = switched.z_power(filters, variances, None)
             data = [windows.means(power, mask)[rows] for mask, rows in parts]
-            pairs = [zip(own, data, strict=True) for own in models]
+            pairs = [zip(by_part, data, strict=True) for by_part in models]
             return np.array(
                 [fixed_effects([m.estimate(x) for m, x in p if m]) for p in pairs]
             )
 
         values = self._by_block(
-            request, self._filters[:, request.indices], compute, len(models)
+            request, self.record_.filters[:, request.indices], compute, len(models)
         )
-        return make_map(self._sources, values, request.indices)
+        return make_map(self.record_.sources, values, request.indices)
 
 
 def _parts(
-    switched: Switched, windows: Windows, within: Any, n_states: int
+    switched: Switched, windows: Windows, within: Within, n_states: int
 ) -> list[tuple[Array | None, Array]]:
     """Give the samples and the windows of each separate fit."""
     if within is None:

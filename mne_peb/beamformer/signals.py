@@ -100,6 +100,14 @@ class Switched:
         segments = np.column_stack([edges[:-1], edges[1:]])
         return cls(data, labels, probabilities, segments[labels[edges[:-1]] >= 0])
 
+    def crop(self, start: int, stop: int) -> "Switched":
+        """Keep some of the samples."""
+        span = slice(start, stop)
+        probabilities = None if self.probabilities is None else self.probabilities[span]
+        segments = np.clip(self.segments, start, stop) - start
+        segments = segments[segments[:, 0] < segments[:, 1]]
+        return Switched(self.data[span], self.labels[span], probabilities, segments)
+
     @cached_property
     def _members(self) -> dict[int, tuple[Array, Array]]:
         """Each state's samples and their data, gathered once for all blocks."""
@@ -140,7 +148,7 @@ class Switched:
         return result
 
     def std(self, variances: Array) -> Array:
-        """Spread variances (n_states, n_sources) over time, as standard deviations.
+        """ScaledMoment variances (n_states, n_sources) over time, as standard deviations.
 
         They are infinite where there is no state or no signal, so that z is zero.
         """
@@ -154,10 +162,10 @@ class Switched:
     def envelope(self, signals: Array) -> Array:
         """Replace signals by their Hilbert envelope, segment by segment."""
         for start, stop in self.segments:
-            own = signals[start:stop]
-            turned = quadrature(own.T).T
-            np.square(own, out=own)
-            own += np.square(turned, out=turned)
+            segment = signals[start:stop]
+            turned = quadrature(segment.T).T
+            np.square(segment, out=segment)
+            segment += np.square(turned, out=turned)
         return np.sqrt(signals, out=signals)
 
     def z_power(
@@ -166,18 +174,20 @@ class Switched:
         """Give the z-statistical power (eq. 22), with eq. 23 unless there are ``draws``."""
         size = np.sqrt(variances.max(axis=0))  # keeps any units within single precision
         size[size == 0] = 1
-        signals, std = (
-            self.amplitude(filters / size[:, None]),
-            self.std(variances / size**2),
-        )
+        signals = self.amplitude(filters / size[:, None])
+        std = self.std(variances / size**2)
         if draws is not None:
             spread = np.where(np.isfinite(std), std, 0)
-            total, squares, count = np.zeros(std.shape), np.zeros(std.shape), 0
+            total = np.zeros(std.shape)
+            squares = np.zeros(std.shape)
+            count = 0
             for noise in draws:
                 sampled = self.envelope(
                     signals + spread * noise[:, None].astype(std.dtype)
                 )
-                total, squares, count = total + sampled, squares + sampled**2, count + 1
+                total = total + sampled
+                squares = squares + sampled**2
+                count = count + 1
             variance = (squares - total**2 / count) / (count - 1)
             std = np.sqrt(np.where((spread > 0) & (variance > 0), variance, np.inf))
         power = self.envelope(signals)
@@ -188,8 +198,8 @@ class Switched:
         """Lay windows of ``width`` samples every ``step``, in epochs of ``n_times``."""
         epochs = np.arange(0, len(self.data), n_times)[:, None]
         centre = (epochs + np.arange(0, n_times, step)).ravel()
-        own = np.searchsorted(self.segments[:, 0], centre, "right") - 1
-        low, high = self.segments[np.maximum(own, 0)].T
+        segment = np.searchsorted(self.segments[:, 0], centre, "right") - 1
+        low, high = self.segments[np.maximum(segment, 0)].T
         valid = self.labels[centre] >= 0
         start = np.where(valid, np.maximum(centre - width // 2, low), centre)
         stop = np.where(valid, np.minimum(centre - width // 2 + width, high), centre)

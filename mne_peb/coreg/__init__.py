@@ -1,6 +1,6 @@
-"""Head position, and other parameters of the model, from the evidence."""
+"""The head's position, from the evidence."""
 
-from .parameters import ParameterSearch
+from ..averaging import ParameterSearch  # its import path in release 0.1
 from .search import CoregSearch
 
 __all__ = ["CoregSearch", "ParameterSearch"]

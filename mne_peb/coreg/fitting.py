@@ -1,17 +1,21 @@
 """The stages of a head-position fit that come before and after the search."""
 
+import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
+import mne
 import numpy as np
 from mne.io.constants import FIFF
 from scipy.linalg import eigvalsh
 
 from .._logging import logger, progress
+from .._mne_types import Conductor
 from .._parallel import parallel_map
-from .._typing import Array
-from ..cortex.head import HeadModel
-from ..inverse.model import SourceModel, usable_moments
+from .._typing import Array, Rank
+from ..averaging import ModelAverage
+from ..conductor.model import HeadModel
+from ..evidence.grid import GridPosterior
+from ..inverse.model import PriorSettings, SourceModel, usable_moments
 from ..inverse.posterior import make_posterior, total_std
 from ..sensors import (
     Recording,
@@ -21,15 +25,16 @@ from ..sensors import (
     make_sensor_space,
     spatial_modes,
 )
-from ..sensors.template import forward_template
-from .averaging import ModelAverage
-from .field import MovingField
+from ..sensors.placeholder import placeholder_forward
+from ..states import StateSequences
+from .moving_head import MovingField
 from .objective import Objective
 from .polish import polish, principal_axes
-from .pose import move, pose_matrix
+from .pose import AXES, move, pose_matrix
 from .prior import PosePrior
 
-_SBL_STEPS = 40
+_FIXED_STEPS = 40
+_PROFILE_STEPS = (-6, -2, 2, 6)  # in millimetres or degrees
 # The pose is undetermined if its 95% radius is more than this, in metres.
 LARGEST_RADIUS = 0.010
 
@@ -56,48 +61,46 @@ class Setup:
     totals: Array
 
 
+@dataclass(frozen=True)
+class SensorSettings:
+    """The settings of :class:`mne_peb.CoregSearch` that shape its data and lead field."""
+
+    noise_cov: mne.Covariance | None
+    rank: Rank
+    orientation: str
+    n_spatial_modes: int | None
+
+
 def set_up(
-    settings: Any, head: HeadModel, prior: PosePrior, recording: Recording, states: Any
+    recording: Recording,
+    states: StateSequences | None,
+    head: HeadModel,
+    selection: Selection,
+    sensors: SensorSettings,
+    source_prior: PriorSettings,
+    pose_prior: PosePrior,
 ) -> Setup:
     """Whiten the data, and build the moving lead field and the objective."""
-    selection = Selection(
-        settings.tmin,
-        settings.tmax,
-        settings.band,
-        settings.n_temporal_modes,
-        settings.n_samples,
-    )
-    template = forward_template(
+    placeholder = placeholder_forward(
         recording, "EEG electrodes move with the head, so CoregSearch"
     )
     space, data = make_sensor_space(
-        recording, settings.noise_cov, template, rank=settings.rank
+        recording, sensors.noise_cov, placeholder, rank=sensors.rank
     )
     moments = data_moments(recording, space, data, selection, states)
     logger.info("Preparing the moving lead field.")
-    field = MovingField(head, recording.info, space.ch_names, settings.orientation)
-    options = {
-        name: getattr(settings, name) for name in ("prior", "patches", "smoothness")
-    }
-    model = SourceModel.from_settings(field.sources, **options)
-    parts = (
-        settings.prior if isinstance(settings.prior, list | tuple) else [settings.prior]
-    )
-    names = [part for part in parts if isinstance(part, str)]
+    field = MovingField(head, recording.info, space.ch_names, sensors.orientation)
     whole = Objective(
         field.through(space.whitener),
         usable_moments(moments.fitted, moments.pooled),
         space.noise_components,
-        model,
-        prior,
-        stationary="ebb" not in names,
-    )
-    whole = whole.with_sbl(_SBL_STEPS) if names == ["sbl"] else whole
-    count = min(settings.n_spatial_modes or space.n_modes, space.n_modes)
+        SourceModel.on(field.sources, source_prior),
+        pose_prior,
+    ).in_fixed_steps(_FIXED_STEPS)
+    count = min(sensors.n_spatial_modes or space.n_modes, space.n_modes)
     modes = spatial_modes(whole.field.gain(np.zeros(6)), count)
-    return Setup(
-        whole, whole.within(modes), space.reduce(modes), modes.T @ moments.total @ modes
-    )
+    totals = modes.T @ moments.total @ modes
+    return Setup(whole, whole.within(modes), space.reduce(modes), totals)
 
 
 def with_exact_field(setup: Setup) -> Setup:
@@ -124,7 +127,9 @@ def _estimators(
     objective: Objective, pose: Array, totals: Array
 ) -> tuple[Array, Array]:
     lead, solutions = objective.solve(pose)
-    ones, kernels, variances = np.ones(len(lead.gain)), [], []
+    ones = np.ones(len(lead.gain))
+    kernels = []
+    variances = []
     for solution, moment, total in zip(
         solutions, objective.moments, totals, strict=True
     ):
@@ -153,15 +158,38 @@ def count_signals(objective: Objective, pose: Array) -> int:
     """Count the directions in which the pooled data rise above the learned noise."""
     counts = [moment.n_samples for moment in objective.moments]
     matrix = np.average([moment.matrix for moment in objective.moments], 0, counts)
-    solutions, size = objective.solve(pose)[1], len(objective.noise)
+    solutions = objective.solve(pose)[1]
+    size = len(objective.noise)
     levels = np.average([each.fit.weights[:size] for each in solutions], 0, counts)
     values = eigvalsh(matrix, np.tensordot(levels, objective.noise, 1))
     # Noise alone reaches the edge of the Marchenko-Pastur law.
     return int(np.sum(values > 1.2 * (1 + np.sqrt(len(values) / sum(counts))) ** 2))
 
 
+def evidence_profiles(
+    objective: Objective, pose: Array, peak: float
+) -> dict[str, Array]:
+    """Give values and the evidence at them, along each free axis through a pose."""
+    profiles = {}
+    for axis in progress(objective.prior.free, "Evidence along each axis"):
+        steps = np.outer(_PROFILE_STEPS, np.eye(6)[axis]) * (1e-3 if axis < 3 else 1)
+        allowed = [each for each in pose + steps if objective.allows(each)]
+        points = [(each[axis], objective.free_energy(each)) for each in allowed]
+        profiles[AXES[axis]] = np.array(sorted([*points, (pose[axis], peak)])).T
+    return profiles
+
+
+def moved_conductor(bem: Conductor, pose: Array) -> Conductor | None:
+    """Move a sphere, which is given in head coordinates. A BEM needs no change."""
+    if not bem["is_sphere"]:
+        return None
+    moved = copy.deepcopy(bem)
+    moved["r0"] = move(pose_matrix(pose), bem["r0"])
+    return moved
+
+
 def find_problems(
-    objective: Objective, pose: Array, radius: float, grid: Any
+    objective: Objective, pose: Array, radius: float, grid: GridPosterior | None
 ) -> list[str]:
     """List the reasons not to trust a pose."""
     edge = grid is not None and any(
@@ -169,10 +197,8 @@ def find_problems(
         for name, values in grid.axes.items()
     )
     # With a few sources, some wrong pose fits the mesh to them better than the true one.
-    found, needed = (
-        count_signals(objective, pose),
-        max(1, 2 * len(objective.prior.free) - 2),
-    )
+    found = count_signals(objective, pose)
+    needed = max(1, 2 * len(objective.prior.free) - 2)
     checks = {
         f"{found} signals rise above the noise, and {needed} are needed": found
         < needed,
@@ -187,7 +213,7 @@ def find_problems(
     return [reason for reason, applies in checks.items() if applies]
 
 
-def fiducial_shifts(info: Any, pose: Array) -> dict[str, Array]:
+def fiducial_shifts(info: mne.Info, pose: Array) -> dict[str, Array]:
     """Give how far the pose moves each digitised fiducial, in head coordinates."""
     names = {
         FIFF.FIFFV_POINT_LPA: "lpa",

@@ -1,9 +1,9 @@
 """The ways to explore poses. Each gives a raw posterior, and is listed in a table."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -14,14 +14,31 @@ from .._typing import Array
 from ..evidence.grid import GridPosterior
 from ..evidence.metropolis import Chains, metropolis
 from .objective import Objective
-from .optimise import climb, distinct, draw_allowed, global_search
+from .optimise import distinct, draw_allowed, global_search, local_search
 from .polish import polish, principal_axes
 from .pose import AXES
 
 N_DRAWS = 2000
-_COARSE_MODES, _COARSE_STEPS = 60, 20
-_REFINED, _RIVALS = 2, 6
+_COARSE_MODES = 60
+_COARSE_STEPS = 20
+_REFINED = 2
+_RIVALS = 6
 _MARGIN = 1.0  # nats per root of the number of samples
+
+
+GridSetting = dict[str, Sequence[float] | Array]
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The settings of :class:`mne_peb.CoregSearch` that steer its methods."""
+
+    n_starts: int
+    max_iter: int
+    n_chains: int
+    max_steps: int
+    grid: GridSetting | None
+    n_jobs: int | None
 
 
 @dataclass(frozen=True)
@@ -57,17 +74,15 @@ class RawPosterior:
 
 
 def _auto(
-    objective: Objective, settings: Any, rng: np.random.Generator
+    objective: Objective, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
-    is_sbl = isinstance(settings.prior, str) and settings.prior == "sbl"
     coarse = replace(objective, field=objective.field.rough())
     coarse = coarse.reduced(_COARSE_MODES, np.zeros(6))
     optima = global_search(
-        coarse.with_sbl(_COARSE_STEPS) if is_sbl else coarse,
+        coarse.in_fixed_steps(_COARSE_STEPS),
         rng,
         n_starts=settings.n_starts,
         max_iter=min(settings.max_iter, 25),
-        screen=is_sbl,
         n_jobs=settings.n_jobs,
     )
     # Rivals that the coarse model puts far behind are not worth refining.
@@ -77,7 +92,7 @@ def _auto(
     ]
     tasks = [(objective, each.pose, settings.max_iter, 5e-4) for each in leaders]
     running = progress(
-        parallel_map(climb, tasks, settings.n_jobs), "Refining", len(tasks)
+        parallel_map(local_search, tasks, settings.n_jobs), "Refining", len(tasks)
     )
     peaks = distinct(list(running), objective.field.sources.positions)
     axes = principal_axes(objective, peaks[0].pose)
@@ -97,7 +112,7 @@ def _on_free_axes(objective: Objective, values: Array) -> float:
 
 
 def _metropolis(
-    objective: Objective, settings: Any, rng: np.random.Generator
+    objective: Objective, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
     prior = objective.prior
     starts = [
@@ -114,7 +129,8 @@ def _metropolis(
         progress=partial(progress, description="Metropolis, in batches of 50 steps"),
     )
     poses = prior.embed(chains.draws)
-    flat, values = poses.reshape(-1, 6), chains.log_density.ravel()
+    flat = poses.reshape(-1, 6)
+    values = chains.log_density.ravel()
     # The mean of chains that disagree is no pose that any of them favours.
     pose = flat.mean(axis=0) if chains.converged else flat[values.argmax()]
     pose = pose if objective.allows(pose) else flat[values.argmax()]
@@ -125,7 +141,7 @@ def _metropolis(
     )
 
 
-def grid_axes(grid: Any, free: Array) -> dict[str, Array]:
+def grid_axes(grid: GridSetting | None, free: Array) -> dict[str, Array]:
     """Check the ``grid`` setting, and give the values along each of its axes."""
     if grid is None:
         moving = [axis for axis in free if axis < 3] or list(free)
@@ -150,13 +166,11 @@ def grid_axes(grid: Any, free: Array) -> dict[str, Array]:
 
 
 def _grid(
-    objective: Objective, settings: Any, rng: np.random.Generator
+    objective: Objective, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
     axes = grid_axes(settings.grid, objective.prior.free)
-    columns, shape = (
-        [AXES.index(name) for name in axes],
-        [len(v) for v in axes.values()],
-    )
+    columns = [AXES.index(name) for name in axes]
+    shape = [len(v) for v in axes.values()]
     poses = np.zeros((np.prod(shape), 6))
     poses[:, columns] = list(itertools.product(*axes.values()))
     running = parallel_map(objective, [(pose,) for pose in poses], settings.n_jobs)

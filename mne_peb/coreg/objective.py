@@ -2,27 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ..evidence.groups import times
 from ..evidence.reml import Moment, mean_diagonals
-from ..evidence.sparse import quick_ard, times
-from ..inverse.components import Diagonal, LeadField
+from ..inverse.components import LeadField
 from ..inverse.model import SourceModel
-from ..inverse.priors import Problem, Solution
+from ..inverse.priors import Prior, Solution
 from ..sensors import spatial_modes
-from .field import MovingField
+from .moving_head import MovingField
 from .prior import PosePrior
 
 _STEPS = np.repeat([3e-4, 0.2], 3)  # for finite differences, in metres and degrees
-
-
-def _quick_sbl(n_steps: int, problem: Problem) -> Solution:
-    """Learn the variances from a cold start. Warm ones would absorb a pose's error."""
-    fit = quick_ard(problem.moment, problem.noise, problem.lead.gain, n_steps)
-    return Solution(fit, [Diagonal(fit.variances)], np.ones(1), fit.variances)
 
 
 @dataclass(frozen=True)
@@ -41,9 +34,6 @@ class Objective:
         The prior on sources.
     prior : PosePrior
         The prior on poses.
-    stationary : bool
-        Whether the source prior depends on the pose only through hyperparameters that
-        are optimised. Then the gradient needs no refitting. EBB's does not.
     picks : array of int | None
         The only sources that may be active.
     """
@@ -53,13 +43,22 @@ class Objective:
     noise: Array
     model: SourceModel
     prior: PosePrior
-    stationary: bool = True
     picks: Array | None = None
 
-    def with_sbl(self, n_steps: int) -> "Objective":
-        """Score by sparse Bayesian learning, with a fixed number of steps."""
-        model = replace(self.model, prior=partial(_quick_sbl, n_steps))
-        return replace(self, model=model, stationary=True)
+    @property
+    def has_fixed_prior(self) -> bool:
+        """Whether the pose changes the source prior only through optimised weights.
+
+        Then the gradient needs no new fit.
+        """
+        return self.model.prior.linear and not self.model.prior.depends_on_lead_field
+
+    def in_fixed_steps(self, n_steps: int, prior: Prior | None = None) -> "Objective":
+        """Score by a fixed number of updates of this or another prior, if it has those."""
+        prior = prior or self.model.prior
+        if prior.fixed_step_fit is not None:
+            prior = replace(prior, fit=partial(prior.fixed_step_fit, n_steps))
+        return replace(self, model=replace(self.model, prior=prior))
 
     def within(self, basis: Array) -> "Objective":
         """Keep the part of the data along orthonormal columns."""
@@ -108,7 +107,7 @@ class Objective:
         """Give the log posterior and its gradient, whether or not the pose is allowed."""
         lead, solutions = self.solve(pose)
         value = sum(solution.fit.free_energy for solution in solutions)
-        if self.stationary:
+        if self.has_fixed_prior:
             gradient = self._pull_back(pose, lead, solutions)
         else:
             steps = np.diag(_STEPS)[self.prior.free]
@@ -122,11 +121,11 @@ class Objective:
         self, pose: Array, lead: LeadField, solutions: list[Solution]
     ) -> Array:
         """Use ``∂F/∂Lᵀ = N Q Lᵀ (Σ⁻¹ C Σ⁻¹ - Σ⁻¹)``, with the hyperparameters held."""
-        slope: Any = 0
+        slope = np.zeros_like(lead.gain)
         for moment, solution in zip(self.moments, solutions, strict=True):
             precision = np.linalg.inv(solution.fit.covariance)
             misfit = precision @ moment.matrix @ precision - precision
-            slope = slope + times(solution.spread(lead), moment.n_samples * misfit)
+            slope += times(solution.spread(lead), moment.n_samples * misfit)
         rows = np.flatnonzero(slope.any(axis=(1, 2)))
         rows = rows if self.picks is None else np.intersect1d(rows, self.picks)
         return self.field.pull_back(pose, slope[rows], rows)

@@ -10,22 +10,38 @@ from scipy.spatial import KDTree
 from .._logging import progress
 from .._parallel import parallel_map
 from .._typing import Array
-from ..evidence.sparse import group_power
+from ..evidence.groups import group_power
 from .objective import Objective
 from .pose import displacement, displacement_metrics, move, pose_matrix
 
 # Turning a head about its centre changes the evidence this much less than shifting it.
 _TANGENTIAL = 0.01
-# All in metres of source displacement.
+# In metres of source displacement: the first step, the last, and the distances within
+# which two searches count as having found the same optimum or the same broad hill.
 _FIRST_STEP = 0.003
-_SAME_OPTIMUM, _SAME_HILL = 0.0015, 0.005
-_REACH = 0.012  # how far from a strong source a start looks for vertices
+_COARSE_PRECISION = 3e-4
+_SAME_OPTIMUM = 0.0015
+_SAME_HILL = 0.005
+# The barrier begins at this share of the prior's limits, or of the distance below from
+# the sensors, and rises with this slope.
+_BARRIER_MARGIN = 0.02
+_BARRIER_DISTANCE = 0.03
+_BARRIER_SLOPE = 50
+# The strong sources make this share of the field, and a screened search uses the
+# vertices within this many metres of them.
+_STRONG_SHARE = 0.95
+_REACH = 0.012
 _ROUND = 4  # starts between updates of the best pose
+# How far starts scatter, in the prior's standard deviations: about the given pose at
+# first, and later about the best pose so far, ever more narrowly.
+_EARLY_SCATTER = 0.6
+_LATE_SCATTER = 0.55
+_NARROWING = 0.4
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a climb ended, its log posterior, and whether it stopped by itself."""
+    """Where a local search ended, its log posterior, and whether it stopped by itself."""
 
     pose: Array
     value: float
@@ -36,54 +52,85 @@ class _Stop(Exception):
     """Ends SciPy's optimiser from within the objective."""
 
 
-def climb(
+class _LocalSearch:
+    """One run of L-BFGS, which minimises over a ``point`` of scaled steps from a start.
+
+    The prior's limits and the sensors are soft barriers, and only allowed poses count.
+    """
+
+    def __init__(
+        self, objective: Objective, start: Array, max_iter: int, precision: float
+    ) -> None:
+        self.objective = objective
+        self.start = start
+        self.max_iter = max_iter
+        self.precision = precision
+        self.start_value, self.start_gradient = objective.with_gradient(start)
+        self.metric, radial = displacement_metrics(objective.field.sources.positions)
+        self.steps = self._scaled_steps(radial + _TANGENTIAL * self.metric)
+        # In this unit the first gradient has a length of one.
+        self.unit = float(np.linalg.norm(self.steps @ self.start_gradient)) or 1.0
+        self.visited: list[Array] = []
+        self.best = Optimum(start, self.start_value, False)
+
+    def _scaled_steps(self, curvature: Array) -> Array:
+        """Give steps (n_free, 6) along which the expected curvature is the identity.
+
+        Their size makes the optimiser's first step, of length one, a cautious one.
+        """
+        prior = self.objective.prior
+        factor = np.linalg.cholesky(curvature[np.ix_(prior.free, prior.free)])
+        steps = prior.embed(np.linalg.inv(factor))
+        uphill = steps @ self.start_gradient + 1e-300  # never exactly zero
+        uphill = uphill / np.abs(uphill).max()
+        first_step = uphill / np.linalg.norm(uphill) @ steps
+        return steps * (_FIRST_STEP / np.sqrt(first_step @ self.metric @ first_step))
+
+    def _barrier(self, point: Array) -> float:
+        pose = self.start + point @ self.steps
+        past_limits = np.abs(pose) / self.objective.prior.limits - (1 - _BARRIER_MARGIN)
+        clearance = self.objective.field.clearance(pose)
+        past_sensors = _BARRIER_MARGIN - clearance / _BARRIER_DISTANCE
+        excess = np.maximum(np.append(past_limits, past_sensors), 0)
+        return float(np.sum((_BARRIER_SLOPE * excess) ** 2))
+
+    def _has_settled(self) -> bool:
+        """Tell whether the last two moves were both shorter than the precision."""
+        moves = np.diff(self.visited[-3:], axis=0)
+        if len(moves) < 2:
+            return False
+        return np.vecdot(moves @ self.metric, moves).max() < self.precision**2
+
+    def _cost(self, point: Array) -> tuple[float, Array]:
+        """Give what is minimised, and its gradient."""
+        pose = self.start + point @ self.steps
+        self.visited.append(pose)
+        if self._has_settled() or len(self.visited) > self.max_iter:
+            raise _Stop
+        value = self.start_value
+        gradient = self.start_gradient
+        if point.any():
+            value, gradient = self.objective.with_gradient(pose)
+        if value > self.best.value and self.objective.allows(pose):
+            self.best = Optimum(pose, value, False)
+        barrier = self._barrier(point)
+        barrier_gradient = approx_fprime(point, self._barrier, 1e-4) if barrier else 0
+        cost = barrier + (self.start_value - value) / self.unit
+        return cost, barrier_gradient - self.steps @ gradient / self.unit
+
+    def run(self) -> Optimum:
+        origin = np.zeros(len(self.steps))
+        options = dict(maxls=6, ftol=0, gtol=1e-6)
+        with suppress(_Stop):
+            minimize(self._cost, origin, jac=True, method="L-BFGS-B", options=options)
+        return replace(self.best, converged=len(self.visited) <= self.max_iter)
+
+
+def local_search(
     objective: Objective, start: Array, max_iter: int, precision: float
 ) -> Optimum:
-    """Go uphill from an allowed pose, until steps are shorter than ``precision``.
-
-    The prior's limits and the sensors are soft walls, and only allowed poses count.
-    """
-    prior, field = objective.prior, objective.field
-    whole, radial = displacement_metrics(field.sources.positions)
-    curvature = (radial + _TANGENTIAL * whole)[np.ix_(prior.free, prior.free)]
-    steps = prior.embed(np.linalg.inv(np.linalg.cholesky(curvature)))
-    first = objective.with_gradient(start)
-    # Scale so that the optimiser's first step, of length one, is a cautious one.
-    uphill = steps @ first[1] + 1e-300
-    direction = uphill / np.abs(uphill).max()
-    direction = direction / np.linalg.norm(direction) @ steps
-    steps *= _FIRST_STEP / np.sqrt(direction @ whole @ direction)
-    unit = float(np.linalg.norm(steps @ first[1])) or 1.0
-    points, best = [], Optimum(start, first[0], False)
-
-    def wall(point: Array) -> float:
-        pose = start + point @ steps
-        beyond = np.append(
-            np.abs(pose) / prior.limits - 0.98, 0.02 - field.clearance(pose) / 0.03
-        )
-        return float(np.sum((50 * np.maximum(beyond, 0)) ** 2))
-
-    def descend(point: Array) -> tuple[float, Array]:
-        nonlocal best
-        points.append(pose := start + point @ steps)
-        moves = np.diff(points[-3:], axis=0)
-        settled = (
-            len(moves) == 2 and np.vecdot(moves @ whole, moves).max() < precision**2
-        )
-        if settled or len(points) > max_iter:
-            raise _Stop
-        value, gradient = objective.with_gradient(pose) if point.any() else first
-        if value > best.value and objective.allows(pose):
-            best = Optimum(pose, value, False)
-        push = approx_fprime(point, wall, 1e-4) if (penalty := wall(point)) else 0
-        return penalty + (first[0] - value) / unit, push - steps @ gradient / unit
-
-    with suppress(_Stop):
-        options = dict(maxls=6, ftol=0, gtol=1e-6)
-        minimize(
-            descend, np.zeros(len(steps)), jac=True, method="L-BFGS-B", options=options
-        )
-    return replace(best, converged=len(points) <= max_iter)
+    """Go uphill from an allowed pose, until steps are shorter than ``precision``."""
+    return _LocalSearch(objective, start, max_iter, precision).run()
 
 
 def draw_allowed(
@@ -101,17 +148,16 @@ def draw_allowed(
 
 
 def _strong_sources(objective: Objective, pose: Array) -> Array:
-    """Give the sources behind 95% of the modelled field, placed as the pose has them."""
+    """Give the sources behind most of the modelled field, placed as the pose has them."""
     lead, solutions = objective.solve(pose)
-    power = sum(solution.fit.variances for solution in solutions) * group_power(
-        lead.gain
-    )
+    variances = sum(solution.fit.variances for solution in solutions)
+    power = variances * group_power(lead.gain)
     order = np.argsort(-power)
-    count = np.searchsorted(np.cumsum(power[order]), 0.95 * power.sum()) + 1
+    count = np.searchsorted(np.cumsum(power[order]), _STRONG_SHARE * power.sum()) + 1
     return move(pose_matrix(pose), objective.field.sources.positions[order[:count]])
 
 
-def _near(objective: Objective, pose: Array, strong: Array) -> Array:
+def _vertices_near(objective: Objective, pose: Array, strong: Array) -> Array:
     placed = move(pose_matrix(pose), objective.field.sources.positions)
     distance = KDTree(strong).query(placed)[0]
     return np.flatnonzero(distance <= distance.min() + _REACH)
@@ -120,11 +166,13 @@ def _near(objective: Objective, pose: Array, strong: Array) -> Array:
 def _explore(
     objective: Objective, start: Array, strong: Array | None, max_iter: int
 ) -> Optimum:
-    """Climb cheaply: only vertices near where the sensors see activity take part."""
+    """Search cheaply: only vertices near where the sensors see activity take part."""
     if strong is None:
-        return climb(objective, start, max_iter, 3e-4)
-    picks = _near(objective, start, strong)
-    found = climb(replace(objective, picks=picks), start, max_iter, 3e-4)
+        return local_search(objective, start, max_iter, _COARSE_PRECISION)
+    picks = _vertices_near(objective, start, strong)
+    found = local_search(
+        replace(objective, picks=picks), start, max_iter, _COARSE_PRECISION
+    )
     return replace(found, value=objective(found.pose))
 
 
@@ -145,7 +193,6 @@ def global_search(
     *,
     n_starts: int,
     max_iter: int,
-    screen: bool,
     n_jobs: int | None,
 ) -> list[Optimum]:
     """Give the distinct optima that some starts lead to, best first.
@@ -153,30 +200,38 @@ def global_search(
     A few sources give a funnel with many dents. So the first starts come from the
     prior, and later ones from ever nearer the best pose. Activity all over the cortex
     gives a smooth hill, which the first round of starts will find. The search also
-    ends if all of those agree. With ``screen``, which needs a variance per
-    source, each climb uses only the vertices that can matter.
+    ends if all of those agree. With a variance per source, each local search uses
+    only the vertices that can matter.
     """
-    std, points, zero = (
-        objective.prior.std,
-        objective.field.sources.positions,
-        np.zeros(6),
-    )
-    first = (
-        zero if objective.allows(zero) else draw_allowed(objective, zero, std / 2, rng)
-    )
-    strong = _strong_sources(objective, first) if screen else None
+    std = objective.prior.std
+    points = objective.field.sources.positions
+    given = np.zeros(6)
+    first = given
+    if not objective.allows(given):
+        first = draw_allowed(objective, given, std / 2, rng)
+
+    strong = None
     apart = _SAME_OPTIMUM
-    if strong is not None and len(_near(objective, first, strong)) > len(points) / 2:
-        strong, apart, n_starts = None, _SAME_HILL, min(n_starts, _ROUND)
+    if objective.model.prior.fixed_step_fit is not None:
+        strong = _strong_sources(objective, first)
+        is_widespread = len(_vertices_near(objective, first, strong)) > len(points) / 2
+        if is_widespread:
+            strong = None
+            apart = _SAME_HILL
+            n_starts = min(n_starts, _ROUND)
+
     optima: list[Optimum] = []
     with progress(None, "Searching poses", n_starts) as bar:
         for done in range(0, n_starts, _ROUND):
-            late = done >= max(n_starts / 3, _ROUND)
-            centre = distinct(optima, points)[0].pose if late else zero
-            width = 0.55 - 0.4 * done / n_starts if late else 0.6
-            starts = [first] * (done == 0)
+            if done < max(n_starts / 3, _ROUND):
+                centre = given
+                scatter = _EARLY_SCATTER
+            else:
+                centre = distinct(optima, points)[0].pose
+                scatter = _LATE_SCATTER - _NARROWING * done / n_starts
+            starts = [first] if done == 0 else []
             while len(starts) < min(_ROUND, n_starts - done):
-                starts.append(draw_allowed(objective, centre, std * width, rng))
+                starts.append(draw_allowed(objective, centre, std * scatter, rng))
             tasks = [(objective, start, strong, max_iter) for start in starts]
             for optimum in parallel_map(_explore, tasks, n_jobs):
                 optima.append(optimum)

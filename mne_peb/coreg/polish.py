@@ -18,7 +18,8 @@ _MOST_STEPS = 5
 
 def principal_axes(objective: Objective, pose: Array) -> Array:
     """Give steps (n_free, 6) along which the evidence varies independently."""
-    prior, free = objective.prior, objective.prior.free
+    prior = objective.prior
+    free = objective.prior.free
     metric = displacement_metrics(objective.field.sources.positions)[0][
         np.ix_(free, free)
     ]
@@ -40,7 +41,8 @@ def _line_search(
 
     Gives the parabola's peak and curvature, and the best step's value and number.
     """
-    seen, best = {0: value}, 0
+    seen = {0: value}
+    best = 0
     for _ in range(_MOST_STEPS):
         for step in best - 1, best + 1:
             if step not in seen:
@@ -66,7 +68,8 @@ def polish(objective: Objective, pose: Array, axes: Array) -> tuple[Array, Array
     free = objective.prior.free
     flattest = np.sum((axes[:, free] / objective.prior.std[free]) ** 2, axis=1)
     widths = np.maximum(curvatures, flattest) ** -0.5
-    together, best = pose + peaks @ axes, values.argmax()
+    together = pose + peaks @ axes
+    best = values.argmax()
     # On rough ground, the moves along different axes may not add up.
     if objective(together) >= values[best]:
         return together, widths

@@ -53,5 +53,6 @@ def displacement_metrics(points: Array) -> tuple[Array, Array]:
     shifts = np.array([move(each, points) for each in inverse_derivatives(np.zeros(6))])
     outward = points - points.mean(axis=0)
     outward /= np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-9)
-    whole, radial = shifts.reshape(6, -1), np.vecdot(shifts, outward)
+    whole = shifts.reshape(6, -1)
+    radial = np.vecdot(shifts, outward)
     return whole @ whole.T / len(points), radial @ radial.T / len(points)

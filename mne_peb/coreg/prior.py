@@ -1,7 +1,7 @@
 """What poses are plausible before the data are seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
@@ -35,7 +35,11 @@ class PosePrior:
 
     @classmethod
     def from_settings(
-        cls, kind: str, translation: Any, rotation: Any, axes: Any
+        cls,
+        kind: str,
+        translation: float | None,
+        rotation: float | None,
+        axes: str | Sequence[str],
     ) -> "PosePrior":
         """Check the settings of :class:`mne_peb.CoregSearch`, and build the prior."""
         check_option("pose_prior", kind, _DEFAULTS)
@@ -46,7 +50,7 @@ class PosePrior:
             "rotation, in degrees,", rotation, 0, 90, strict=True, optional=True
         )
         names = [axes] if isinstance(axes, str) else list(axes)
-        for name in names or [None]:
+        for name in names or [""]:
             check_option("Each of axes", name, AXES)
         scales = translation or _DEFAULTS[kind][0], rotation or _DEFAULTS[kind][1]
         free = np.flatnonzero(np.isin(AXES, names))

@@ -1,32 +1,42 @@
 """The head's position, from the MEG data alone."""
 
-import copy
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
+import mne
 import numpy as np
-from mne.transforms import Transform
-from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_int, check_number, check_option, make_rng
-from .._logging import logger, progress, verbose, warn, warn_not_converged
+from .._estimator import Recorded, settings_of
+from .._logging import logger, verbose, warn, warn_not_converged
+from .._mne_types import Conductor, Data, PatchSetting, PriorSetting
 from .._parallel import one_thread
-from .._typing import Array, Seed, Verbose
-from ..cortex.head import HeadModel
-from ..inverse.priors import PRIORS
-from ..sensors import Recording
+from .._typing import Array, Band, PathLike, Rank, Seed, Verbose
+from ..averaging import Averaging, occams_window
+from ..conductor.model import HeadModel
+from ..evidence.grid import GridPosterior
+from ..inverse.model import PriorSettings
+from ..inverse.priors import named
+from ..sensors import Recording, Selection
+from ..states import StateSequences
 from . import fitting
-from .averaging import Averaging, occams_window
-from .field import TOLERATED
-from .methods import METHODS, N_DRAWS, RawPosterior, grid_axes
-from .objective import Objective
+from .methods import (
+    METHODS,
+    N_DRAWS,
+    GridSetting,
+    RawPosterior,
+    SearchSettings,
+    grid_axes,
+)
+from .moving_head import TOLERATED
 from .polish import principal_axes
-from .pose import AXES, displacement, move, pose_matrix
+from .pose import AXES, displacement, pose_matrix
 from .prior import PosePrior
+from .record import CoregFit, credible_radius
 from .uncertainty import model_errors, replicates
 
 
-class CoregSearch(Averaging):
+class CoregSearch(Averaging[CoregFit]):
     """Find where the head is, by the evidence that the MEG data give each pose.
 
     This follows López et al. (2012) and Martínez-Vargas et al. (2016). It works best on
@@ -64,7 +74,7 @@ class CoregSearch(Averaging):
     n_starts : int
         For "auto": the most starts of the global search.
     max_iter : int
-        The most evaluations in each climb.
+        The most evaluations in each local search.
     n_chains, max_steps : int
         For "metropolis": the chains, and the most steps of each. They stop once every
         R-hat is below 1.05, and their first half is burn-in.
@@ -120,27 +130,48 @@ class CoregSearch(Averaging):
         ``arviz.from_dict`` takes them, R-hat and the effective sample size.
     grid_ : GridPosterior | None
         For "grid": the raw evidence, with its marginal maps and regions.
-    ch_names_ : list of str
-        The channels used.
     converged_ : bool
         Whether the search stopped by itself.
+    record_ : CoregFit
+        The frozen record that all results are read from, and that is saved.
     """
+
+    trans_ = Recorded[mne.Transform]()
+    dev_head_t_ = Recorded[mne.Transform]()
+    bem_ = Recorded[Conductor | None]()
+    pose_ = Recorded[Array]()
+    pose_mean_ = Recorded[Array]()
+    samples_ = Recorded[Array]()
+    replicates_ = Recorded[Array]()
+    displacement_ = Recorded[float]()
+    fiducial_displacements_ = Recorded[dict[str, Array]]()
+    free_energy_ = Recorded[float]()
+    free_energy_gain_ = Recorded[float]()
+    reliable_ = Recorded[bool]()
+    problems_ = Recorded[list[str]]()
+    profiles_ = Recorded[dict[str, Array]]()
+    lead_field_error_ = Recorded[tuple[float, float]]()
+    chains_ = Recorded[dict[str, Array] | None]()
+    rhat_ = Recorded[dict[str, float] | None]()
+    ess_ = Recorded[dict[str, float] | None]()
+    grid_ = Recorded[GridPosterior | None]()
+    converged_ = Recorded[bool]()
 
     def __init__(
         self,
-        trans: Any,
-        src: Any,
-        bem: Any,
-        noise_cov: Any = None,
+        trans: mne.Transform | PathLike,
+        src: mne.SourceSpaces | PathLike,
+        bem: Conductor | PathLike,
+        noise_cov: mne.Covariance | None = None,
         *,
-        prior: Any = "sbl",
+        prior: PriorSetting = "sbl",
         method: str = "auto",
         mindist: float = 5.0,
-        axes: Any = AXES,
+        axes: str | Sequence[str] = AXES,
         pose_prior: str = "gaussian",
         translation: float | None = None,
         rotation: float | None = None,
-        grid: dict[str, Any] | None = None,
+        grid: GridSetting | None = None,
         n_starts: int = 20,
         max_iter: int = 60,
         n_chains: int = 4,
@@ -151,13 +182,13 @@ class CoregSearch(Averaging):
         orientation: str = "auto",
         n_spatial_modes: int | None = 120,
         n_temporal_modes: int | None = None,
-        patches: Any = 512,
+        patches: PatchSetting = 512,
         smoothness: float = 0.6,
         tmin: float | None = None,
         tmax: float | None = None,
-        band: tuple[float, float] | None = None,
+        band: Band | None = None,
         n_samples: float | None = None,
-        rank: Any = None,
+        rank: Rank = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         verbose: Verbose = None,
@@ -198,7 +229,7 @@ class CoregSearch(Averaging):
     def _check_settings(self) -> PosePrior:
         check_option("method", self.method, METHODS)
         if isinstance(self.prior, str):
-            check_option("prior", self.prior, PRIORS)
+            named(self.prior)
         least = dict(
             n_starts=1,
             max_iter=1,
@@ -222,7 +253,13 @@ class CoregSearch(Averaging):
         return prior
 
     @verbose
-    def fit(self, inst: Any, states: Any = None, *, info: Any = None) -> "CoregSearch":
+    def fit(
+        self,
+        inst: Data,
+        states: StateSequences | None = None,
+        *,
+        info: mne.Info | None = None,
+    ) -> "CoregSearch":
         """Find the pose and its uncertainty.
 
         Parameters
@@ -240,48 +277,23 @@ class CoregSearch(Averaging):
         self : CoregSearch
             The fitted estimator.
         """
-        prior, rng = self._check_settings(), make_rng(self.rng)
+        prior = self._check_settings()
+        rng = make_rng(self.rng)
         head = HeadModel.read(self.trans, self.src, self.bem, self.mindist)
         recording = Recording(inst, info)
         with one_thread():
-            setup = fitting.set_up(self, head, prior, recording, states)
-            setup, raw, error = self._search(setup, rng)
-            objective, pose = setup.objective, raw.pose
-            self.replicates_ = replicates(
-                setup.whole,
-                [pose, *raw.rivals],
-                principal_axes(objective, pose) if raw.axes is None else raw.axes,
-                rng,
-                count=self.n_replicates,
-                n_modes=self.n_spatial_modes,
-                n_jobs=self.n_jobs,
+            setup = fitting.set_up(
+                recording,
+                states,
+                head,
+                settings_of(self, Selection),
+                settings_of(self, fitting.SensorSettings),
+                PriorSettings(self.prior, self.patches, smoothness=self.smoothness),
+                prior,
             )
-            self.samples_ = raw.draws + model_errors(
-                self.replicates_ - pose, N_DRAWS, rng
-            )
-            if self.method == "auto":
-                objective, pose = fitting.settle(setup, pose)
-                self.samples_ += pose - raw.pose
-                raw = replace(raw, pose=pose)
-            chosen = self.samples_[
-                occams_window(raw.log_density, self.occam, self.n_average, rng)
-            ]
-            poses = np.array(
-                [each if objective.allows(each) else pose for each in chosen]
-            )
-            self._average = fitting.average_over(
-                setup, poses, states is not None, self.n_jobs
-            )
-            self.lead_field_error_, self.ch_names_ = error, list(setup.space.ch_names)
-            self._set_pose(head, recording.info, raw)
-            self._set_evidence(objective)
-            radius = self.credible_radius(0.95)
-            self.problems_ = fitting.find_problems(objective, pose, radius, raw.grid)
-        self._sensors = objective.field.coils.centres
-        self.problems_ += ["the search did not converge"] * (not raw.converged)
-        self.reliable_ = not self.problems_
-        logger.info(f"Fitted: {self._summary()}.")
-        if not raw.converged:
+            self.record_ = self._find_pose(setup, states is not None, rng)
+        logger.info(f"Fitted {self!r}.")
+        if not self.converged_:
             setting = "max_steps" if self.method == "metropolis" else "max_iter"
             warn_not_converged("The search", getattr(self, setting), setting)
         if not self.reliable_:
@@ -296,7 +308,9 @@ class CoregSearch(Averaging):
         self, setup: fitting.Setup, rng: np.random.Generator
     ) -> tuple[fitting.Setup, RawPosterior, tuple[float, float]]:
         """Run the method, and again with MNE's forward if ours was not accurate."""
-        raw = METHODS[self.method](setup.objective, self, rng)
+        raw = METHODS[self.method](
+            setup.objective, settings_of(self, SearchSettings), rng
+        )
         error = setup.objective.field.error(raw.pose)
         if setup.objective.field.exact or np.all(np.less_equal(error, TOLERATED)):
             return setup, raw, error
@@ -306,48 +320,64 @@ class CoregSearch(Averaging):
         )
         return self._search(fitting.with_exact_field(setup), rng)
 
-    def _set_pose(self, head: HeadModel, info: Any, raw: RawPosterior) -> None:
-        self.pose_, self.pose_mean_ = raw.pose, self.samples_.mean(axis=0)
-        undo = np.linalg.inv(pose_matrix(raw.pose))
-        self.trans_ = Transform("head", "mri", head.trans["trans"] @ undo)
-        self.dev_head_t_ = Transform("meg", "head", undo @ info["dev_head_t"]["trans"])
-        self.bem_ = None
-        if head.bem["is_sphere"]:
-            self.bem_ = copy.deepcopy(head.bem)
-            self.bem_["r0"] = move(pose_matrix(raw.pose), head.bem["r0"])
-        positions = self._average.sources.positions
-        self.displacement_ = displacement(raw.pose, np.zeros(6), positions)
-        self.fiducial_displacements_ = fitting.fiducial_shifts(info, raw.pose)
-        self.converged_, self.grid_ = raw.converged, raw.grid
-        self.chains_ = self.rhat_ = self.ess_ = None
+    def _find_pose(
+        self, setup: fitting.Setup, has_states: bool, rng: np.random.Generator
+    ) -> CoregFit:
+        """Search, measure the uncertainty, and average over the probable poses."""
+        setup, raw, lead_field_error = self._search(setup, rng)
+        objective = setup.objective
+        pose = raw.pose
+        disturbed = replicates(
+            setup.whole,
+            [pose, *raw.rivals],
+            principal_axes(objective, pose) if raw.axes is None else raw.axes,
+            rng,
+            count=self.n_replicates,
+            n_modes=self.n_spatial_modes,
+            n_jobs=self.n_jobs,
+        )
+        samples = raw.draws + model_errors(disturbed - pose, N_DRAWS, rng)
+        if self.method == "auto":
+            objective, pose = fitting.settle(setup, pose)
+            samples += pose - raw.pose
+        chosen = samples[
+            occams_window(raw.log_density, self.occam, self.n_average, rng)
+        ]
+        poses = np.array([each if objective.allows(each) else pose for each in chosen])
+
+        field = objective.field
+        radius = credible_radius(samples, pose, field.sources.positions, 0.95)
+        problems = fitting.find_problems(objective, pose, radius, raw.grid)
+        if not raw.converged:
+            problems.append("the search did not converge")
+        free_energy = objective.free_energy(pose)
+        undo = np.linalg.inv(pose_matrix(pose))
+        dev_head_t = undo @ field.info["dev_head_t"]["trans"]
+        chains = rhat = ess = None
         if raw.chains is not None:
-            names = [name for name in AXES if name in np.atleast_1d(self.axes)]
-            self.chains_ = dict(
-                zip(names, np.moveaxis(raw.chains.draws, 2, 0), strict=True)
-            )
-            self.rhat_ = dict(zip(names, raw.chains.rhat.tolist(), strict=True))
-            self.ess_ = dict(zip(names, raw.chains.ess.tolist(), strict=True))
-
-    def _set_evidence(self, objective: Objective) -> None:
-        self.free_energy_ = objective.free_energy(self.pose_)
-        self.free_energy_gain_ = self.free_energy_ - objective.free_energy(np.zeros(6))
-        self.profiles_ = {}
-        for axis in progress(objective.prior.free, "Evidence along each axis"):
-            steps = (
-                np.array([-6, -2, 2, 6])[:, None]
-                * np.eye(6)[axis]
-                * (1e-3 if axis < 3 else 1)
-            )
-            poses = [pose for pose in self.pose_ + steps if objective.allows(pose)]
-            points = [(pose[axis], objective.free_energy(pose)) for pose in poses]
-            points.append((self.pose_[axis], self.free_energy_))
-            self.profiles_[AXES[axis]] = np.array(sorted(points)).T
-
-    def _distances(self) -> Array:
-        positions = self._average.sources.positions
-        points = positions[:: max(1, len(positions) // 300)]
-        return np.array(
-            [displacement(each, self.pose_, points) for each in self.samples_]
+            names = [AXES[axis] for axis in objective.prior.free]
+            chains, rhat, ess = raw.chains.by_name(names)
+        return CoregFit(
+            average=fitting.average_over(setup, poses, has_states, self.n_jobs),
+            sensor_positions=field.coils.centres,
+            trans=mne.Transform("head", "mri", field.head.trans["trans"] @ undo),
+            dev_head_t=mne.Transform("meg", "head", dev_head_t),
+            bem=fitting.moved_conductor(field.head.bem, pose),
+            pose=pose,
+            samples=samples,
+            replicates=disturbed,
+            displacement=displacement(pose, np.zeros(6), field.sources.positions),
+            fiducial_displacements=fitting.fiducial_shifts(field.info, pose),
+            free_energy=free_energy,
+            free_energy_gain=free_energy - objective.free_energy(np.zeros(6)),
+            problems=problems,
+            profiles=fitting.evidence_profiles(objective, pose, free_energy),
+            lead_field_error=lead_field_error,
+            chains=chains,
+            rhat=rhat,
+            ess=ess,
+            grid=raw.grid,
+            converged=raw.converged,
         )
 
     def credible_radius(self, level: float = 0.95) -> float:
@@ -364,13 +394,16 @@ class CoregSearch(Averaging):
             The mean displacement of the sources, in metres. It allows for the mesh and
             the sensors, but not for a cortex that is somebody else's.
         """
-        check_is_fitted(self)
+        fit = self._fitted()
         check_number("level", level, 0, 1, strict=True)
-        return float(np.quantile(self._distances(), level))
-
-    def _summary(self) -> str:
-        return (
-            f"moved {self.displacement_ * 1e3:.1f} mm, 95% radius "
-            f"{self.credible_radius() * 1e3:.1f} mm, {self.free_energy_gain_:.0f} nats "
-            f"gained, {'reliable' if self.reliable_ else 'NOT reliable'}"
+        return credible_radius(
+            fit.samples, fit.pose, fit.average.sources.positions, level
         )
+
+    def _overview(self) -> dict[str, str]:
+        return {
+            "moved": f"{self.displacement_ * 1e3:.1f} mm",
+            "95% radius": f"{self.credible_radius() * 1e3:.1f} mm",
+            "gained": f"{self.free_energy_gain_:.0f} nats",
+            "reliable": "yes" if self.reliable_ else "NO",
+        }

@@ -14,6 +14,7 @@ from .._logging import progress
 from .._parallel import parallel_map
 from .._typing import Array
 from ..cortex import spread_evenly
+from ..inverse.priors import sbl
 from .objective import Objective
 from .polish import polish
 
@@ -29,7 +30,8 @@ def _replicate(
     seed: int,
     axes: Array,
 ) -> Array:
-    rng, field = np.random.default_rng(seed), whole.field
+    rng = np.random.default_rng(seed)
+    field = whole.field
     centres = field.coils.centres
     distances = np.linalg.norm(centres - centres[index], axis=1)
     dropped = distances < np.quantile(distances, _DROPPED_SENSORS)
@@ -45,7 +47,9 @@ def _replicate(
     count = len(field.sources)
     picks = np.sort(rng.choice(count, (count + 1) // 2, replace=False))
     # Always by sparse learning, so that the bias of another prior shows as spread.
-    objective = replace(whole.with_sbl(_SBL_STEPS), moments=moments, picks=picks)
+    objective = replace(
+        whole.in_fixed_steps(_SBL_STEPS, sbl.PRIOR), moments=moments, picks=picks
+    )
     start = max(candidates, key=objective) if len(candidates) > 1 else candidates[0]
     return polish(objective, start, axes)[0]
 

@@ -1,10 +1,9 @@
 """From arrays to the estimate class that matches the source space."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
+from .._mne_types import Estimate, Label, Region
 from .._typing import Array
 from .sources import Sources
 
@@ -16,7 +15,7 @@ _CLASSES = {
 }
 
 
-def label_indices(sources: Sources, label: Any) -> Array:
+def label_indices(sources: Sources, label: Region | None) -> Array:
     """Find the sources in a label.
 
     Parameters
@@ -54,7 +53,7 @@ def label_indices(sources: Sources, label: Any) -> Array:
     return np.unique(indices)
 
 
-def _in_label(sources: Sources, label: Any) -> Array:
+def _in_label(sources: Sources, label: Label) -> Array:
     if sources.kind not in ("surface", "mixed"):
         raise ValueError(
             f"A Label cannot select sources of a {sources.kind} space. Pass an array "
@@ -80,7 +79,7 @@ def make_estimate(
     *,
     indices: Array | None = None,
     vector: bool = False,
-) -> Any:
+) -> Estimate:
     """Wrap source time courses in the matching MNE class.
 
     Parameters
@@ -115,7 +114,7 @@ def make_estimate(
     return cls(data, vertices, tmin, tstep, subject=sources.subject)
 
 
-def make_map(sources: Sources, values: Array, indices: Array | None = None) -> Any:
+def make_map(sources: Sources, values: Array, indices: Array | None = None) -> Estimate:
     """Wrap one value per source, or a column per state, as an estimate.
 
     Its "time" counts the columns: 0, 1, 2 and so on.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import mne
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -9,8 +10,11 @@ from scipy.spatial import KDTree
 
 from .._typing import Array
 
+# One space of an mne.SourceSpaces.
+_Space = dict[str, Any]
 
-def source_edges(src: Any) -> Array:
+
+def source_edges(src: mne.SourceSpaces) -> Array:
     """List the pairs of neighbouring sources.
 
     Parameters
@@ -23,7 +27,8 @@ def source_edges(src: Any) -> Array:
     edges : array of int, shape (n_edges, 2)
         Each pair once, as indices into the sources in use.
     """
-    edges, offset = [np.zeros((0, 2), int)], 0
+    edges = [np.zeros((0, 2), int)]
+    offset = 0
     for space in src:
         if space["nuse"] > 1:
             find = _surface_edges if space["type"] == "surf" else _point_edges
@@ -32,7 +37,9 @@ def source_edges(src: Any) -> Array:
     return _unique(np.concatenate(edges))
 
 
-def adjacency(edges: Array, n_sources: int, values: Array | None = None) -> Any:
+def adjacency(
+    edges: Array, n_sources: int, values: Array | None = None
+) -> sparse.csr_array:
     """Make the symmetric sparse matrix of a list of edges."""
     values = np.ones(len(edges)) if values is None else values
     half = sparse.coo_array((values, tuple(edges.T)), shape=(n_sources, n_sources))
@@ -42,7 +49,8 @@ def adjacency(edges: Array, n_sources: int, values: Array | None = None) -> Any:
 def _unique(edges: Array) -> Array:
     edges = edges.astype(np.int64)
     base = edges.max(initial=0) + 1
-    low, high = np.minimum(*edges.T), np.maximum(*edges.T)
+    low = np.minimum(*edges.T)
+    high = np.maximum(*edges.T)
     codes = np.sort((low * base + high)[low != high])
     return np.column_stack(np.divmod(codes[np.diff(codes, prepend=-1) > 0], base))
 
@@ -51,7 +59,7 @@ def _sides(triangles: Array) -> Array:
     return np.column_stack([triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()])
 
 
-def _surface_edges(space: dict[str, Any]) -> Array:
+def _surface_edges(space: _Space) -> Array:
     index = np.full(space["np"], -1)
     index[space["vertno"]] = np.arange(space["nuse"])
     decimated = space["use_tris"] is not None and np.size(space["use_tris"]) > 0
@@ -65,12 +73,13 @@ def _surface_edges(space: dict[str, Any]) -> Array:
     return _cell_edges(space, index)
 
 
-def _cell_edges(space: dict[str, Any], index: Array) -> Array:
+def _cell_edges(space: _Space, index: Array) -> Array:
     """Join sources whose cells on the full mesh touch, where no triangles are kept."""
     sides = _unique(_sides(space["tris"]))
     lengths = np.linalg.norm(np.subtract(*space["rr"][sides.T]), axis=1) + 1e-12
     mesh = adjacency(sides, space["np"], lengths)
-    mesh.indices, mesh.indptr = mesh.indices.astype("i4"), mesh.indptr.astype("i4")
+    mesh.indices = mesh.indices.astype("i4")
+    mesh.indptr = mesh.indptr.astype("i4")
     reach, _, owner = dijkstra(
         mesh, indices=space["vertno"], min_only=True, return_predecessors=True
     )
@@ -84,7 +93,7 @@ def _cell_edges(space: dict[str, Any], index: Array) -> Array:
     return edges[paths <= 2.5 * np.median(nearest)]
 
 
-def _point_edges(space: dict[str, Any]) -> Array:
+def _point_edges(space: _Space) -> Array:
     """Join the six nearest points: on a grid, only those one step away."""
     points = space["rr"][space["vertno"]]
     distances, others = KDTree(points).query(points, min(7, len(points)))

@@ -1,7 +1,6 @@
 """The Green's function of the source graph, ``G = expm(smoothness (A - D))``."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +35,7 @@ class Green:
         self.smoothness = smoothness
 
     @cached_property
-    def _series(self) -> tuple[Any, Array]:
+    def _series(self) -> tuple[sparse.csr_array, Array]:
         """``2 X`` and the ``cₖ`` of ``G = Σ cₖ Tₖ(X)``, in Chebyshev polynomials."""
         links = adjacency(self.edges, self.n_sources)
         degree = links.sum(axis=1)
@@ -49,14 +48,16 @@ class Green:
         count = max(2, np.count_nonzero(coefficients > _TOLERANCE))
         return sparse.csr_array(twice), coefficients[:count]
 
-    def _expand(self, values: Any) -> Any:
+    def _expand(self, values: Array) -> Array:
         twice, coefficients = self._series
-        older, newer = values, twice @ values / 2
+        older = values
+        newer = twice @ values / 2
         total = coefficients[0] * older + coefficients[1] * newer
         for coefficient in coefficients[2:]:
             following = twice @ newer
             following -= older
-            older, newer = newer, following
+            older = newer
+            newer = following
             total += coefficient * newer
         return total
 
@@ -70,7 +71,7 @@ class Green:
             result[:, start : start + width] = self._expand(block)
         return result.reshape(values.shape)
 
-    def patches(self, centres: Array) -> Any:
+    def patches(self, centres: Array) -> sparse.csr_array:
         """Give the rows of ``G`` at ``centres``, sparse, without their faint tails."""
         twice, coefficients = self._series
         count = len(centres)
@@ -92,7 +93,7 @@ class Green:
         return np.concatenate([root.patches(b).power(2).sum(axis=1) for b in blocks])
 
 
-def _drop(matrix: Any, below: float) -> Any:
+def _drop(matrix: sparse.csr_array, below: float) -> sparse.csr_array:
     matrix.data[np.abs(matrix.data) < below] = 0
     matrix.eliminate_zeros()
     return matrix

@@ -60,7 +60,8 @@ def fourier_series(
         )
     count = max(_POINTS_PER_TERM * size, 20_000)
     fitted = np.sort(np.random.default_rng(0).permutation(len(points))[:count])
-    gram, moments = np.zeros((size, size)), np.zeros((size, 3))
+    gram = np.zeros((size, size))
+    moments = np.zeros((size, 3))
     for span, basis in _blocks(sphere[fitted], top):
         gram += basis.T @ basis
         moments += basis.T @ points[fitted[span]]

@@ -29,7 +29,8 @@ def spread_evenly(
     points = np.ascontiguousarray((positions - positions.mean(axis=0)).T)
     squares = np.sum(points**2, axis=0)
     newest = np.argmin(squares) if rng is None else rng.integers(len(squares))
-    nearest, picked = np.full(len(squares), np.inf), []
+    nearest = np.full(len(squares), np.inf)
+    picked = []
     for _ in range(count):
         picked.append(newest)
         distances = squares + (squares[newest] - 2 * points[:, newest] @ points)

@@ -1,7 +1,6 @@
 """From an MNE forward to plain arrays."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -58,7 +57,7 @@ def same_vertices(first: list[Array], second: list[Array]) -> bool:
     return len(first) == len(second) and all(map(np.array_equal, first, second))
 
 
-def _orient(forward: Any, orientation: str) -> Any:
+def _orient(forward: mne.Forward, orientation: str) -> mne.Forward:
     """Convert a forward if need be, sharing whatever the conversion leaves alone."""
     check_type("forward", forward, mne.Forward, "an mne.Forward")
     check_option("orientation", orientation, ["auto", "fixed", "free"])
@@ -82,7 +81,9 @@ def _orient(forward: Any, orientation: str) -> Any:
     )
 
 
-def read_sources(forward: Any, orientation: str = "auto") -> tuple[Sources, Any]:
+def read_sources(
+    forward: mne.Forward, orientation: str = "auto"
+) -> tuple[Sources, mne.Forward]:
     """Describe a forward's sources, and orient the forward to match.
 
     Parameters
@@ -100,7 +101,8 @@ def read_sources(forward: Any, orientation: str = "auto") -> tuple[Sources, Any]
         A read-only forward for :func:`read_gain`.
     """
     forward = _orient(forward, orientation)
-    src, fixed = forward["src"], mne.forward.is_fixed_orient(forward)
+    src = forward["src"]
+    fixed = mne.forward.is_fixed_orient(forward)
     vertices = [np.array(space["vertno"]) for space in src]
     if src.kind == "surface" and len(src) == 1:
         is_left = src[0]["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI
@@ -118,7 +120,7 @@ def read_sources(forward: Any, orientation: str = "auto") -> tuple[Sources, Any]
     return sources, forward
 
 
-def read_gain(forward: Any, ch_names: list[str], operator: Array) -> Array:
+def read_gain(forward: mne.Forward, ch_names: list[str], operator: Array) -> Array:
     """Read a lead field through a sensor-space operator.
 
     Parameters

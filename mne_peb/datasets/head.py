@@ -1,12 +1,12 @@
 """A head in a sensor array."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import check_int, make_rng
+from .._mne_types import Conductor
 from .._typing import Seed
 
 
@@ -28,17 +28,17 @@ class Head:
         From MRI to MNI coordinates.
     """
 
-    info: Any
-    trans: Any
-    src: Any
-    bem: Any
-    mri_mni_t: Any
+    info: mne.Info
+    trans: mne.Transform
+    src: mne.SourceSpaces
+    bem: Conductor
+    mri_mni_t: mne.Transform
 
     def __repr__(self) -> str:
         count = sum(space["nuse"] for space in self.src)
         return f"<Head | {self.info['nchan']} channels, {count} sources>"
 
-    def make_forward(self, src: Any = None) -> Any:
+    def make_forward(self, src: mne.SourceSpaces | None = None) -> mne.Forward:
         """Compute the forward, without sources within 5 mm of the skull.
 
         Parameters
@@ -63,7 +63,7 @@ class Head:
             verbose=False,
         )
 
-    def off_mesh(self, n_points: int = 3000, rng: Seed = 0) -> Any:
+    def off_mesh(self, n_points: int = 3000, rng: Seed = 0) -> mne.SourceSpaces:
         """Draw cortical points that are no source of the mesh, to simulate from.
 
         Parameters

@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import mne
 import nibabel
@@ -42,9 +41,9 @@ class Sample:
     """
 
     head: Head
-    evokeds: dict[str, Any]
-    baseline_cov: Any
-    empty_room_cov: Any
+    evokeds: dict[str, mne.Evoked]
+    baseline_cov: mne.Covariance
+    empty_room_cov: mne.Covariance
 
 
 def fetch_file(name: str) -> Path:
@@ -82,7 +81,7 @@ def fetch_file(name: str) -> Path:
         ) from error
 
 
-def _mri_to_mni() -> Any:
+def _mri_to_mni() -> mne.Transform:
     text = fetch_file("sample/talairach.xfm").read_text().split("Linear_Transform")[1]
     talairach = np.eye(4)
     talairach[:3] = np.array(re.findall(r"-?\d+\.\d+", text), float).reshape(3, 4)
@@ -127,7 +126,7 @@ def load_sample(spacing: str = "ico4", *, eeg: bool = False) -> Sample:
     return Sample(head, evokeds, baseline, empty_room)
 
 
-def load_eeg() -> Any:
+def load_eeg() -> mne.io.BaseRaw:
     """Load EEGLAB's tutorial recording, a download of 4 MB.
 
     Returns

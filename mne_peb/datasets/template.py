@@ -5,7 +5,6 @@ import functools
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import mne
 import nibabel
@@ -13,6 +12,7 @@ import numpy as np
 from mne.transforms import Transform
 
 from .._checks import check_number, check_option
+from .._mne_types import Conductor
 from .._typing import Array, PathLike
 from .head import Head
 
@@ -71,7 +71,7 @@ def _write_subject(folder: Path, warp: Array | None = None) -> None:
     )
 
 
-def template_cortex(spacing: str, warp: Array | None = None) -> Any:
+def template_cortex(spacing: str, warp: Array | None = None) -> mne.SourceSpaces:
     """Make a source space on fsaverage5's white surface, moved by an affine map."""
     check_option("spacing", spacing, SPACINGS)
     with tempfile.TemporaryDirectory() as scratch:
@@ -82,7 +82,7 @@ def template_cortex(spacing: str, warp: Array | None = None) -> Any:
 
 
 @functools.cache
-def _template_bem() -> Any:
+def _template_bem() -> Conductor:
     with tempfile.TemporaryDirectory() as scratch, mne.use_log_level(False):
         _write_subject(Path(scratch) / SUBJECT)
         return mne.make_bem_solution(mne.make_bem_model(SUBJECT, 3, (0.3,), scratch))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from .groups import group_power, has_field, outer_sum, times
 from .reml import Fit, Moment, reml
-from .sparse import group_power, is_audible, outer_sum, times
 
 # Halvings in a row that may fail to raise the free energy before the search ends.
 _PATIENCE = 2
@@ -33,8 +33,9 @@ def greedy_search(
     fit : Fit
         A patch's variance is the summed weight of the sets that hold it.
     """
-    n_fixed, power = len(components), group_power(groups)
-    members = np.flatnonzero(is_audible(power))
+    n_fixed = len(components)
+    power = group_power(groups)
+    members = np.flatnonzero(has_field(power))
     sets = np.zeros((0, len(groups)))
     fits: list[Fit] = []
     start = None

@@ -1,8 +1,7 @@
 """Random-walk Metropolis with several chains (López et al. 2012)."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -42,6 +41,17 @@ class Chains:
         """Whether the chains agree."""
         return bool(np.all(self.rhat < MOST_RHAT))
 
+    def by_name(
+        self, names: Iterable[str]
+    ) -> tuple[dict[str, Array], dict[str, float], dict[str, float]]:
+        """Give each parameter's draws (n_chains, n_draws), R-hat and sample size."""
+        names = list(names)
+        return (
+            dict(zip(names, np.moveaxis(self.draws, 2, 0), strict=True)),
+            dict(zip(names, self.rhat.tolist(), strict=True)),
+            dict(zip(names, self.ess.tolist(), strict=True)),
+        )
+
 
 @dataclass(frozen=True)
 class _Walker:
@@ -56,12 +66,10 @@ def _walk(
     target: LogDensity, walker: _Walker, shape: Array, n_steps: int
 ) -> tuple[_Walker, Array]:
     """Take some steps; give the walker and a row (point, value) for each."""
-    point, value, log_scale, rng = (
-        walker.point,
-        walker.value,
-        walker.log_scale,
-        walker.rng,
-    )
+    point = walker.point
+    value = walker.value
+    log_scale = walker.log_scale
+    rng = walker.rng
     if np.isnan(value):
         value = target(point)
     rows = []
@@ -70,14 +78,12 @@ def _walk(
         proposed = target(proposal)
         chance = np.exp(min(0.0, proposed - value)) if proposed > -np.inf else 0.0
         if rng.random() < chance:
-            point, value = proposal, proposed
+            point = proposal
+            value = proposed
         # The adaptation dies away, so the chain keeps the target as its limit.
         log_scale += 2 * (chance - _ACCEPTANCE) / (age + 4) ** 0.7
         rows.append([*point, value])
-    moved = dict(
-        point=point, value=value, log_scale=log_scale, age=walker.age + n_steps
-    )
-    return replace(walker, **moved), np.array(rows)  # type: ignore[arg-type]
+    return _Walker(point, value, log_scale, walker.age + n_steps, rng), np.array(rows)
 
 
 def _diagnose(history: Array) -> Chains:
@@ -100,7 +106,7 @@ def metropolis(
     max_steps: int,
     min_ess: float = 0.0,
     n_jobs: int | None = None,
-    progress: Callable[[Iterable[int]], Any] = iter,
+    progress: Callable[[Iterable[int]], Iterable[int]] = iter,
 ) -> Chains:
     """Sample until the chains agree.
 
@@ -136,7 +142,8 @@ def metropolis(
         _Walker(start, np.nan, first, 0, np.random.default_rng(seed))
         for start, seed in zip(starts, seeds, strict=True)
     ]
-    shape, history = np.diag(units), np.zeros((count, 0, size + 1))
+    shape = np.diag(units)
+    history = np.zeros((count, 0, size + 1))
     for done in progress(range(0, max_steps, _BATCH)):
         tasks = [
             (target, walker, shape, min(_BATCH, max_steps - done)) for walker in walkers

@@ -138,7 +138,8 @@ def reml(
     """
     units = moment.scale / mean_diagonals(components)
     scaled = components * units[:, None, None]
-    count, floor = len(scaled), np.log(MIN_WEIGHT)
+    count = len(scaled)
+    floor = np.log(MIN_WEIGHT)
     white = count == 2 and np.allclose(
         scaled[0] / moment.scale, np.eye(len(scaled[0])), 0, 1e-10
     )
@@ -149,7 +150,8 @@ def reml(
 
     weights = np.full(count, 1 / count) if start is None else start / units
     point = np.log(np.maximum(weights, MIN_WEIGHT))
-    value, converged = objective(point), False
+    value = objective(point)
+    converged = False
     for iteration in range(max_iter + 1):
         slope, fisher, cross = likelihood.derivatives(np.exp(point))
         gradient = slope - (point - HYPER_MEAN) / HYPER_VARIANCE
@@ -164,7 +166,8 @@ def reml(
         for _ in range(20):
             trial = np.maximum(point + step, floor)
             if (trial_value := objective(trial)) > value:
-                point, value = trial, trial_value
+                point = trial
+                value = trial_value
                 break
             step /= 2
         else:  # an ascent direction with no ascent: the optimum, to rounding
@@ -173,7 +176,8 @@ def reml(
 
     weights = np.exp(point) * units
     covariance = np.tensordot(weights, components, 1)
-    accuracy, cost = value + _penalty(point), complexity(point, fisher)
+    accuracy = value + _penalty(point)
+    cost = complexity(point, fisher)
     return Fit(weights, np.zeros(0), covariance, accuracy, cost, converged)
 
 
@@ -181,7 +185,8 @@ class _Dense:
     """The log-likelihood as a function of the components' weights."""
 
     def __init__(self, moment: Moment, components: Array) -> None:
-        self.moment, self.components = moment, components
+        self.moment = moment
+        self.components = components
 
     def value(self, weights: Array) -> float:
         return self.moment.accuracy(np.tensordot(weights, self.components, 1))
@@ -190,9 +195,11 @@ class _Dense:
         """Give the gradient by ``λ``, the Fisher information, and ``N tr(PQᵢPQⱼPC)``."""
         weighted = self.components * weights[:, None, None]
         precision = np.linalg.inv(weighted.sum(axis=0))
-        products, residual = precision @ weighted, precision @ self.moment.root
+        products = precision @ weighted
+        residual = precision @ self.moment.root
         pushed = weighted @ residual
-        half, flat = self.moment.n_samples / 2, pushed.reshape(len(weights), -1)
+        half = self.moment.n_samples / 2
+        flat = pushed.reshape(len(weights), -1)
         slope = half * (flat @ residual.ravel() - np.einsum("kii->k", products))
         cross = flat @ (precision @ pushed).reshape(len(weights), -1).T
         return slope, half * pair_traces(products), 2 * half * cross
@@ -204,10 +211,8 @@ class _Diagonal:
     def __init__(self, moment: Moment, components: Array) -> None:
         values, vectors = np.linalg.eigh(components[1])
         self.spectra = np.array([np.diag(components[0]), np.maximum(values, 0)])
-        self.power, self.half = (
-            np.sum(vectors * (moment.matrix @ vectors), axis=0),
-            moment.n_samples / 2,
-        )
+        self.power = np.sum(vectors * (moment.matrix @ vectors), axis=0)
+        self.half = moment.n_samples / 2
 
     def value(self, weights: Array) -> float:
         variances = weights @ self.spectra
@@ -217,11 +222,10 @@ class _Diagonal:
 
     def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
         variances = weights @ self.spectra
-        shares, ratios = (
-            weights[:, None] * self.spectra / variances,
-            self.power / variances,
-        )
-        slope, cross = shares @ (ratios - 1), 2 * shares * ratios @ shares.T
+        shares = weights[:, None] * self.spectra / variances
+        ratios = self.power / variances
+        slope = shares @ (ratios - 1)
+        cross = 2 * shares * ratios @ shares.T
         return self.half * slope, self.half * shares @ shares.T, self.half * cross
 
 

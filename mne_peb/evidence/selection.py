@@ -37,7 +37,8 @@ def random_effects(log_evidence: Array) -> tuple[Array, float]:
     n_models = evidence.shape[1]
     counts = np.ones(n_models)
     for _ in range(10_000):
-        last, expected = counts, special.digamma(counts) - special.digamma(counts.sum())
+        last = counts
+        expected = special.digamma(counts) - special.digamma(counts.sum())
         counts = 1 + special.softmax(evidence + expected, axis=1).sum(axis=0)
         if np.abs(counts - last).max() < 1e-10:
             break

@@ -1,24 +1,40 @@
 """Automatic relevance determination: one variance per low-rank component.
 
 The model is ``Σ = Σᵢ wᵢ Qᵢ + Σⱼ γⱼ Lⱼ Lⱼᵀ``, with a few full components ``Qᵢ`` and
-many groups of columns ``Lⱼ``. Every weight follows the fixed point
-``γ ← γ tr(Lᵀ Σ⁻¹ C Σ⁻¹ L) / tr(Lᵀ Σ⁻¹ L)``, which needs only matrix products.
-Nesterov's momentum on ``log γ`` cuts the number of steps to about a quarter.
+many groups of columns ``Lⱼ``. Every weight follows MacKay's fixed point
+``γ ← γ tr(Lᵀ Σ⁻¹ C Σ⁻¹ L) / tr(Lᵀ Σ⁻¹ L)``, as in MNE's ``gamma_map``. The numerator is
+the power observed along a group's field, and the denominator the power that the model
+expects there. Nesterov's momentum on ``log γ`` cuts the steps to about a quarter.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
 from .._typing import Array
+from .groups import group_power, outer_sum, times, unit_groups
 from .reml import MIN_WEIGHT, Fit, Moment, complexity, mean_diagonals, pair_traces
 
 # Components per block of the Fisher information. Ignoring what blocks share can
 # only overstate the complexity.
 _FISHER_BLOCK = 2000
-_MOMENTUM = 0.9
+_MOST_MOMENTUM = 0.9
+# Momentum builds up only after this many plain steps, from the start or an overshoot.
+_PLAIN_STEPS = 3
+# A fall in the log-likelihood per sample that is more than single-precision rounding.
+_OVERSHOOT = 1e-4
+# No variance shrinks by more than this factor in one step, so its logarithm is finite.
+_SMALLEST_RATIO = 1e-6
+# With momentum, one small change may be only the top of a swing.
+_CALM_STEPS = 3
+# A shrinking group is dropped during the search, or left out at its end, below these
+# shares of Σ along its own field. Both are in units of the sampling error, 1 / sqrt(N).
+_PRUNED_SHARE = 1e-3
+_NEGLIGIBLE_SHARE = 1e-2
+# Small variances all stay if together they hold more than this, in the same units.
+_JOINT_SHARE = 10
 
 
 @dataclass(frozen=True)
@@ -47,37 +63,9 @@ class Iterate:
     log_likelihood: float
 
 
-def group_power(groups: Array) -> Array:
-    """Sum the squares of each group in an array (n_groups, group_size, n_modes)."""
-    return np.einsum("ijk,ijk->i", groups, groups)
-
-
-def is_audible(power: Array) -> Array:
-    """Mark the sources whose fields, of this power, are more than rounding."""
-    return power > 1e-12 * power.max(initial=0)
-
-
-def times(groups: Array, matrix: Array) -> Array:
-    """Multiply the last axis by a matrix, as one matrix product."""
-    flat = groups.reshape(-1, groups.shape[-1]) @ matrix.astype(groups.dtype)
-    return flat.reshape(*groups.shape[:-1], matrix.shape[1])
-
-
-def outer_sum(groups: Array, variances: Array) -> Array:
-    """Give ``Σⱼ γⱼ Lⱼ Lⱼᵀ`` for groups of shape (n_groups, group_size, n_modes)."""
-    scaled = groups * np.sqrt(variances).astype(groups.dtype)[:, None, None]
-    flat = scaled.reshape(-1, groups.shape[-1])
-    return (flat.T @ flat).astype(float)
-
-
-def unit_groups(groups: Array) -> tuple[Array, Array]:
-    """Scale each group to a mean diagonal of one, and silent groups to zero.
-
-    Returns the scaled groups and the factor on each one's variance.
-    """
-    power = group_power(groups).astype(float) / groups.shape[-1]
-    factor = np.divide(1, power, out=np.zeros_like(power), where=is_audible(power))
-    return groups * np.sqrt(factor).astype(groups.dtype)[:, None, None], factor
+def _expected_power(groups: Array, precision: Array) -> Array:
+    """Give ``tr(Lᵀ Σ⁻¹ L)`` for each group. Times ``γ``, it is the group's share of Σ."""
+    return np.einsum("ijk,ijk->i", groups, times(groups, precision))
 
 
 def fixed_point(
@@ -105,33 +93,50 @@ def fixed_point(
     """
     active = np.flatnonzero(group_power(groups) > 0)
     groups = groups[active]
+    # Start with half of the power in the full components, and half in the groups.
     weights = np.full(len(components), 0.5 / len(components))
     variances = np.full(len(active), 0.5 / max(len(active), 1))
-    floor = max(MIN_WEIGHT, 100 * np.finfo(groups.dtype).eps)
-    velocity, age, exponent, last = np.zeros(len(active)), 0, 1.0, -np.inf
+    least_weight = max(MIN_WEIGHT, 100 * np.finfo(groups.dtype).eps)
+    velocity = np.zeros(len(active))
+    steps_since_restart = 0
+    exponent = 1.0
+    previous_log_likelihood = -np.inf
     while True:
         covariance = np.tensordot(weights, components, 1) + outer_sum(groups, variances)
         precision = np.linalg.inv(covariance)
-        residual = precision @ root
-        value = -(np.vdot(root, residual) + np.linalg.slogdet(covariance)[1]) / 2
-        yield Iterate(weights, active, variances, covariance, precision, value)
+        weighted_data = precision @ root  # Σ⁻¹ R, where C = R Rᵀ
+        misfit = np.vdot(root, weighted_data)
+        log_likelihood = -(misfit + np.linalg.slogdet(covariance)[1]) / 2
+        yield Iterate(weights, active, variances, covariance, precision, log_likelihood)
 
-        if value < last - 1e-4:
-            # Overshot. Without momentum, the square root of the update cannot do that.
-            exponent, age = 0.5 if age <= 3 else exponent, 0
-        last, age = value, age + 1
+        if log_likelihood < previous_log_likelihood - _OVERSHOOT:
+            if steps_since_restart <= _PLAIN_STEPS:
+                # Even a plain step overshot. Its square root never does.
+                exponent = 0.5
+            steps_since_restart = 0
+        previous_log_likelihood = log_likelihood
+        steps_since_restart += 1
+
+        # The full components: w ← w tr(Q Σ⁻¹ C Σ⁻¹) / tr(Q Σ⁻¹).
+        observed = np.tensordot(components, weighted_data @ weighted_data.T, 2)
         expected = np.tensordot(components, precision, 2)
-        found = np.tensordot(components, residual @ residual.T, 2)
-        weights = np.maximum(weights * (found / expected) ** exponent, floor)
-        expected = np.einsum("ijk,ijk->i", groups, times(groups, precision))
-        ratio = group_power(times(groups, residual)) / expected
-        velocity *= np.clip((age - 3) / age, 0, _MOMENTUM)
-        velocity += exponent * np.log(np.maximum(ratio, 1e-6))
+        weights = np.maximum(weights * (observed / expected) ** exponent, least_weight)
+
+        # The groups: the same ratio, as a step in log γ with momentum.
+        observed = group_power(times(groups, weighted_data))
+        expected = _expected_power(groups, precision)
+        ratio = observed / expected
+        momentum = (steps_since_restart - _PLAIN_STEPS) / steps_since_restart
+        velocity *= np.clip(momentum, 0, _MOST_MOMENTUM)
+        velocity += exponent * np.log(np.maximum(ratio, _SMALLEST_RATIO))
         variances = variances * np.exp(velocity)
+
         keep = (variances * expected > prune) | (ratio > 1)
         if not keep.all():
-            active, groups = active[keep], groups[keep]
-            variances, velocity = variances[keep], velocity[keep]
+            active = active[keep]
+            groups = groups[keep]
+            variances = variances[keep]
+            velocity = velocity[keep]
 
 
 def quick_ard(moment: Moment, components: Array, groups: Array, n_steps: int) -> Fit:
@@ -140,19 +145,16 @@ def quick_ard(moment: Moment, components: Array, groups: Array, n_steps: int) ->
     Unlike :func:`ard`'s, this evidence changes smoothly with the groups, which is what
     a search over lead fields needs.
     """
-    sizes, scale = mean_diagonals(components), moment.scale
-    groups, factor = unit_groups(groups)
+    component_scales = mean_diagonals(components)
+    groups, variance_units = unit_groups(groups)
     steps = fixed_point(
-        moment.root / np.sqrt(scale),
-        components / sizes[:, None, None],
-        groups.astype("f4"),
-        1e-3,
+        moment.root / np.sqrt(moment.scale),
+        components / component_scales[:, None, None],
+        groups.astype(np.float32),
+        _PRUNED_SHARE,
     )
     last = next(islice(steps, n_steps, None))
-    variances = np.zeros(len(factor))
-    variances[last.active] = last.variances * factor[last.active] * scale
-    covariance, weights = last.covariance * scale, last.weights * scale / sizes
-    return Fit(weights, variances, covariance, moment.accuracy(covariance), 0.0, True)
+    return _in_input_units(last, moment, component_scales, variance_units, 0.0, True)
 
 
 def ard(
@@ -183,65 +185,95 @@ def ard(
     fit : Fit
         Its complexity charges for every variance that survives.
     """
-    sizes, scale = mean_diagonals(components), moment.scale
-    scaled = components / sizes[:, None, None]
-    groups, factor = unit_groups(groups)
-    # Sampling error moves a variance by about 1 / sqrt(N) of its direction's.
-    noise = 1 / np.sqrt(moment.n_samples)
-    steps = fixed_point(moment.root / np.sqrt(scale), scaled, groups, 1e-3 * noise)
-    last, calm = next(steps), 0
-    for state in islice(steps, max_iter):
-        change = abs(state.log_likelihood - last.log_likelihood)
-        # With momentum, one small change may be only the top of a swing.
-        last, calm = state, calm + 1 if change < tol * groups.shape[-1] else 0
-        if calm == 3:
-            break
-    converged = calm == 3
+    component_scales = mean_diagonals(components)
+    components = components / component_scales[:, None, None]
+    groups, variance_units = unit_groups(groups)
+    sampling_error = 1 / np.sqrt(moment.n_samples)
+    root = moment.root / np.sqrt(moment.scale)
+    steps = fixed_point(root, components, groups, _PRUNED_SHARE * sampling_error)
+    last, converged = _run_until_calm(steps, max_iter, tol * groups.shape[-1])
+    last = _without_negligible(last, components, groups, sampling_error)
+    cost = _complexity(moment.n_samples, last, components, groups[last.active])
+    return _in_input_units(
+        last, moment, component_scales, variance_units, cost, converged
+    )
 
-    # A variance on its way to zero is no part of the model, and must not be charged.
+
+def _run_until_calm(
+    steps: Iterator[Iterate], max_iter: int, least_change: float
+) -> tuple[Iterate, bool]:
+    """Give the last iterate, and whether the log-likelihood had stopped changing."""
+    last = next(steps)
+    calm_steps = 0
+    for current in islice(steps, max_iter):
+        change = abs(current.log_likelihood - last.log_likelihood)
+        calm_steps = calm_steps + 1 if change < least_change else 0
+        last = current
+        if calm_steps == _CALM_STEPS:
+            return last, True
+    return last, False
+
+
+def _without_negligible(
+    last: Iterate, components: Array, groups: Array, sampling_error: float
+) -> Iterate:
+    """Drop the variances on their way to zero, so that they are not charged for."""
     groups = groups[last.active]
-    share = np.einsum("ijk,ijk->i", groups, times(groups, last.precision))
-    keep = share * last.variances > 1e-2 * noise
-    if not keep.any() or np.sum((share * last.variances)[~keep]) > 10 * noise:
-        keep[:] = True  # many small variances that matter together
-    groups, active, found = groups[keep], last.active[keep], last.variances[keep]
-    covariance = np.tensordot(last.weights, scaled, 1) + outer_sum(groups, found)
-    cost = _complexity(
-        moment.n_samples, np.linalg.inv(covariance), scaled, last.weights, groups, found
+    shares = last.variances * _expected_power(groups, last.precision)
+    keep = shares > _NEGLIGIBLE_SHARE * sampling_error
+    if not keep.any() or shares[~keep].sum() > _JOINT_SHARE * sampling_error:
+        return last
+    covariance = np.tensordot(last.weights, components, 1)
+    covariance += outer_sum(groups[keep], last.variances[keep])
+    return replace(
+        last,
+        active=last.active[keep],
+        variances=last.variances[keep],
+        covariance=covariance,
+        precision=np.linalg.inv(covariance),
     )
-    variances = np.zeros(len(factor))
-    variances[active] = found * factor[active] * scale
-    covariance *= scale
-    weights = last.weights * scale / sizes
-    return Fit(
-        weights, variances, covariance, moment.accuracy(covariance), cost, converged
-    )
+
+
+def _in_input_units(
+    last: Iterate,
+    moment: Moment,
+    component_scales: Array,
+    variance_units: Array,
+    cost: float,
+    converged: bool,
+) -> Fit:
+    """Undo the scaling of the data, the components and the groups."""
+    variances = np.zeros(len(variance_units))
+    variances[last.active] = last.variances * variance_units[last.active] * moment.scale
+    weights = last.weights * moment.scale / component_scales
+    covariance = last.covariance * moment.scale
+    accuracy = moment.accuracy(covariance)
+    return Fit(weights, variances, covariance, accuracy, cost, converged)
 
 
 def _complexity(
-    n_samples: float,
-    precision: Array,
-    components: Array,
-    weights: Array,
-    groups: Array,
-    variances: Array,
+    n_samples: float, last: Iterate, components: Array, groups: Array
 ) -> float:
-    """Give the complexity of full and low-rank components together."""
-    products = precision @ (components * weights[:, None, None])
-    groups = groups * np.sqrt(variances)[:, None, None]
+    """Give the complexity of the full components and the active groups together.
+
+    The Fisher information of two log-weights is ``N/2 tr(Σ⁻¹ Qᵢ Σ⁻¹ Qⱼ)``, for the
+    weighted components ``Q``.
+    """
+    products = last.precision @ (components * last.weights[:, None, None])
+    groups = groups * np.sqrt(last.variances)[:, None, None]
     total = 0.0
     for start in range(0, max(len(groups), 1), _FISHER_BLOCK):
         block = groups[start : start + _FISHER_BLOCK]
-        count, size, n_modes = block.shape
-        filtered = times(block, precision)
+        weights = last.variances[start : start + _FISHER_BLOCK]
+        n_groups, size, n_modes = block.shape
+        filtered = times(block, last.precision)
         overlap = block.reshape(-1, n_modes) @ filtered.reshape(-1, n_modes).T
-        traces = np.sum(overlap.reshape(count, size, count, size) ** 2, axis=(1, 3))
-        values = variances[start : start + _FISHER_BLOCK]
-        if start == 0:
+        traces = np.sum(overlap.reshape(n_groups, size, n_groups, size) ** 2, (1, 3))
+        if start == 0:  # the full components join the first block
             cross = np.array(
-                [np.sum(times(block, p) * filtered, (1, 2)) for p in products]
+                [np.sum(times(block, each) * filtered, (1, 2)) for each in products]
             )
             traces = np.block([[pair_traces(products), cross], [cross.T, traces]])
-            values = np.concatenate([weights, values])
-        total += complexity(np.log(values), n_samples / 2 * traces)
+            weights = np.concatenate([last.weights, weights])
+        total += complexity(np.log(weights), n_samples / 2 * traces)
     return total

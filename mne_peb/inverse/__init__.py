@@ -1,6 +1,8 @@
 """Parametric empirical Bayes source estimates."""
 
-from .comparison import compare_models
+from .._moved import moved
 from .estimator import PEBInverse
+from .record import InverseFit
 
-__all__ = ["PEBInverse", "compare_models"]
+__all__ = ["InverseFit", "PEBInverse"]
+__getattr__ = moved(__name__, compare_models="mne_peb.comparison")

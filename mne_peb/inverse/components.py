@@ -6,15 +6,14 @@ A component treats the orientations of a source alike, and as independent.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array
 from ..cortex import Green
-from ..evidence.reml import Moment
-from ..evidence.sparse import group_power, is_audible, outer_sum, times
+from ..evidence.groups import outer_sum
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def _contract(left: Array, right: Array) -> Array:
     return left.reshape(-1, n_modes).T @ right.reshape(-1, n_modes)
 
 
-def mix(matrix: Any, gain: Array) -> Array:
+def mix(matrix: Array | sparse.sparray, gain: Array) -> Array:
     """Multiply the source axis of a lead field by a dense or sparse matrix."""
     flat = matrix @ gain.reshape(len(gain), -1)
     return np.asarray(flat).reshape(-1, *gain.shape[1:])
@@ -117,7 +116,7 @@ class Smooth:
 class Patches:
     """``Σⱼ γⱼ qⱼ qⱼᵀ`` for the sparse rows ``qⱼ`` of ``shapes``."""
 
-    shapes: Any
+    shapes: sparse.csr_array
     variances: Array
 
     def sensor(self, lead: LeadField) -> Array:
@@ -138,7 +137,7 @@ class Patches:
 class Matrix:
     """A user's own covariance, dense or sparse."""
 
-    matrix: Any
+    matrix: Array | sparse.sparray
 
     def sensor(self, lead: LeadField) -> Array:
         """Give ``L Q Lᵀ``."""
@@ -162,29 +161,3 @@ class Matrix:
         if not np.isfinite(values).all():
             return False
         return abs(self.matrix - self.matrix.T).max() <= 1e-6 * abs(self.matrix).max()
-
-
-def beamformer_variances(lead: LeadField, moment: Moment) -> Array:
-    """Give EBB's prior, ``(lᵀ l) / (lᵀ C⁻¹ l)`` for the columns ``l`` of ``L G``.
-
-    A singular ``C`` gets a faint ridge. Its null space then decides, as in SPM; a
-    pseudo-inverse would ignore that space and give quite another map. With free
-    orientations, each source takes the direction that maximises the ratio.
-    """
-    patterns = lead.smoothed
-    ridged = moment.matrix / moment.scale + 1e-7 * np.eye(len(moment.matrix))
-    filtered = times(patterns, np.linalg.inv(ridged))
-    power = group_power(patterns)
-    audible = is_audible(power)
-    if patterns.shape[1] == 1:
-        passed = np.einsum("ijk,ijk->i", patterns, filtered)
-        return np.divide(power, passed, out=np.zeros_like(power), where=audible)
-    values, axes = np.linalg.eigh(patterns @ patterns.transpose(0, 2, 1))
-    # Directions that the sensors barely see, such as radial ones in MEG, stay out.
-    seen = (values > 1e-2 * values[:, -1:]) & audible[:, None]
-    axes = axes * (seen / np.sqrt(np.where(seen, values, 1)))[:, None]
-    passed = axes.transpose(0, 2, 1) @ (patterns @ filtered.transpose(0, 2, 1)) @ axes
-    least = np.take_along_axis(
-        np.linalg.eigvalsh(passed), np.minimum((~seen).sum(axis=1), 2)[:, None], 1
-    )[:, 0]
-    return np.divide(1, least, out=np.zeros_like(least), where=audible)

@@ -2,22 +2,43 @@
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._checks import check_int, check_number, make_rng
 from .._logging import warn
-from .._typing import Array
+from .._mne_types import PatchSetting, PriorSetting
+from .._typing import Array, Seed
 from ..cortex import Green, Sources, spread_evenly
+from ..evidence.groups import group_power
 from ..evidence.reml import Moment, mean_diagonals
-from ..evidence.sparse import group_power
 from ..sensors import SensorSpace, spatial_modes
 from .components import LeadField
-from .priors import Prior, Problem, Solution, resolve_prior, uses_patches
+from .custom import resolve_prior
+from .priors import Prior, Problem, Solution
 
 # As in MNE: no source's amplitude is raised more than this, relative to another's.
 _DEPTH_LIMIT = 10.0
+
+
+@dataclass(frozen=True)
+class PriorSettings:
+    """The settings of :class:`mne_peb.PEBInverse` that describe the prior."""
+
+    prior: PriorSetting
+    patches: PatchSetting = 512
+    n_patch_sets: int = 1
+    smoothness: float = 0.6
+    depth: float | None = None
+    max_iter: int = 1000
+    rng: Seed = None
+
+    def __post_init__(self) -> None:
+        check_number("smoothness", self.smoothness, 0, 100)
+        check_number("depth", self.depth, 0, 1, optional=True)
+        check_int("max_iter", self.max_iter)
+        check_int("n_patch_sets", self.n_patch_sets)
 
 
 @dataclass(frozen=True)
@@ -26,8 +47,8 @@ class SourceModel:
 
     Attributes
     ----------
-    prior : callable
-        Fits the prior.
+    prior : Prior
+        Its row of the table.
     green : Green
         The Green's function.
     centres : list of array of int
@@ -43,34 +64,22 @@ class SourceModel:
     prior: Prior
     green: Green
     centres: list[Array]
-    patch_sets: list[Any]
+    patch_sets: list[sparse.csr_array]
     depth: float | None
     max_iter: int
 
     @classmethod
-    def from_settings(
-        cls,
-        sources: Sources,
-        *,
-        prior: Any,
-        patches: Any = 512,
-        n_patch_sets: int = 1,
-        smoothness: float = 0.6,
-        depth: float | None = None,
-        max_iter: int = 1000,
-        rng: Any = None,
-    ) -> "SourceModel":
-        """Check the settings of :class:`mne_peb.PEBInverse`, and build the model."""
-        check_number("smoothness", smoothness, 0, 100)
-        check_number("depth", depth, 0, 1, optional=True)
-        check_int("max_iter", max_iter)
-        check_int("n_patch_sets", n_patch_sets)
-        fit, green = resolve_prior(prior, sources), sources.green(smoothness)
+    def on(cls, sources: Sources, settings: PriorSettings) -> "SourceModel":
+        """Build the model that some settings describe."""
+        prior = resolve_prior(settings.prior, sources)
+        green = sources.green(settings.smoothness)
         centres = []
-        if uses_patches(prior):
-            centres = _patch_centres(sources, patches, n_patch_sets, rng)
+        if prior.uses_patches:
+            centres = _patch_centres(
+                sources, settings.patches, settings.n_patch_sets, settings.rng
+            )
         shapes = [green.patches(each) for each in centres]
-        return cls(fit, green, centres, shapes, depth, max_iter)
+        return cls(prior, green, centres, shapes, settings.depth, settings.max_iter)
 
     def weigh(self, gain: Array) -> tuple[LeadField, Array]:
         """Apply the depth weighting; give the lead field and its sources' weights."""
@@ -82,11 +91,13 @@ class SourceModel:
 
     def solve(self, lead: LeadField, moment: Moment, noise: Array) -> Solution:
         """Fit the prior."""
-        return self.prior(Problem(lead, moment, noise, self.patch_sets, self.max_iter))
+        return self.prior.fit(
+            Problem(lead, moment, noise, self.patch_sets, self.max_iter)
+        )
 
 
 def _patch_centres(
-    sources: Sources, patches: Any, n_sets: int, rng: Any
+    sources: Sources, patches: PatchSetting, n_sets: int, rng: Seed
 ) -> list[Array]:
     if isinstance(patches, Integral):
         check_int("patches", patches)
@@ -111,7 +122,8 @@ def keep_spatial_modes(
     if n_modes is not None and n_modes < space.n_modes:
         modes = spatial_modes(gain, n_modes)
         flat = gain.reshape(-1, space.n_modes) @ modes
-        space, gain = space.reduce(modes), flat.reshape(*gain.shape[:2], n_modes)
+        space = space.reduce(modes)
+        gain = flat.reshape(*gain.shape[:2], n_modes)
     present = mean_diagonals(space.noise_components) > 1e-9
     types = [
         name for name, keep in zip(space.noise_types, present, strict=True) if keep

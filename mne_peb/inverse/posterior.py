@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from .._typing import Array
 from ..cortex import Green
-from ..evidence.sparse import times
+from ..evidence.groups import times
 from .components import LeadField, Smooth
 from .priors import Solution
 
@@ -62,7 +62,7 @@ def make_posterior(
     depth_weights: Array,
     fitted: Array,
     total: Array,
-    belief: float = 1.0,
+    source_probability: float = 1.0,
 ) -> Posterior:
     """Build the posterior of a solution.
 
@@ -77,7 +77,7 @@ def make_posterior(
     fitted, total : array, shape (n_modes, n_modes)
         The second moment in the temporal modes, and in all. The model takes the
         difference for noise. The kernel lets it through, so it adds uncertainty.
-    belief : float
+    source_probability : float
         The probability that there are sources at all, which scales the estimate.
 
     Returns
@@ -86,7 +86,9 @@ def make_posterior(
         In A m.
     """
     covariance = solution.fit.covariance
-    kernel = times(solution.spread(lead), belief * np.linalg.inv(covariance))
+    kernel = times(
+        solution.spread(lead), source_probability * np.linalg.inv(covariance)
+    )
     kernel *= depth_weights[:, None, None]
     pairs = list(zip(solution.weights, solution.components, strict=True))
     variance = sum(weight * component.diagonal() for weight, component in pairs)

@@ -1,5 +1,7 @@
 """The saved-file format."""
 
-from .files import atomic_write, read_estimator, write_object
+from .._moved import moved
+from .files import atomic_write, read_object, write_object
 
-__all__ = ["atomic_write", "read_estimator", "write_object"]
+__all__ = ["atomic_write", "read_object", "write_object"]
+__getattr__ = moved(__name__, read_estimator="mne_peb.reading")

@@ -1,52 +1,34 @@
 """Objects to a JSON tree plus arrays, and back.
 
-Reading builds only the classes listed here, so a file cannot run code.
+Reading builds only the classes listed here and in ``classes.py``, so a file cannot run
+code.
 """
 
-import dataclasses
 import datetime
-import importlib
 import os
 import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import mne
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array
+from .classes import CLASSES, build, take_apart
 
-# The name in a file, and where its class lives. A class may move; its name and
-# fields are part of the format.
-CLASSES = {
-    "AnatomyBenchmark": "mne_peb.anatomy",
-    "KalmanEM": "mne_peb.kalman",
-    "Parameters": "mne_peb.kalman.model",
-    "HMMBeamformer": "mne_peb.beamformer",
-    "CoregSearch": "mne_peb.coreg",
-    "GridPosterior": "mne_peb.evidence.grid",
-    "ModelAverage": "mne_peb.coreg.averaging",
-    "ParameterSearch": "mne_peb.coreg",
-    "Chain": "mne_peb.states.hmm",
-    "Features": "mne_peb.states.features",
-    "HMMSegmenter": "mne_peb.states",
-    "StateSequence": "mne_peb.states",
-    "Posterior": "mne_peb.inverse.posterior",
-    "PEBInverse": "mne_peb.inverse",
-    "SensorSpace": "mne_peb.sensors",
-    "Signature": "mne_peb.inverse.signature",
-    "Sources": "mne_peb.cortex",
-}
 _ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
 _ESTIMATE_FIELDS = ("data", "vertices", "tmin", "tstep", "subject")
 _LABEL_FIELDS = ("vertices", "pos", "values", "hemi", "name", "subject")
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 # Smaller arrays go into the tree: a channel list would be thousands of datasets.
 _INLINE = 32
+_Pairs = list[tuple[str, Any]]
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
+def encode(value: object, arrays: list[Array]) -> object:
     """Turn a value into JSON types, and append its large arrays to ``arrays``."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -69,10 +51,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
 def _take_apart(value: Any) -> tuple[str, Any]:
     name = type(value).__name__
     if name in CLASSES and type(value).__module__.startswith("mne_peb."):
-        if dataclasses.is_dataclass(value):
-            fields = dataclasses.fields(value)
-            return name, {field.name: getattr(value, field.name) for field in fields}
-        return name, vars(value)
+        return name, take_apart(name, value)
     for cls in mne.Info, mne.Forward, mne.Covariance, mne.Projection, mne.Transform:
         if isinstance(value, cls):
             return cls.__name__, dict(value)
@@ -111,7 +90,7 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     raise TypeError(f"Cannot save a value of type {name}.")
 
 
-def _generator(pairs: list[Any]) -> np.random.Generator:
+def _generator(pairs: _Pairs) -> np.random.Generator:
     state = dict(pairs)
     name = _BIT_GENERATORS[_BIT_GENERATORS.index(state["bit_generator"])]
     bits = getattr(np.random, name)()
@@ -119,26 +98,26 @@ def _generator(pairs: list[Any]) -> np.random.Generator:
     return np.random.Generator(bits)
 
 
-def _random_state(pairs: list[Any]) -> np.random.RandomState:
+def _random_state(pairs: _Pairs) -> np.random.RandomState:
     state = np.random.RandomState()
     state.set_state(dict(pairs))
     return state
 
 
-def _ica(items: list[Array]) -> Any:
+def _ica(items: list[Array]) -> mne.preprocessing.ICA:
     with tempfile.TemporaryDirectory() as folder:
         items[0].tofile(path := Path(folder) / "saved-ica.fif")
         return mne.preprocessing.read_ica(path, verbose="error")
 
 
-def _filled(cls: type, pairs: list[Any]) -> Any:
+def _filled(cls: type, pairs: _Pairs) -> dict[str, object]:
     """Rebuild one of MNE's dict subclasses with exactly the saved entries."""
-    result: Any = dict.__new__(cls)
+    result: dict[str, object] = dict.__new__(cls)
     dict.update(result, pairs)
     return result
 
 
-_BUILDERS: dict[str, Any] = {
+_BUILDERS: dict[str, Callable[..., object]] = {
     "dict": dict,
     "list": list,
     "tuple": tuple,
@@ -161,7 +140,7 @@ _BUILDERS: dict[str, Any] = {
 }
 
 
-def decode(node: Any, arrays: Any) -> Any:
+def decode(node: object, arrays: Mapping[str, h5py.Dataset]) -> Any:
     """Undo :func:`encode`. ``arrays`` maps a dataset's number, as text, to it."""
     if isinstance(node, list):  # a key and its value
         return [decode(item, arrays) for item in node]
@@ -175,11 +154,6 @@ def decode(node: Any, arrays: Any) -> Any:
     items = decode(content, arrays)
     if name in _ESTIMATES:
         return getattr(mne, name)(**dict(items))
-    if name not in CLASSES:
-        return _BUILDERS[name](items)
-    cls = getattr(importlib.import_module(CLASSES[name]), name)
-    if dataclasses.is_dataclass(cls) and isinstance(cls, type):
-        return cls(**dict(items))
-    result = object.__new__(cls)
-    vars(result).update(items)
-    return result
+    if name in CLASSES:
+        return build(name, dict(items))
+    return _BUILDERS[name](items)

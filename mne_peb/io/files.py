@@ -12,11 +12,14 @@ import h5py
 import numpy as np
 
 from .. import __version__
+from .._moved import moved
 from .._typing import Array, PathLike
+from .classes import NewerFormatError
 from .codec import decode, encode
+from .migration import upgrade
 
 FORMAT = "mne-peb"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
 
@@ -41,7 +44,7 @@ def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_object(fname: PathLike, value: Any, overwrite: bool = False) -> None:
+def write_object(fname: PathLike, value: object, overwrite: bool = False) -> None:
     """Save anything that the codec knows."""
     arrays: list[Array] = []
     tree = json.dumps(encode(value, arrays)).encode()
@@ -54,19 +57,8 @@ def write_object(fname: PathLike, value: Any, overwrite: bool = False) -> None:
             group.create_dataset(str(index), data=array, **options)
 
 
-def read_estimator(fname: PathLike) -> Any:
-    """Read an object that its ``save`` method wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The HDF5 file.
-
-    Returns
-    -------
-    estimator : object
-        An instance of the saved class, with its settings and its results.
-    """
+def read_object(fname: PathLike) -> Any:
+    """Read whatever :func:`write_object` wrote, in any format version so far."""
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -79,7 +71,13 @@ def read_estimator(fname: PathLike) -> Any:
             header = dict(file.attrs)
             ours = str(header.get("format")) == FORMAT
             if ours and header["version"] <= FORMAT_VERSION:
-                return decode(json.loads(file["tree"][()].tobytes()), file["arrays"])
+                tree = json.loads(file["tree"][()].tobytes())
+                return decode(upgrade(tree, int(header["version"])), file["arrays"])
+    except NewerFormatError as error:
+        raise ValueError(
+            f"{path} is from mne-peb {header.get('writer')}, and holds {error}, which "
+            f"mne-peb {__version__} does not know. Upgrade mne-peb."
+        ) from error
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Save or copy it again."
@@ -91,3 +89,6 @@ def read_estimator(fname: PathLike) -> Any:
         f"{header.get('writer')}, and this is mne-peb {__version__}, which reads up to "
         f"version {FORMAT_VERSION}. Upgrade mne-peb."
     )
+
+
+__getattr__ = moved(__name__, read_estimator="mne_peb.reading")

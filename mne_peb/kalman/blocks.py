@@ -57,10 +57,8 @@ class Blocks:
                 if recording.kind == "Raw"
                 else [stretch]
             ):
-                start, stop = (
-                    max(piece.start - margin, stretch.start),
-                    min(piece.stop + margin, stretch.stop),
-                )
+                start = max(piece.start - margin, stretch.start)
+                stop = min(piece.stop + margin, stretch.stop)
                 pairs.append((piece, replace(piece, start=start, stop=stop)))
         count = max(1, _BATCH_VALUES // (width * max(len(read) for _, read in pairs)))
         groups = [pairs[start : start + count] for start in range(0, len(pairs), count)]
@@ -84,14 +82,34 @@ class Blocks:
             else data
         )
 
-    def place(self, results: Iterator[Array], rows: Array) -> Array:
-        """Put results (n_times, n_sequences, n_states) on the time axis of one part.
+    def between(self, start: int, stop: int) -> "Blocks":
+        """Keep the sequences that hold any of some samples of a single part."""
+        groups = [
+            [pair for pair in group if pair[0].start < stop and pair[0].stop > start]
+            for group in self.groups
+        ]
+        return replace(self, groups=[group for group in groups if group])
+
+    def _kept(self, results: Iterator[Array]) -> Iterator[tuple[Stretch, Array]]:
+        """Yield each sequence's values (n_states, n_times), without its margins."""
+        for group, result in zip(self.groups, results, strict=True):
+            for index, (kept, read) in enumerate(group):
+                inner = slice(kept.start - read.start, kept.stop - read.start)
+                yield kept, result[inner, index].T
+
+    def place(
+        self, results: Iterator[Array], rows: Array, spans: list[Stretch]
+    ) -> Iterator[Array]:
+        """Put results (n_times, n_sequences, n_states) on the time axis of each span.
 
         ``rows`` has shape (n_selected, n_orient). Bad spans stay zero.
         """
-        placed = np.zeros((*rows.shape, self.recording.size(0)))
-        for group, result in zip(self.groups, results, strict=True):
-            for index, (kept, read) in enumerate(group):
-                own = result[kept.start - read.start : kept.stop - read.start, index]
-                placed[..., kept.span] = own.T[rows]
-        return placed
+        if self.recording.kind != "Raw":  # each sequence is one span
+            yield from (values[rows] for _, values in self._kept(results))
+            return
+        (span,) = spans
+        placed = np.zeros((*rows.shape, len(span)))
+        for kept, values in self._kept(results):
+            shared = np.arange(max(kept.start, span.start), min(kept.stop, span.stop))
+            placed[..., shared - span.start] = values[rows][..., shared - kept.start]
+        yield placed

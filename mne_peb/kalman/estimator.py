@@ -1,34 +1,41 @@
 """The Kalman smoother with learned source variances."""
 
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, check_output_size, wrap_estimates
 from .._checks import check_int, check_number, check_option, check_type
+from .._estimator import Estimator, Recorded, settings_of
+from .._figures import finish, panels
 from .._logging import logger, verbose, warn, warn_not_converged
-from .._typing import Array, Verbose
+from .._mne_types import Estimate, Estimates, Region, TimedData
+from .._outputs import Extent
+from .._typing import Array, Band, Rank, Verbose
 from ..cortex import label_indices, make_map, read_gain, read_sources
 from ..evidence.reml import Moment
-from ..sensors import Recording, make_sensor_space
+from ..sensors import Recording, Selection, make_sensor_space
 from ..sensors.recording import TIMED
 from .blocks import Blocks
-from .exact import ExactSolver, check_size
+from .estimates import means, smooth, standard_deviations
+from .exact import check_size
 from .learning import UPDATES, Learner, minimum_norm_start
-from .model import Parameters, transition_matrix
+from .model import transition_matrix
 from .noise import fit_noise, inflation, noise_share, shows_sources
-from .reduced import ReducedSolver, visible_basis
+from .record import KalmanFit, StateSpace
+from .reduced import visible_basis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _MOST_EXACT_STATES = 250
-_LONGEST_MARGIN = 500
 
 
-class KalmanEM(Estimator):
+class KalmanEM(Estimator[KalmanFit]):
     """Source estimates that follow a model of their dynamics (Lamus et al. 2007).
 
     Each source is ``damping × (a × its last value + b × its neighbours' mean)``, plus
@@ -72,6 +79,11 @@ class KalmanEM(Estimator):
         "auto" is fixed for surfaces and for a fixed forward, and free otherwise.
     rank : None | "info" | "full" | int | dict
         As in :func:`mne.compute_rank`. None finds it from the data and the noise.
+    tmin, tmax : float | None
+        The time window of the fit, in seconds.
+    band : tuple of float | None
+        The frequency band of the fit, in Hz; either end may be None. :meth:`apply` does
+        not filter.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -96,17 +108,29 @@ class KalmanEM(Estimator):
         The channels used.
     converged_ : bool
         Whether the fit stopped by itself.
+    record_ : KalmanFit
+        The frozen record that all results are read from, and that is saved.
     """
+
+    log_likelihood_ = Recorded[Array]()
+    transition_ = Recorded[sparse.csr_array]()
+    noise_levels_ = Recorded[dict[str, float]]()
+    noise_inflation_ = Recorded[float]()
+    solver_ = Recorded[str]()
+    n_iter_ = Recorded[int]()
+    n_dimensions_ = Recorded[int]()
+    ch_names_ = Recorded[list[str]]()
+    converged_ = Recorded[bool]()
 
     def __init__(
         self,
-        forward: Any,
-        noise_cov: Any,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance,
         *,
         a: float = 0.5,
         b: float = 0.5,
         damping: float = 0.7,
-        label: Any = None,
+        label: Region | None = None,
         solver: str = "auto",
         update: str = "accelerated",
         shrinkage: float = 0.1,
@@ -115,7 +139,10 @@ class KalmanEM(Estimator):
         tol: float = 5e-4,
         subspace_tol: float = 1e-3,
         orientation: str = "auto",
-        rank: Any = None,
+        rank: Rank = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: Band | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.forward = forward
@@ -133,6 +160,9 @@ class KalmanEM(Estimator):
         self.subspace_tol = subspace_tol
         self.orientation = orientation
         self.rank = rank
+        self.tmin = tmin
+        self.tmax = tmax
+        self.band = band
         self.verbose = verbose
 
     def _check_settings(self) -> None:
@@ -148,7 +178,7 @@ class KalmanEM(Estimator):
         check_number("subspace_tol", self.subspace_tol, 1e-6, 0.5)
 
     @verbose
-    def fit(self, inst: Any) -> "KalmanEM":
+    def fit(self, inst: TimedData) -> "KalmanEM":
         """Learn the source variances and the initial state.
 
         Parameters
@@ -163,7 +193,7 @@ class KalmanEM(Estimator):
             The fitted estimator.
         """
         self._check_settings()
-        recording = Recording(inst, kinds=TIMED)
+        recording = settings_of(self, Selection).of(Recording(inst, kinds=TIMED))
         sources, forward = read_sources(self.forward, self.orientation)
         region = label_indices(sources, self.label)
         n_states = len(region) * sources.n_orient
@@ -180,7 +210,9 @@ class KalmanEM(Estimator):
         count = max(1, data.n_times * recording.independent_share())
         moment = Moment(space.whiten(data.matrix) / noise_share(recording), count)
         evident = shows_sources(moment, space.noise_components, gain)
-        levels, factor, log_det = np.ones(len(space.noise_types)), 1.0, 0.0
+        levels = np.ones(len(space.noise_types))
+        factor = 1.0
+        log_det = 0.0
         if self.learn_noise:
             levels, to_noise = fit_noise(moment, space.noise_components, gain)
             operator = to_noise @ space.whitener
@@ -196,42 +228,39 @@ class KalmanEM(Estimator):
             np.searchsorted(region, inside), len(region), *weights
         )
 
-        self._sources, self._space, self._region = sources, space, region
-        self._sfreq = recording.sfreq
         # States are in units that give the lead field a mean square of one.
-        self._unit = float(np.mean(gain**2) ** -0.5)
-        self._gain = gain.reshape(n_states, -1).T * self._unit
-        self._move = sparse.csr_array(
-            sparse.kron(transition, sparse.eye_array(sources.n_orient))
-        )
-        self._basis = None
-        blocks, scale = self._blocks(recording, 4 * space.n_modes)
+        unit = float(np.mean(gain**2) ** -0.5)
+        observation = gain.reshape(n_states, -1).T * unit
+        model = StateSpace(space, transition, observation, unit, None)
+        blocks = model.blocks(recording, 4 * space.n_modes)
         if solver == "reduced":
-            self._basis = visible_basis(
-                self._move, self._gain, self.subspace_tol, max(blocks.longest, 256)
+            horizon = max(blocks.longest, 256)
+            basis = visible_basis(
+                model.state_transition, observation, self.subspace_tol, horizon
             )
+            model = replace(model, basis=basis)
         start = minimum_norm_start(
-            self._gain * scale, blocks.batches(), solver == "exact"
+            model.gain_for(recording), blocks.batches(), solver == "exact"
         )
         learner = Learner(
-            self._solver(blocks, scale),
-            blocks.batches,
-            sources.n_orient,
-            self.shrinkage,
+            model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage
         )
         least_gain = self.tol * data.n_times * space.n_modes
-        self._parameters, history, converged = learner.learn(
+        parameters, history, converged = learner.learn(
             start, self.update, self.max_iter, least_gain
         )
-
-        self.log_likelihood_ = history - data.n_times * log_det / 2
-        self.n_iter_, self.converged_ = len(history) - 1, converged
-        self.transition_, self.solver_ = transition, solver
-        self.ch_names_ = list(space.ch_names)
-        self.noise_levels_ = dict(zip(space.noise_types, levels.tolist(), strict=True))
-        self.noise_inflation_ = factor
-        self.n_dimensions_ = n_states if self._basis is None else self._basis.shape[1]
-        logger.info(f"Fitted {self._summary()}.")
+        self.record_ = KalmanFit(
+            sources=sources,
+            region=region,
+            sfreq=recording.sfreq,
+            model=model,
+            parameters=parameters,
+            log_likelihood=history - data.n_times * log_det / 2,
+            noise_levels=dict(zip(space.noise_types, levels.tolist(), strict=True)),
+            noise_inflation=factor,
+            converged=converged,
+        )
+        logger.info(f"Fitted {self!r}.")
         if self.max_iter and not converged:
             warn_not_converged("Kalman EM", self.max_iter)
         if not evident:
@@ -241,85 +270,33 @@ class KalmanEM(Estimator):
             )
         return self
 
-    def _blocks(
-        self, recording: Recording, width: int, margin: int = 0, centre: bool = True
-    ) -> tuple[Blocks, float]:
-        """Plan the reading; also give the factor by which averaging has cut the noise."""
-        scale = noise_share(recording) ** -0.5
-        whitener = self._space.whitener * scale
-        blocks = Blocks.plan(recording, self._space.ch_names, whitener, width, margin)
-        return replace(blocks, centre=centre), scale
-
-    def _solver(self, blocks: Blocks, scale: float) -> Any:
-        model = self._move, self._gain * scale, blocks.longest
-        return (
-            ExactSolver(*model)
-            if self._basis is None
-            else ReducedSolver(*model, self._basis)
-        )
-
-    def _summary(self) -> str:
-        return (
-            f"{len(self._region)} sources, {self.solver_} solver in {self.n_dimensions_} "
-            f"dimensions, {self.n_iter_} iterations"
-        )
+    def _overview(self) -> dict[str, str]:
+        return {
+            "sources": str(len(self.record_.region)),
+            "solver": f"{self.solver_} in {self.n_dimensions_} dimensions",
+            "iterations": str(self.n_iter_),
+        }
 
     @property
-    def source_variance_(self) -> Any:
+    def source_variance_(self) -> Estimate:
         """The learned variance of each source's noise in (A m)², as an estimate."""
-        check_is_fitted(self)
-        variances = self._parameters.variances[:: self._sources.n_orient]
-        return make_map(self._sources, variances * self._unit**2, self._region)
-
-    def _map(
-        self,
-        inst: Any,
-        label: Any,
-        compute: Any,
-        causal: bool,
-        fitted_start: bool,
-        vector: bool,
-    ) -> Any:
-        """Wrap what ``compute(solver, parameters, blocks)`` yields for each batch."""
-        check_is_fitted(self)
-        whole, sources = Recording(inst, kinds=TIMED), self._sources
-        self._space.check(whole, centred=not causal)
-        whole.check_sfreq(self._sfreq)
-        indices = np.intersect1d(label_indices(sources, label), self._region)
-        if not len(indices):
-            raise ValueError("The label holds none of the sources that were fitted.")
-        check_output_size(whole, len(indices) * (3 if vector else sources.n_orient))
-        rows = np.arange(self._move.shape[0]).reshape(-1, sources.n_orient)
-        rows = rows[np.searchsorted(self._region, indices)]
-        parameters: Parameters = self._parameters
-        if not fitted_start:
-            parameters = replace(parameters, mean=parameters.mean * 0, covariance=None)
-        decay = np.log(np.clip(self._move.sum(axis=1).max(), 1e-3, 1 - 1e-9))
-        margin, results = int(min(np.log(1e-3) / decay, _LONGEST_MARGIN)), []
-        for part in whole.parts:
-            recording = Recording(part)
-            blocks, scale = self._blocks(
-                recording, self._move.shape[0], margin, not causal
-            )
-            values = blocks.place(
-                compute(self._solver(blocks, scale), parameters, blocks), rows
-            )
-            values *= self._unit
-            results.append(
-                wrap_estimates(recording, 0, sources, values, indices, vector)
-            )
-        return whole.unwrap(results)
+        fit = self._fitted()
+        variances = fit.parameters.variances[:: fit.sources.n_orient]
+        return make_map(fit.sources, variances * fit.model.unit**2, fit.region)
 
     @verbose
     def apply(
         self,
-        inst: Any,
+        inst: TimedData,
         *,
-        label: Any = None,
+        label: Region | None = None,
         causal: bool = False,
         fitted_start: bool = False,
         vector: bool = False,
-    ) -> Any:
+        start: int | None = None,
+        stop: int | None = None,
+        return_generator: bool = False,
+    ) -> Estimates:
         """Estimate the source currents.
 
         Parameters
@@ -333,32 +310,37 @@ class KalmanEM(Estimator):
             Filter instead of smoothing: use no later sample, so a Raw keeps its mean.
         fitted_start : bool
             Begin from the learned initial state, as the paper does. That suits only the
-            fitted data, so by default each sequence begins from zero, with the
-            filter's steady-state covariance.
+            fitted data and window, so by default each sequence begins from zero, with
+            the filter's steady-state covariance.
         vector : bool
             Return x, y and z of the head frame. Otherwise fixed orientations give the
             signed current, and free ones its norm.
+        start, stop : int | None
+            For a Raw: the first sample, and the one after the last.
+        return_generator : bool
+            For Epochs: return a generator, which does not hold all estimates at once.
 
         Returns
         -------
         stc : SourceEstimate | list of SourceEstimate
             In A m. Epochs give one per epoch, and a list one result per item.
         """
-
-        def compute(solver: Any, parameters: Parameters, blocks: Blocks) -> Any:
-            return solver.estimates(parameters, blocks.batches(), causal)
-
-        return self._map(inst, label, compute, causal, fitted_start, vector)
+        extent = Extent(start, stop, return_generator)
+        options = dict(causal=causal, fitted_start=fitted_start, vector=vector)
+        return smooth(self._fitted(), means, inst, label, extent, **options)
 
     @verbose
     def source_std(
         self,
-        inst: Any,
+        inst: TimedData,
         *,
-        label: Any = None,
+        label: Region | None = None,
         causal: bool = False,
         fitted_start: bool = False,
-    ) -> Any:
+        start: int | None = None,
+        stop: int | None = None,
+        return_generator: bool = False,
+    ) -> Estimates:
         """Give the posterior standard deviation of :meth:`apply`, given the parameters.
 
         The reduced solver gives its steady value at all times, which is a little too
@@ -366,7 +348,7 @@ class KalmanEM(Estimator):
 
         Parameters
         ----------
-        inst, label, causal, fitted_start
+        inst, label, causal, fitted_start, start, stop, return_generator
             As for :meth:`apply`.
 
         Returns
@@ -374,33 +356,32 @@ class KalmanEM(Estimator):
         stc : SourceEstimate | list of SourceEstimate
             In A m, summed in variance over free orientations.
         """
+        extent = Extent(start, stop, return_generator)
+        options = dict(causal=causal, fitted_start=fitted_start)
+        return smooth(
+            self._fitted(), standard_deviations, inst, label, extent, **options
+        )
 
-        def compute(solver: Any, parameters: Parameters, blocks: Blocks) -> Any:
-            @cache
-            def std(length: int) -> Array:
-                return np.sqrt(
-                    np.maximum(solver.variances(parameters, length, causal), 0)
-                )
-
-            for group in blocks.groups:
-                result = np.zeros((blocks.longest, len(group), len(parameters.mean)))
-                for index, (_, read) in enumerate(group):
-                    result[: len(read), index] = std(
-                        len(read) if self._basis is None else 1
-                    )
-                yield result
-
-        return self._map(inst, label, compute, causal, fitted_start, False)
-
-    def plot_convergence(self) -> Any:
+    def plot_convergence(
+        self, *, axes: "Axes | None" = None, show: bool = False
+    ) -> "Figure":
         """Plot the log-likelihood by iteration.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
         figure : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.inverse import plot_convergence
-
-        check_is_fitted(self)
-        return plot_convergence(self.log_likelihood_)
+        gained = self.log_likelihood_ - self.log_likelihood_[0]
+        figure, (ax,) = panels(1, 1, (5, 2.8), axes)
+        ax.plot(gained, ".-")
+        ax.set(xlabel="Iteration", ylabel="Log-likelihood gained (nats)")
+        ax.locator_params(axis="x", integer=True)
+        return finish(figure, show)

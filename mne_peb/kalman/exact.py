@@ -1,9 +1,9 @@
 """The exact, time-varying filter and fixed-interval smoother."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._checks import memory_limit
 from .._typing import Array
@@ -11,6 +11,7 @@ from .model import (
     Batch,
     Gain,
     Parameters,
+    Pass,
     Statistics,
     propagate,
     run_pass,
@@ -43,14 +44,16 @@ class ExactSolver:
         The longest sequence.
     """
 
-    def __init__(self, transition: Any, gain: Array, horizon: int) -> None:
+    def __init__(self, transition: sparse.csr_array, gain: Array, horizon: int) -> None:
         check_size(gain.shape[1], horizon)
-        self.transition, self.horizon = transition, horizon
+        self.transition = transition
+        self.horizon = horizon
         # A small region reaches only some of the modes. The rest is noise for certain.
         self._modes, self.observation = np.linalg.qr(gain)
 
     def _first(self, parameters: Parameters) -> Array:
-        noise, move = np.diag(parameters.variances), self.transition
+        noise = np.diag(parameters.variances)
+        move = self.transition
         if parameters.covariance is None:
             return steady_covariance(
                 move.toarray(), self.observation, noise, self.horizon
@@ -61,7 +64,8 @@ class ExactSolver:
         self, parameters: Parameters, n_times: int
     ) -> Iterator[tuple[Array, Gain]]:
         """Yield each time's predicted covariance and gain."""
-        predicted, move = self._first(parameters), self.transition
+        predicted = self._first(parameters)
+        move = self.transition
         for _ in range(n_times):
             gain = Gain.of(predicted, self.observation)
             yield predicted, gain
@@ -72,7 +76,8 @@ class ExactSolver:
 
     def _information(self, gains: list[Gain], counts: Array) -> Iterator[Array]:
         """Yield ``Nₜ`` from last to first, summed over the sequences that reach t."""
-        seen, back = self.observation, self.transition.T
+        seen = self.observation
+        back = self.transition.T
         carried = np.zeros((seen.shape[1],) * 2)
         for gain, count in zip(gains[::-1], counts[::-1], strict=True):
             update = gain.cross @ gain.precision
@@ -83,7 +88,9 @@ class ExactSolver:
             yield information
             carried = back @ (back @ information).T
 
-    def _pass(self, parameters: Parameters, gains: list[Gain], batch: Batch) -> Any:
+    def _pass(
+        self, parameters: Parameters, gains: list[Gain], batch: Batch
+    ) -> tuple[Batch, Pass]:
         inside = Batch(batch.data @ self._modes, batch.mask)
         first = self.transition @ parameters.mean
         return inside, run_pass(inside, self.transition, self.observation, gains, first)
@@ -93,12 +100,10 @@ class ExactSolver:
     ) -> Statistics:
         """Do the E-step (eq. 10 to 14, by way of disturbances)."""
         gains = [gain for _, gain in self._filter(parameters, self.horizon)]
-        total, found, counts, firsts = (
-            0.0,
-            np.zeros(len(parameters.mean)),
-            np.zeros(self.horizon),
-            [],
-        )
+        total = 0.0
+        found = np.zeros(len(parameters.mean))
+        counts = np.zeros(self.horizon)
+        firsts = []
         for batch in batches:
             inside, result = self._pass(parameters, gains, batch)
             outside = batch.mask.sum() * (batch.data.shape[2] - inside.data.shape[2])
@@ -112,11 +117,13 @@ class ExactSolver:
         expected = np.zeros(len(found))
         for information in self._information(gains, counts):
             expected += np.diag(information)
-        mean, covariance = parameters.mean, parameters.covariance
+        mean = parameters.mean
+        covariance = parameters.covariance
         if covariance is not None:
             reach = self.transition @ covariance
             shifts = np.concatenate(firsts) @ reach
-            mean, centred = mean + shifts.mean(axis=0), shifts - shifts.mean(axis=0)
+            mean = mean + shifts.mean(axis=0)
+            centred = shifts - shifts.mean(axis=0)
             change = centred.T @ centred - reach.T @ information @ reach
             covariance = covariance + (change + change.T) / (2 * len(shifts))
         return Statistics(total, found, expected, int(counts.sum()), mean, covariance)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._logging import progress
 from .._typing import Array
+from .exact import ExactSolver
 from .model import Batch, Parameters, Statistics
+from .reduced import ReducedSolver
 
 
 def _em(variances: Array, found: Array, expected: Array, n_times: float) -> Array:
@@ -37,15 +38,14 @@ def minimum_norm_start(
     kernel = np.linalg.solve(
         variance * gain @ gain.T + np.eye(n_modes), variance * gain
     )
-    scatter, total, count, firsts = (
-        np.zeros((n_modes, n_modes)),
-        np.zeros(n_modes),
-        0,
-        [],
-    )
+    scatter = np.zeros((n_modes, n_modes))
+    total = np.zeros(n_modes)
+    count = 0
+    firsts = []
     for batch in batches:
         samples = batch.data[batch.mask]
-        scatter, total = scatter + samples.T @ samples, total + samples.sum(axis=0)
+        scatter = scatter + samples.T @ samples
+        total = total + samples.sum(axis=0)
         count += len(samples)
         firsts.append(batch.data[0])
     spread = (scatter - np.outer(total, total) / count) / max(count - 1, 1)
@@ -70,7 +70,7 @@ class Learner:
         How many samples that prior is worth, for each source.
     """
 
-    solver: Any
+    solver: ExactSolver | ReducedSolver
     batches: Callable[[], Iterable[Batch]]
     n_orient: int
     shrinkage: float
@@ -84,7 +84,8 @@ class Learner:
     def _step(
         self, update: str, parameters: Parameters, statistics: Statistics
     ) -> Parameters:
-        variances, size = parameters.variances[:: self.n_orient], self.n_orient
+        variances = parameters.variances[:: self.n_orient]
+        size = self.n_orient
         typical = 1 / np.mean(1 / variances)
         found = statistics.found.reshape(-1, size).sum(axis=1)
         expected = statistics.expected.reshape(-1, size).sum(axis=1)
@@ -119,7 +120,8 @@ class Learner:
                     break
             else:
                 return parameters, np.array(history), True
-            parameters, statistics = trial, result
+            parameters = trial
+            statistics = result
             history.append(statistics.log_likelihood)
             if abs(history[-1] - history[-2]) < least_gain:
                 return parameters, np.array(history), True

@@ -8,7 +8,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,13 +17,15 @@ from ..cortex.graph import adjacency
 
 
 def transition_matrix(
-    edges: Array, n_sources: int, own: float, neighbours: float
-) -> Any:
+    edges: Array, n_sources: int, self_weight: float, neighbour_weight: float
+) -> sparse.csr_array:
     """Give the sparse ``F`` (eq. 2). An isolated source is its own neighbour."""
     links = adjacency(edges, n_sources)
     links = links + sparse.diags_array(1.0 * (links.sum(axis=1) == 0))
     averaging = sparse.diags_array(1 / links.sum(axis=1)) @ links
-    return sparse.csr_array(own * sparse.eye_array(n_sources) + neighbours * averaging)
+    return sparse.csr_array(
+        self_weight * sparse.eye_array(n_sources) + neighbour_weight * averaging
+    )
 
 
 @dataclass(frozen=True)
@@ -111,23 +112,26 @@ class Pass:
 
 def run_pass(
     batch: Batch,
-    transition: Any,
+    transition: Array | sparse.csr_array,
     observation: Array,
     gains: Sequence[Gain],
     first: Array,
 ) -> Pass:
     """Filter from the predicted mean ``first``, and then smooth."""
     n_times, count, n_modes = batch.data.shape
-    state, total = np.tile(first, (count, 1)), 0.0
+    state = np.tile(first, (count, 1))
+    total = 0.0
     weighted = np.empty_like(batch.data)
     for time in range(n_times):
-        gain, present = gains[time], batch.mask[time]
+        gain = gains[time]
+        present = batch.mask[time]
         errors = (batch.data[time] - state @ observation.T) * present[:, None]
         weighted[time] = errors @ gain.precision
         total += np.vdot(errors, weighted[time])
         total += present.sum() * (gain.log_det + n_modes * np.log(2 * np.pi))
         state = (transition @ (state.T + gain.cross @ weighted[time].T)).T
-    adjoints, carried = np.empty((n_times, *state.shape)), np.zeros(state.shape)
+    adjoints = np.empty((n_times, *state.shape))
+    carried = np.zeros(state.shape)
     backwards = transition.T
     for time in reversed(range(n_times)):
         gain = gains[time]
@@ -139,7 +143,7 @@ def run_pass(
     return Pass(float(-total / 2), weighted, adjoints)
 
 
-def propagate(transition: Any, start: Array, inputs: Array) -> Array:
+def propagate(transition: sparse.csr_array, start: Array, inputs: Array) -> Array:
     """Run ``xₜ = F xₜ₋₁ + uₜ`` in place on inputs (n_times, n_sequences, n_states)."""
     state = np.broadcast_to(start, inputs.shape[1:])
     for step in inputs:
@@ -156,7 +160,9 @@ def steady_covariance(
     This is the doubling algorithm. SciPy's Riccati solver is some thirty times slower
     here, and fails on the undamped model, whose unseen states never settle.
     """
-    power, seen, predicted = transition.T, observation.T @ observation, noise
+    power = transition.T
+    seen = observation.T @ observation
+    predicted = noise
     size = len(noise)
     for _ in range(int(np.ceil(np.log2(max(horizon, 2))))):
         solved = np.linalg.solve(

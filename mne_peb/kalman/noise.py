@@ -6,8 +6,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._typing import Array
+from ..evidence.groups import outer_sum
 from ..evidence.reml import CLEAR_EVIDENCE, Moment, reml
-from ..evidence.sparse import outer_sum, quick_ard
+from ..evidence.sparse import quick_ard
 from ..sensors import Recording
 
 _SPARSE_STEPS = 20

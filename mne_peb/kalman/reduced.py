@@ -7,7 +7,6 @@ noise ``Vᵀ Q V``. Its disturbances lift back to all sources as ``Q V r``.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +37,7 @@ def _leading(columns: Array, least: float) -> tuple[Array, Array]:
 
 
 def visible_basis(
-    transition: Any, gain: Array, tolerance: float, horizon: int
+    transition: sparse.csr_array, gain: Array, tolerance: float, horizon: int
 ) -> Array:
     """Give an orthonormal basis (n_states, rank) of ``[Gᵀ, FᵀGᵀ, (Fᵀ)²Gᵀ, …]``.
 
@@ -46,12 +45,15 @@ def visible_basis(
     Directions weaker than ``tolerance`` times the strongest of ``G`` are left out.
     """
     least = tolerance * np.sqrt(np.linalg.eigvalsh(gain @ gain.T)[-1])
-    back, block = sparse.csr_array(transition.T), np.ascontiguousarray(gain.T)
-    blocks, done = [], 0
+    back = sparse.csr_array(transition.T)
+    block = np.ascontiguousarray(gain.T)
+    blocks = []
+    done = 0
     for exponent in [0, *(2**power for power in range(int(np.log2(horizon)) + 1))]:
         for _ in range(exponent - done):
             block = back @ block
-        weight, done = np.sqrt(max(1, 0.75 * exponent)), exponent
+        weight = np.sqrt(max(1, 0.75 * exponent))
+        done = exponent
         vectors, sizes = _leading(block, least / (3 * weight))
         block = vectors * sizes
         blocks.append(block * weight)
@@ -86,10 +88,12 @@ class ReducedSolver:
     """
 
     def __init__(
-        self, transition: Any, gain: Array, horizon: int, basis: Array
+        self, transition: sparse.csr_array, gain: Array, horizon: int, basis: Array
     ) -> None:
-        self.transition, self.basis = transition, basis
-        self.small, self.observation = basis.T @ (transition @ basis), gain @ basis
+        self.transition = transition
+        self.basis = basis
+        self.small = basis.T @ (transition @ basis)
+        self.observation = gain @ basis
         damping = float(transition.sum(axis=1).max())
         memory = np.log(_NEGLIGIBLE) / (2 * np.log(np.clip(damping, 1e-3, 1 - 1e-9)))
         self.horizon = int(np.clip(np.ceil(memory), 2, max(horizon, 256)))
@@ -105,10 +109,8 @@ class ReducedSolver:
 
     def _information(self, steady: _Steady) -> Array:
         """Give ``N = Hᵀ S⁻¹ H + Lᵀ N L``, by doubling."""
-        total, loop = (
-            self.observation.T @ steady.gain.precision @ self.observation,
-            steady.loop,
-        )
+        total = self.observation.T @ steady.gain.precision @ self.observation
+        loop = steady.loop
         for _ in range(int(np.ceil(np.log2(self.horizon)))):
             added = loop.T @ total @ loop
             total += added
@@ -147,17 +149,19 @@ class ReducedSolver:
         self, parameters: Parameters, batches: Iterable[Batch]
     ) -> Statistics:
         """Do the E-step. With the past included, every sample adds exactly ``N``."""
-        steady, rank = self._steady(parameters.variances), self.basis.shape[1]
-        total, scatter, n_times, firsts = 0.0, np.zeros((rank, rank)), 0, []
+        steady = self._steady(parameters.variances)
+        rank = self.basis.shape[1]
+        total = 0.0
+        scatter = np.zeros((rank, rank))
+        n_times = 0
+        firsts = []
         for batch in batches:
             result = self._pass(parameters, steady, batch)
             for adjoints in result.adjoints, self._past(steady, result.adjoints[0]):
                 flat = adjoints.reshape(-1, rank)
                 scatter += flat.T @ flat
-            total, n_times = (
-                total + result.log_likelihood,
-                n_times + int(batch.mask.sum()),
-            )
+            total = total + result.log_likelihood
+            n_times = n_times + int(batch.mask.sum())
             firsts.append(result.adjoints[0])
         found = np.maximum(np.vecdot(self.basis @ scatter, self.basis), 0)
         expected = n_times * np.vecdot(
@@ -171,7 +175,8 @@ class ReducedSolver:
     def _cross(self, variances: Array, steady: _Steady) -> Array:
         """Give the covariance of ``x`` with ``Vᵀ x``, from ``M = F M Lᵀ + Q V``."""
         source = self.basis * variances[:, None]
-        term, cross = source, source.copy()
+        term = source
+        cross = source.copy()
         for _ in range(self.horizon):
             term = self.transition @ term @ steady.loop.T
             cross += term

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -24,25 +24,45 @@ _FILES = {
 
 
 class _Parser(argparse.ArgumentParser):
+    prior_flag: argparse.Action | None = None
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"mne-peb: error: {message} (see {self.prog} --help)\n")
 
+    def format_help(self) -> str:
+        if self.prior_flag is not None and self.prior_flag.help:
+            from ..inverse.priors import (
+                describe,  # slow, so only when help is asked for
+            )
 
-def _add_command(commands: Any, name: str, text: str, handler: Any) -> Any:
+            self.prior_flag.help = self.prior_flag.help.replace("{priors}", describe())
+        return super().format_help()
+
+
+def _add_command(
+    commands: "argparse._SubParsersAction[_Parser]",
+    name: str,
+    text: str,
+    handler: Callable[[argparse.Namespace], Path | None],
+) -> _Parser:
     parser = commands.add_parser(name, help=text, description=text)
     parser.add_argument("--out", required=True, metavar="DIR", help="output folder")
     parser.set_defaults(handler=handler)
     return parser
 
 
-def _add_settings(parser: Any, cls: Any) -> None:
+def _add_settings(parser: _Parser, cls: type[Settings]) -> None:
     group = parser.add_argument_group("settings")
     for field in dataclasses.fields(cls):
         flag = f"--{field.name.replace('_', '-')}"
-        group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
+        action = group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
+        if field.name == "prior":
+            parser.prior_flag = action
 
 
-def _given_settings(arguments: argparse.Namespace, cls: Any) -> dict[str, Any]:
+def _given_settings(
+    arguments: argparse.Namespace, cls: type[Settings]
+) -> dict[str, Any]:
     names = {field.name for field in dataclasses.fields(cls)}
     return {name: value for name, value in vars(arguments).items() if name in names}
 
@@ -111,10 +131,8 @@ def _bids(arguments: argparse.Namespace) -> Path | None:
                 sep="\n  ",
             )
         return None
-    report, failed = (
-        Path(arguments.out) / "group" / "group_report.html",
-        table[table["error"] != ""],
-    )
+    report = Path(arguments.out) / "group" / "group_report.html"
+    failed = table[table["error"] != ""]
     for _, row in failed.iterrows():
         print(f"{row['name']}: {row['error']}", file=sys.stderr)
     if len(failed):

@@ -1,14 +1,13 @@
 """The demo: simulate on the template head, and run a job on the result."""
 
 from pathlib import Path
-from typing import Any
 
 import joblib
 import mne
 import numpy as np
 
 from .._logging import logger
-from .._typing import PathLike
+from .._typing import Json, PathLike
 from ..coreg.pose import move, pose_matrix
 from ..datasets import Head, load_template
 from ..simulation import Simulation, simulate_rest
@@ -54,8 +53,8 @@ def demo(out: PathLike, *, overwrite: bool = False) -> Path:
 
 
 def _compare(
-    work: Work, truth: Simulation, head: Head, wrong: Any
-) -> list[dict[str, Any]]:
+    work: Work, truth: Simulation, head: Head, wrong: mne.Transform
+) -> list[Json]:
     """Say how near the job came to what was simulated."""
     points = np.concatenate([space["rr"][space["vertno"]] for space in head.src])
     found = mne.read_trans(work.folder / work.values["coreg"]["trans"], verbose=False)
@@ -65,7 +64,9 @@ def _compare(
         * 1e3
         for each in (wrong, found)
     )
-    agreement = work.states().match(truth.states)["correlation"].min()
+    states = work.states()
+    assert states is not None and truth.states is not None
+    agreement = states.match(truth.states)["correlation"].min()
     out = Output(work.folder)
     out.text(
         "Against the simulation",

@@ -7,17 +7,22 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import mne
 import numpy as np
 
 from .._checks import check_option, name_list
 from .._logging import logger, warn
+from .._mne_types import Conductor, Ongoing, Timed
 from .._typing import PathLike
 from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import channel_types
 from .settings import Settings
+
+_Content = TypeVar("_Content")
+# What a recording's file holds.
+Loaded: TypeAlias = Ongoing | list[mne.Evoked]
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class Files:
         return paths
 
 
-def read_file(what: str, path: Path, reader: Callable[[Path], Any]) -> Any:
+def read_file(what: str, path: Path, reader: Callable[[Path], _Content]) -> _Content:
     """Call one of MNE's readers, and turn whatever goes wrong into one clear error."""
     with warnings.catch_warnings(), mne.use_log_level("warning"):
         warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
@@ -74,9 +79,9 @@ def read_file(what: str, path: Path, reader: Callable[[Path], Any]) -> Any:
             ) from error
 
 
-def _read_recording(path: Path) -> Any:
+def _read_recording(path: Path) -> Loaded:
     """Give a Raw, an Epochs or a list of Evoked, whichever the file holds."""
-    readers: list[Any] = [mne.io.read_raw]
+    readers: list[Callable[[Path], Loaded]] = [mne.io.read_raw]
     if path.name.endswith((".fif", ".fif.gz")):
         readers += [mne.read_evokeds, mne.read_epochs]
         if "epo." in path.name:
@@ -92,42 +97,42 @@ def _read_recording(path: Path) -> Any:
     raise errors[0]
 
 
-def _read_bem(path: Path) -> Any:
+def _read_bem(path: Path) -> Conductor:
     try:
         return mne.read_bem_solution(path)
     except RuntimeError:  # surfaces without a solution
         return mne.make_bem_solution(mne.read_bem_surfaces(path))
 
 
-def _read_noise(path: Path) -> Any:
+def _read_noise(path: Path) -> mne.Covariance:
     if not path.name.endswith("raw.fif") and ".fif" in path.suffixes:
         with suppress(ValueError):
             return mne.read_cov(path)
     return mne.compute_raw_covariance(mne.io.read_raw(path))
 
 
-def _is_contrast(evoked: Any, earlier: list[Any]) -> bool:
+def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
     """Tell whether a response is a weighted sum of others, to the rounding of a file."""
     earlier = [each for each in earlier if each.data.shape == evoked.data.shape]
     if not earlier:
         return False
     scale = np.abs(evoked.data).max(axis=1, keepdims=True)
-    *others, own = (
+    *others, response = (
         np.nan_to_num(each.data / np.where(scale > 0, scale, np.inf)).ravel()
         for each in (*earlier, evoked)
     )
     basis = np.column_stack(others)
-    residual = own - basis @ np.linalg.lstsq(basis, own)[0]
-    return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(own))
+    residual = response - basis @ np.linalg.lstsq(basis, response)[0]
+    return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(response))
 
 
-def _same_move(first: Any, second: Any) -> bool:
+def _same_move(first: mne.Transform, second: mne.Transform) -> bool:
     if first["from"] != second["from"]:
         first = mne.transforms.invert_transform(first)
     return np.allclose(first["trans"], second["trans"], atol=1e-4)
 
 
-_READERS = {
+_READERS: dict[str, tuple[str, Callable[[Path], object]]] = {
     "recording": ("a recording", _read_recording),
     "trans": ("a head-to-MRI transform", mne.read_trans),
     "src": ("a source space", mne.read_source_spaces),
@@ -142,9 +147,10 @@ class Inputs:
     """The objects in a job's files, prepared as its settings say."""
 
     def __init__(self, files: Files, settings: Settings) -> None:
-        self.paths, self.settings = files.given(), settings
-        self._objects: dict[str, Any] = {}
-        self._forwards: dict[bytes, Any] = {}
+        self.paths = files.given()
+        self.settings = settings
+        self._objects: dict[str, object] = {}
+        self._forwards: dict[bytes, mne.Forward] = {}
 
     def get(self, name: str) -> Any:
         """Give the object in one of the files, or None if there is no such file."""
@@ -159,9 +165,10 @@ class Inputs:
             raise ValueError(f"{purpose} needs {' and '.join(missing)}.")
 
     @cached_property
-    def data(self) -> Any:
+    def data(self) -> Loaded:
         """A Raw, an Epochs or a list of Evoked."""
-        data, wanted = self.get("recording"), self.settings.condition
+        data = self.get("recording")
+        wanted = self.settings.condition
         if isinstance(data, list):
             data = [evoked for evoked in data if evoked.kind == "average"]
             for name in wanted:
@@ -176,7 +183,7 @@ class Inputs:
             warn("Continuous data have no conditions, so --condition is ignored.")
         return self._prepare(data)
 
-    def _prepare(self, inst: Any) -> Any:
+    def _prepare(self, inst: Timed) -> Timed:
         settings = self.settings
         if unknown := [name for name in settings.bads if name not in inst.ch_names]:
             raise ValueError(f"bads names unknown channels: {name_list(unknown)}.")
@@ -201,12 +208,12 @@ class Inputs:
         return inst
 
     @property
-    def info(self) -> Any:
+    def info(self) -> mne.Info:
         """The recording's header."""
         return (self.data[0] if isinstance(self.data, list) else self.data).info
 
     @cached_property
-    def evokeds(self) -> list[Any]:
+    def evokeds(self) -> list[mne.Evoked]:
         """One response per condition; none for continuous data."""
         if isinstance(self.data, mne.BaseEpochs):
             names = [
@@ -218,11 +225,11 @@ class Inputs:
         return self.data if isinstance(self.data, list) else []
 
     @cached_property
-    def independent(self) -> Any:
+    def independent(self) -> Loaded:
         """The data to fit: all but the contrasts, which would count samples twice."""
         if not isinstance(self.data, list):
             return self.data
-        kept: list[Any] = []
+        kept: list[mne.Evoked] = []
         for evoked in self.data:
             if _is_contrast(evoked, kept):
                 logger.info(f"{evoked.comment} is a contrast, so it is not fitted.")
@@ -231,7 +238,7 @@ class Inputs:
         return kept
 
     @cached_property
-    def filtered(self) -> Any:
+    def filtered(self) -> Loaded:
         """Those data in the band, for the estimators that take none."""
         if self.settings.band is None:
             return self.independent
@@ -276,7 +283,7 @@ class Inputs:
         moves = forward["info"]["dev_head_t"], self.info["dev_head_t"]
         return same_trans and (not all(moves) or _same_move(*moves))
 
-    def forward(self, trans: Any = None) -> Any:
+    def forward(self, trans: mne.Transform | None = None) -> mne.Forward:
         """Give the forward for a corrected transform, or else for the user's files."""
         if trans is None and self._forward_serves():
             return self.get("forward")
@@ -287,13 +294,15 @@ class Inputs:
             self._forwards[key] = self.make_forward(trans, self.get("src"))
         return self._forwards[key]
 
-    def make_forward(self, trans: Any, src: Any) -> Any:
+    def make_forward(self, trans: mne.Transform, src: mne.SourceSpaces) -> mne.Forward:
         """Compute a forward for the sensors in use that the BEM can serve."""
-        info, bem = self.info, self.get("bem")
+        info = self.info
+        bem = self.get("bem")
         used = {
             t for name, t in channel_types(info).items() if name not in info["bads"]
         }
-        meg, eeg = bool(used - {"eeg"}), "eeg" in used
+        meg = bool(used - {"eeg"})
+        eeg = "eeg" in used
         if eeg and not bem["is_sphere"] and len(bem["surfs"]) < 3:
             if not meg:
                 raise ValueError(

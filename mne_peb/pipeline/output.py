@@ -7,11 +7,14 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
 
 from .._logging import logger
+from .._mne_types import Estimate
+from .._typing import Json
 
 
 def safe_name(text: str, joiner: str = "-") -> str:
@@ -50,20 +53,21 @@ class Output:
 
     folder: Path
     naming: Callable[[str, str], str] = plain_name
-    items: list[dict[str, Any]] = field(default_factory=list)
-    values: dict[str, Any] = field(default_factory=dict)
+    items: list[Json] = field(default_factory=list)
+    values: Json = field(default_factory=dict)
     _taken: set[str] = field(default_factory=set)
 
     def path(self, description: str, suffix: str) -> Path:
         """Give a new file's path, numbered if two descriptions look alike."""
-        name, count = self.naming(description, suffix), 1
+        name = self.naming(description, suffix)
+        count = 1
         while name.lower() in self._taken:
             count += 1
             name = self.naming(f"{description[:50]} {count}", suffix)
         self._taken.add(name.lower())
         return self.folder / name
 
-    def estimate(self, description: str, stc: Any) -> str:
+    def estimate(self, description: str, stc: Estimate) -> str:
         """Write a source estimate in MNE's own format, and give the name to read."""
         path = self.path(description, "stc")
         # Volume and surface estimates add their own endings; mixed ones need HDF5.
@@ -76,7 +80,7 @@ class Output:
         logger.info(text)
         self.items.append(dict(title=title, text=text))
 
-    def table(self, title: str, table: Any, description: str) -> None:
+    def table(self, title: str, table: pd.DataFrame, description: str) -> None:
         """Show a DataFrame in the log and in the report, and write it as TSV."""
         logger.info(f"{title}:\n{table.to_string(index=False, float_format=_number)}")
         html = table.to_html(
@@ -85,7 +89,7 @@ class Output:
         self.items.append(dict(title=title, table=html))
         write_tsv(self.path(description, "table.tsv"), table)
 
-    def figure(self, title: str, figure: Any, caption: str = "") -> None:
+    def figure(self, title: str, figure: Figure, caption: str = "") -> None:
         """Put a figure in the report, and close it."""
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=100)
@@ -94,10 +98,10 @@ class Output:
         self.items.append(dict(title=title, png=png, text=caption))
 
 
-def write_tsv(path: Path, table: Any) -> None:
+def write_tsv(path: Path, table: pd.DataFrame) -> None:
     """Write a table whose text stays text: in one cell, and never a formula."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
         value = re.sub(r"[\t\r\n]+", " ", value)

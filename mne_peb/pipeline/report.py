@@ -2,14 +2,14 @@
 
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import mne
 
+from .._typing import Json
 from ..io import atomic_write
 
 
-def _html(item: dict[str, Any]) -> str:
+def _html(item: Json) -> str:
     parts = []
     if "png" in item:
         source = f"data:image/png;base64,{item['png']}"
@@ -23,9 +23,7 @@ def _html(item: dict[str, Any]) -> str:
     return "\n".join(parts)
 
 
-def write_report(
-    path: Path, title: str, sections: dict[str, list[dict[str, Any]]]
-) -> None:
+def write_report(path: Path, title: str, sections: dict[str, list[Json]]) -> None:
     """Write a report. MNE escapes the titles, and the rest is escaped here."""
     report = mne.Report(title=title, verbose=False)
     for section, items in sections.items():

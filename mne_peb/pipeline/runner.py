@@ -11,10 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from .._logging import logger
-from .._typing import PathLike
+from .._typing import Json, PathLike
 from ..io.files import SCRATCH, atomic_write
 from .inputs import Files, Inputs
 from .output import Output, plain_name
@@ -24,14 +23,14 @@ from .steps import STEPS
 from .work import Step, Work
 
 Naming = Callable[[str, str], str]
-Record = dict[str, Any]
+Record = Json
 
 # The settings that shape the data, and so bear on every step.
 _DATA_SETTINGS = ("ch_types", "bads", "condition", "no_baseline", "average_reference")
 _PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: Path, content: Json) -> None:
     """Write JSON whole or not at all."""
     with atomic_write(path, overwrite=True) as temporary:
         temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
@@ -107,7 +106,8 @@ class Job:
         return self.work.folder / self.naming(name, "log.json")
 
     def _recipe(self, name: str) -> Record:
-        step, paths = self.steps[name], self.work.inputs.paths
+        step = self.steps[name]
+        paths = self.work.inputs.paths
         names = (*_DATA_SETTINGS, *step.settings)
         recipe = dict(
             settings={each: getattr(self.work.settings, each) for each in names},
@@ -158,7 +158,7 @@ class Job:
             shutil.rmtree(scratch, ignore_errors=True)
         return record
 
-    def run(self) -> dict[str, list[dict[str, Any]]]:
+    def run(self) -> dict[str, list[Json]]:
         """Run the steps that are not finished, and give the report's sections."""
         records = {name: self.finished(name) for name in self.steps}
         for name, step in self.steps.items():
@@ -174,7 +174,7 @@ class Job:
             sections[step.title] = self._unused(step) + json.loads(text)
         return sections
 
-    def _unused(self, step: Step) -> list[dict[str, Any]]:
+    def _unused(self, step: Step) -> list[Json]:
         """Warn of a window or a band that was asked for, and that a step does not take."""
         flags = [
             f"--{name}"

@@ -4,18 +4,20 @@ import codecs
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 
-def _setting(default: Any, text: str, **flag: Any) -> Any:
+def _setting(default: _Value, text: str, **flag: object) -> _Value:
     return field(default=default, metadata=dict(help=text, **flag))
 
 
-def _names(text: str) -> Any:
+def _names(text: str) -> tuple[str, ...]:
     return _setting((), text, nargs="+", action="extend", metavar="NAME")
 
 
-def _switch(text: str) -> Any:
+def _switch(text: str) -> bool:
     return _setting(False, text, action="store_true")
 
 
@@ -25,7 +27,7 @@ class Settings:
 
     prior: tuple[str, ...] = _setting(
         ("ebb",),
-        "priors to fit and rank: iid, loreta, ebb (default), gs, ard, msp, sbl",
+        "priors to fit and rank (default: ebb): {priors}",
         nargs="+",
         action="extend",
     )
@@ -87,11 +89,12 @@ class Settings:
     def __post_init__(self) -> None:
         # Imported late, so that --help need not load NumPy and MNE.
         from .._checks import check_int, check_number, check_option, check_type
-        from ..inverse.priors import PRIORS
+        from ..inverse.priors import named
         from ..sensors import Selection
 
         for name, setting in self.__dataclass_fields__.items():
-            value, flag = getattr(self, name), setting.metadata
+            value = getattr(self, name)
+            flag = setting.metadata
             if flag.get("action") == "store_true":
                 check_type(name, value, bool, "true or false")
             elif flag.get("action") == "extend":
@@ -100,8 +103,8 @@ class Settings:
                 for each in values:
                     check_type(f"Each of {name}", each, str, "a name in quotes")
                 object.__setattr__(self, name, tuple(dict.fromkeys(values)))
-        for prior in self.prior or [None]:
-            check_option("prior", prior, PRIORS)
+        for prior in self.prior or [""]:
+            named(prior)
         for kind in self.ch_types or [None]:
             check_option("ch_types", kind, ["meg", "mag", "grad", "eeg"])
         Selection(self.tmin, self.tmax, self.band)
@@ -161,7 +164,7 @@ class StudySettings(Settings):
             check_int("n_jobs, if not -1,", self.n_jobs)
 
     @classmethod
-    def from_toml(cls, fname: str | Path, **overrides: Any) -> "StudySettings":
+    def from_toml(cls, fname: str | Path, **overrides: object) -> "StudySettings":
         """Read settings from a TOML file, whose keys are the fields or the flags' names.
 
         Parameters

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import mne
 
-from ..io import read_estimator
+from .._typing import Json
+from ..io import read_object
+from ..states import StateSequence
 from .inputs import Inputs
 from .output import Output
 from .settings import Settings
@@ -29,27 +30,27 @@ class Work:
 
     inputs: Inputs
     folder: Path
-    values: dict[str, dict[str, Any]] = field(default_factory=dict)
+    values: dict[str, Json] = field(default_factory=dict)
 
     @property
     def settings(self) -> Settings:
         """The job's settings."""
         return self.inputs.settings
 
-    def states(self) -> Any:
+    def states(self) -> StateSequence | None:
         """Give the states that an earlier step found, if one did."""
         if "states" not in self.values:
             return None
-        return read_estimator(self.folder / self.values["states"]["sequence"])
+        return read_object(self.folder / self.values["states"]["sequence"])
 
-    def trans(self) -> Any:
+    def trans(self) -> mne.Transform | None:
         """Give the corrected transform, if an earlier step found a reliable one."""
         coreg = self.values.get("coreg", {})
         if not coreg.get("reliable"):
             return None
         return mne.read_trans(self.folder / coreg["trans"], verbose=False)
 
-    def forward(self) -> Any:
+    def forward(self) -> mne.Forward:
         """Give the forward at the best head position that is known."""
         return self.inputs.forward(self.trans())
 

@@ -1,8 +1,9 @@
 """The one way in: MNE objects to whitened arrays."""
 
 from .channels import check_head_position, good_channels
-from .modes import DataMoments, Selection, data_moments, spatial_modes
+from .modes import DataMoments, data_moments, spatial_modes
 from .recording import Recording, Stretch
+from .selection import Selection
 from .space import SensorSpace, make_sensor_space
 
 __all__ = [

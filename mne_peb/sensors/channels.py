@@ -1,7 +1,6 @@
 """Which channels take part, and whether their descriptions agree."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import mne
 import numpy as np
@@ -16,7 +15,7 @@ from .recording import Recording
 _SAME_POSITION = 5e-4
 
 
-def channel_types(info: Any) -> dict[str, str]:
+def channel_types(info: mne.Info) -> dict[str, str]:
     """Map each MEG and EEG channel to "mag", "grad" or "eeg". References are not data."""
     types = {}
     for channel in info["chs"]:
@@ -30,7 +29,9 @@ def channel_types(info: Any) -> dict[str, str]:
 
 
 def good_channels(
-    recording: Recording, noise_cov: Any = None, forward: Any = None
+    recording: Recording,
+    noise_cov: mne.Covariance | None = None,
+    forward: mne.Forward | None = None,
 ) -> list[str]:
     """List the channels that are good in every input, in the data's order."""
     inputs = [("the data", channel_types(i), i["bads"]) for i in recording.infos]
@@ -61,7 +62,7 @@ def good_channels(
     return names
 
 
-def removed_directions(projs: Iterable[Any], ch_names: list[str]) -> Array:
+def removed_directions(projs: Iterable[mne.Projection], ch_names: list[str]) -> Array:
     """Give an orthonormal basis (n_channels, n_vectors) of what projectors remove."""
     index = {name: position for position, name in enumerate(ch_names)}
     vectors = []
@@ -79,7 +80,7 @@ def removed_directions(projs: Iterable[Any], ch_names: list[str]) -> Array:
     return basis[:, values > 1e-2 * values[0]]  # MNE's own threshold
 
 
-def projectors(recording: Recording) -> list[list[Any]]:
+def projectors(recording: Recording) -> list[list[mne.Projection]]:
     """List each part's projectors, active or not."""
     if recording.kind == "Covariance":
         return [[*recording.info["projs"], *cov["projs"]] for cov in recording.parts]
@@ -97,7 +98,7 @@ def check_average_reference(removed: Array, types: Array) -> None:
         )
 
 
-def compensation_grade(info: Any, ch_names: list[str]) -> int:
+def compensation_grade(info: mne.Info, ch_names: list[str]) -> int:
     """Give the CTF compensation grade of some channels; zero for other systems."""
     names = set(ch_names)
     grades = [

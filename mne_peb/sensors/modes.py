@@ -2,67 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from .._checks import check_int, check_number
 from .._logging import warn
 from .._typing import Array
 from ..evidence.reml import Moment
-from .recording import Recording, Stretch
+from .covariance import DataCovariance
+from .recording import Recording, States, Stretch
+from .selection import Selection, band_limit
 from .space import SensorSpace
-from .survey import Survey
 
 # Longer epochs get their temporal modes by subspace iteration, in linear time.
 _LONGEST_EXACT = 1500
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which part of the data a fit sees.
-
-    Attributes
-    ----------
-    tmin, tmax : float | None
-        The time window, in seconds.
-    band : tuple of float | None
-        The frequency band, in Hz.
-    n_temporal_modes : int | None
-        The modes kept of each Evoked or epoch.
-    n_samples : float | None
-        Overrides the count of independent samples.
-    """
-
-    tmin: float | None = None
-    tmax: float | None = None
-    band: tuple[float, float] | None = None
-    n_temporal_modes: int | None = None
-    n_samples: float | None = None
-
-    def __post_init__(self) -> None:
-        check_number("tmin", self.tmin, optional=True)
-        check_number("tmax", self.tmax, optional=True)
-        check_int("n_temporal_modes", self.n_temporal_modes, optional=True)
-        check_number("n_samples", self.n_samples, 1, optional=True)
-        if self.band is not None:
-            if np.shape(self.band) != (2,):
-                raise ValueError(
-                    f"band must be (low, high) or None, got {self.band!r}."
-                )
-            low, high = self.band  # as in MNE's filters, None leaves an end open
-            check_number("band's low end", low, 0, optional=True)
-            if high != np.inf:  # which is how an open end is kept
-                check_number(
-                    "band's high end", high, low or 0, strict=True, optional=True
-                )
-            object.__setattr__(self, "band", (low or 0, high or np.inf))
-
-    @property
-    def is_everything(self) -> bool:
-        """Whether no sample and no frequency is left out."""
-        return self.tmin is None and self.tmax is None and self.band is None
 
 
 @dataclass(frozen=True)
@@ -97,9 +49,9 @@ def spatial_modes(gain: Array, n_modes: int) -> Array:
 def data_moments(
     recording: Recording,
     space: SensorSpace,
-    data: Survey,
+    data: DataCovariance,
     selection: Selection,
-    states: Any = None,
+    states: States | None = None,
 ) -> DataMoments:
     """Reduce the data to one second moment, or to one per state.
 
@@ -110,13 +62,17 @@ def data_moments(
     by_modes = recording.kind in ("Evoked", "Epochs") and states is None
     if by_modes and selection.n_temporal_modes is not None:
         fitted, total, count = _temporal_modes(recording, space, selection, share)
-        matrices, totals, counts = fitted[None], total[None], np.array([count])
+        matrices = fitted[None]
+        totals = total[None]
+        counts = np.array([count])
     else:
         if states is None and selection.is_everything and recording.kind != "Evoked":
-            matrices, times = space.whiten(data.matrix)[None], np.array([data.n_times])
+            matrices = space.whiten(data.matrix)[None]
+            times = np.array([data.n_times])
         else:
             matrices, times = _state_moments(recording, space, selection, states)
-        totals, counts = matrices, times * share
+        totals = matrices
+        counts = times * share
         counts *= max(1, 1 / counts.sum())
     if not np.trace(matrices.sum(axis=0)) > 0:
         raise ValueError("The selected time window and band hold no signal.")
@@ -134,57 +90,43 @@ def selected_blocks(
         raise ValueError("A Covariance takes no tmin, tmax or band.")
     found = False
     for piece, block in recording.blocks(space.ch_names):
-        first = piece.start % recording.shape(piece.part)[-1]
-        times = recording.tmin(piece.part) * recording.sfreq + first
-        start, stop = 0, len(piece)
-        if selection.tmin is not None:
-            start = max(start, round(selection.tmin * recording.sfreq - times))
-        if selection.tmax is not None:
-            stop = min(stop, round(selection.tmax * recording.sfreq - times) + 1)
-        if start >= stop:
+        if (kept := selection.window(recording, piece)) is None:
             continue
         block = space.whitener @ block
         if selection.band is not None:
-            block = _band_limit(block, recording.sfreq, selection.band)
+            block = band_limit(block, recording.sfreq, selection.band)
         if recording.kind == "Evoked":  # so that all have the same noise level
             naves = [max(part.nave, 1) for part in recording.parts]
             block *= np.sqrt(naves[piece.part] / np.mean(naves))
         found = True
-        kept = Stretch(piece.part, piece.start + start, piece.start + stop, piece.run)
-        yield kept, block[:, start:stop]
+        yield kept, block[:, kept.start - piece.start : kept.stop - piece.start]
     if not found:
-        raise ValueError(
-            f"No clean sample lies between tmin={selection.tmin} and "
-            f"tmax={selection.tmax} s."
-        )
-
-
-def _band_limit(block: Array, sfreq: float, band: tuple[float, float]) -> Array:
-    """Keep the cosines in a band. Unlike a filter, this suits any length."""
-    frequencies = np.arange(block.shape[1]) * sfreq / (2 * block.shape[1])
-    inside = (frequencies >= band[0]) & (frequencies <= band[1])
-    return fft.idct(fft.dct(block, norm="ortho") * inside, norm="ortho")
+        raise selection.nothing_left()
 
 
 def state_blocks(
-    recording: Recording, blocks: Iterable[tuple[Stretch, Array]], states: Any
+    recording: Recording, blocks: Iterable[tuple[Stretch, Array]], states: States | None
 ) -> Iterator[tuple[int, Array]]:
     """Sort the samples of blocks by state. Without states, all are in state 0."""
     if states is None:
         yield from ((0, block) for _, block in blocks)
         return
-    labels, found = recording.labels(states)[0], False
+    labels = recording.labels(states)[0]
+    found = False
     for piece, block in blocks:
-        own = labels[piece.part][piece.span]
-        for state in np.unique(own[own >= 0]):
+        block_labels = labels[piece.part][piece.span]
+        for state in np.unique(block_labels[block_labels >= 0]):
             found = True
-            yield int(state), block[:, own == state]
+            yield int(state), block[:, block_labels == state]
     if not found:
         raise ValueError("No selected sample has a state: every label is -1.")
 
 
 def _state_moments(
-    recording: Recording, space: SensorSpace, selection: Selection, states: Any
+    recording: Recording,
+    space: SensorSpace,
+    selection: Selection,
+    states: States | None,
 ) -> tuple[Array, Array]:
     n_states = 1 if states is None else recording.labels(states)[1]
     scatter = np.zeros((n_states, space.n_modes, space.n_modes))
@@ -206,7 +148,8 @@ def _temporal_modes(
     if recording.kind == "Epochs":
         basis = _shared_modes(recording, space, selection, wanted, share)
     kept, total = np.zeros((2, space.n_modes, space.n_modes))
-    counts, n_times = [], 0
+    counts = []
+    n_times = 0
     for piece, block in selected_blocks(recording, space, selection):
         scatter = block @ block.T
         total += scatter
@@ -242,7 +185,7 @@ def _shared_modes(
     """Give the leading temporal modes (n_times, n_modes) of all epochs together."""
 
     def gram_times(basis: Array | None) -> Array:
-        total: Any = 0
+        total = np.zeros((n_times, n_times if basis is None else basis.shape[1]))
         for _, block in selected_blocks(recording, space, selection):
             if block.shape[1] != n_times:
                 raise ValueError(

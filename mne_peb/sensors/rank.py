@@ -8,13 +8,12 @@ precision and after a float32 file.
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
 
 import mne
 import numpy as np
 
 from .._logging import warn
-from .._typing import Array
+from .._typing import Array, Rank
 
 _CLIFF = 1e3  # the least drop from one eigenvalue to the next
 _FAINT = 1e-6  # the most that the eigenvalue after it may be, relative to the first
@@ -23,7 +22,7 @@ _GAP = 10.0  # the least drop that confirms a stated rank
 
 
 @dataclass(frozen=True)
-class Spread:
+class ScaledMoment:
     """A scaled second moment, and how many independent samples it rests on."""
 
     matrix: Array
@@ -65,16 +64,16 @@ def _shared(first: Array, second: Array) -> Array:
     return first @ vectors[:, values > 0.9]
 
 
-def spanned(spread: Spread, basis: Array, types: Array) -> Array:
+def spanned(moment: ScaledMoment, basis: Array, types: Array) -> Array:
     """Find the subspace of ``basis`` that a second moment spans.
 
     MEG and EEG are first searched apart, which needs fewer samples.
     """
     is_eeg = types == "eeg"
     if is_eeg.any() and not is_eeg.all():
-        parts = [spread.cut(_within(basis, each)) for each in (is_eeg, ~is_eeg)]
+        parts = [moment.cut(_within(basis, each)) for each in (is_eeg, ~is_eeg)]
         basis = _shared(basis, np.hstack(parts))
-    return spread.cut(basis)
+    return moment.cut(basis)
 
 
 def common_subspace(data: Array, noise: Array, basis: Array) -> Array:
@@ -84,7 +83,7 @@ def common_subspace(data: Array, noise: Array, basis: Array) -> Array:
     return noise if data.shape == basis.shape else _shared(data, noise)
 
 
-def stated_ranks(rank: Any, info: Any, types: dict[str, str]) -> dict[str, int]:
+def stated_ranks(rank: Rank, info: mne.Info, types: dict[str, str]) -> dict[str, int]:
     """Turn MNE's ``rank`` argument into ranks by sensor type ("all" for an integer)."""
     if rank is None:
         return {}
@@ -112,7 +111,7 @@ def _members(key: str, types: Array) -> Array:
     return np.isin(types, {"all": list(types), "meg": ["mag", "grad"]}.get(key, [key]))
 
 
-def capped_rank(rank: Any, types: Array) -> Any:
+def capped_rank(rank: Rank, types: Array) -> Rank:
     """Lower a stated rank to what a subset of the channels, of these types, can have."""
     if isinstance(rank, Integral):
         rank = {"all": rank}
@@ -123,10 +122,11 @@ def capped_rank(rank: Any, types: Array) -> Any:
 
 
 def maxwell_ranks(
-    info: Any, types: dict[str, str], found: Array, signal: Spread
+    info: mne.Info, types: dict[str, str], found: Array, signal: ScaledMoment
 ) -> dict[str, int]:
     """Give the header's ranks that the data allow, but have too few samples to show."""
-    kinds, ranks = np.array(list(types.values())), {}
+    kinds = np.array(list(types.values()))
+    ranks = {}
     for key, rank in stated_ranks("info", info, types).items():
         space = _within(found, _members(key, kinds))
         if key != "eeg" and 0.8 * signal.n_samples <= rank < space.shape[1]:
@@ -137,7 +137,11 @@ def maxwell_ranks(
 
 
 def _choose(
-    space: Array, rank: int, signal: Spread, noise: Spread | None, maxwell: bool
+    space: Array,
+    rank: int,
+    signal: ScaledMoment,
+    noise: ScaledMoment | None,
+    maxwell: bool,
 ) -> Array:
     """Pick ``rank`` directions: the noise's if it shows them, or else the data's."""
     if rank >= space.shape[1]:
@@ -164,16 +168,17 @@ def impose(
     ranks: dict[str, int],
     found: Array,
     basis: Array,
-    spreads: tuple[Spread, Spread | None],
+    moments: tuple[ScaledMoment, ScaledMoment | None],
     types: Array,
     maxwell: bool,
 ) -> Array:
     """Give each stated sensor type its stated rank, and keep ``found`` for the rest.
 
-    ``spreads`` are those of the data and of the noise, and ``maxwell`` says whether the
+    ``moments`` are those of the data and of the noise, and ``maxwell`` says whether the
     MEG was Maxwell-filtered.
     """
-    parts, done = [], np.zeros(len(types), bool)
+    parts = []
+    done = np.zeros(len(types), bool)
     for key, rank in ranks.items():
         members = _members(key, types) & ~done
         if members.any():
@@ -183,10 +188,11 @@ def impose(
                 )
             space = _within(found, members)
             if space.shape[1] < rank:  # the user overrides a cliff
-                space, ordering = _within(basis, members), spreads[1] or spreads[0]
+                space = _within(basis, members)
+                ordering = moments[1] or moments[0]
                 parts.append(ordering.leading(space)[1][:, :rank])
             else:
-                parts.append(_choose(space, rank, *spreads, maxwell and key != "eeg"))
+                parts.append(_choose(space, rank, *moments, maxwell and key != "eeg"))
             done |= members
     if not done.all():
         parts.append(_within(found, ~done))

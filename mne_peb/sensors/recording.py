@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Protocol, TypeVar
 
 import mne
 import numpy as np
 
-from .._checks import check_type
-from .._typing import Array
+from .._checks import as_list, check_type
+from .._mne_types import Data, Timed
+from .._typing import Array, Band
 
 KINDS = {
     "Raw": mne.io.BaseRaw,
@@ -19,6 +21,7 @@ KINDS = {
 }
 TIMED = ("Raw", "Epochs", "Evoked")
 _BLOCK_VALUES = 4_000_000
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,19 @@ class Stretch:
         return [replace(self, start=start, stop=stop) for start, stop in pairs]
 
 
+class StateLabels(Protocol):
+    """What this layer needs of a :class:`mne_peb.StateSequence`."""
+
+    labels: Array
+    sfreq: float
+    n_states: int
+    probabilities: Array | None
+    first_samp: int | None
+
+
+States = StateLabels | Sequence[StateLabels]
+
+
 class Recording:
     """A user's data, whatever the container.
 
@@ -70,10 +86,13 @@ class Recording:
     """
 
     def __init__(
-        self, inst: Any, info: Any = None, kinds: Sequence[str] = tuple(KINDS)
+        self,
+        inst: Data,
+        info: mne.Info | None = None,
+        kinds: Sequence[str] = tuple(KINDS),
     ) -> None:
         self.is_list = isinstance(inst, list | tuple)
-        self.parts = list(inst) if self.is_list else [inst]
+        self.parts: list[Timed] = as_list(inst)
         found = [k for k in kinds if all(isinstance(p, KINDS[k]) for p in self.parts)]
         if self.is_list and self.parts and isinstance(self.parts[0], list | tuple):
             raise TypeError(
@@ -88,7 +107,7 @@ class Recording:
         self.kind = found[0]
         if self.kind == "Covariance":
             check_type("With a Covariance, info", info, mne.Info, "an mne.Info")
-            self.infos = [info] * len(self.parts)
+            self.infos: list[mne.Info] = [info] * len(self.parts)
         elif info is not None:
             raise ValueError(f"info is only for a Covariance; {self.kind} has its own.")
         else:
@@ -100,15 +119,15 @@ class Recording:
                 part if part.preload else part.copy().drop_bad(verbose=False)
                 for part in self.parts
             ]
-        self.info = self.infos[0]
+        self.info: mne.Info = self.infos[0]
         self.sfreq = float(self.info["sfreq"])
         rates = [each["sfreq"] for each in self.infos]
         if not np.allclose(rates, self.sfreq, rtol=1e-6):
             raise ValueError(f"The sampling rates differ: {rates} Hz. Resample first.")
-        self._picks: dict[tuple[Any, ...], Array] = {}
+        self._picks: dict[tuple[object, ...], Array] = {}
         self._offsets: dict[tuple[str, ...], dict[tuple[int, int], Array]] = {}
 
-    def unwrap(self, results: list[Any]) -> Any:
+    def unwrap(self, results: list[_Result]) -> _Result | list[_Result]:
         """Give one result per part as the parts came: a list, or a single object."""
         return results if self.is_list else results[0]
 
@@ -127,6 +146,11 @@ class Recording:
         """Give the time of a part's first sample, as MNE's estimates count it."""
         return 0.0 if self.kind == "Raw" else float(self.parts[part].times[0])
 
+    def time_of(self, stretch: Stretch) -> float:
+        """Give the time of a stretch's first sample, within its own epoch."""
+        first = stretch.start % self.shape(stretch.part)[-1]
+        return self.tmin(stretch.part) + first / self.sfreq
+
     def first_sample(self, part: int) -> int | None:
         """Give a Raw's first sample, or that of the first epoch's event."""
         inst = self.parts[part]
@@ -134,17 +158,20 @@ class Recording:
             return int(inst.events[0, 0]) if len(inst) else None
         return getattr(inst, "first_samp", None)
 
-    def independent_share(self, band: tuple[float, float] | None = None) -> float:
+    def independent_share(self, band: Band | None = None) -> float:
         """Give the independent samples per sample, ``2 × bandwidth / sfreq``."""
         low = max(info["highpass"] or 0 for info in self.infos)
         high = min(min(i["lowpass"] or np.inf, self.sfreq / 2) for i in self.infos)
         if band is not None:
-            if band[1] <= low or band[0] >= high:
+            lowest = band[0] or 0
+            highest = band[1] or np.inf
+            if highest <= low or lowest >= high:
                 raise ValueError(
-                    f"band is {band[0]:g} to {band[1]:g} Hz, but the data hold only "
+                    f"band is {lowest:g} to {highest:g} Hz, but the data hold only "
                     f"{low:g} to {high:g} Hz."
                 )
-            low, high = max(low, band[0]), min(high, band[1])
+            low = max(low, lowest)
+            high = min(high, highest)
         elif high <= low:  # a header that makes no sense says nothing
             return 1.0
         return 2 * (high - low) / self.sfreq
@@ -168,7 +195,7 @@ class Recording:
         return found
 
     @cached_property
-    def _loaded(self) -> list[Any]:
+    def _loaded(self) -> list[Array]:
         """Views of preloaded epochs: asking MNE for one takes longer than reading it."""
         return [p.preload and p.get_data(copy=False, verbose=False) for p in self.parts]
 
@@ -234,19 +261,18 @@ class Recording:
         return self._offsets[key][stretch.part, stretch.run]
 
     def everything(
-        self, part: int, ch_names: list[str]
-    ) -> Iterator[tuple[slice, Array]]:
-        """Yield all samples of a part, bad spans too, with their place in time."""
-        done = 0
-        clean = [stretch for stretch in self.stretches if stretch.part == part]
-        for stretch in [*clean, Stretch(part, self.size(part), self.size(part))]:
-            for span, is_clean in (
-                (Stretch(part, done, stretch.start), False),
-                (stretch, True),
-            ):
-                for piece in self.pieces(span, len(ch_names)) if len(span) else []:
-                    yield piece.span, self.read(piece, ch_names, is_clean)
-            done = stretch.stop
+        self, span: Stretch, ch_names: list[str]
+    ) -> Iterator[tuple[Stretch, Array]]:
+        """Yield all samples of an epoch or of a span of a Raw, bad ones too."""
+        if self.kind != "Raw":
+            yield span, self.read(span, ch_names)
+            return
+        clean = self.clean_mask(span.part)[span.span]
+        changes = np.flatnonzero(np.diff(clean)) + 1
+        for first, last in pairwise([0, *changes.tolist(), len(span)]):
+            stretch = replace(span, start=span.start + first, stop=span.start + last)
+            for piece in self.pieces(stretch, len(ch_names)):
+                yield piece, self.read(piece, ch_names, clean[first])
 
     def clean_mask(self, part: int) -> Array:
         """Mark a part's clean samples, with epochs laid end to end."""
@@ -264,14 +290,14 @@ class Recording:
                 f"{self.sfreq:g} Hz. Resample them."
             )
 
-    def labels(self, states: Any) -> tuple[list[Array], int]:
+    def labels(self, states: States) -> tuple[list[Array], int]:
         """Check that states belong to these data.
 
         Returns each part's labels, flat and -1 in bad spans, and the state count.
         """
         if self.kind == "Covariance":
             raise ValueError("A Covariance has no time axis, so it takes no states.")
-        sequences = list(states) if isinstance(states, list | tuple) else [states]
+        sequences = as_list(states)
         if not all(hasattr(each, "labels") for each in sequences):
             raise TypeError(
                 f"states must be a StateSequence, got {type(states).__name__}. Use "
@@ -288,7 +314,7 @@ class Recording:
             labels.append(np.where(self.clean_mask(part), sequence.labels.ravel(), -1))
         return labels, max(each.n_states for each in sequences)
 
-    def _check_axis(self, part: int, states: Any) -> None:
+    def _check_axis(self, part: int, states: StateLabels) -> None:
         first = self.first_sample(part)
         moved = None not in (first, states.first_samp) and first != states.first_samp
         same_rate = np.isclose(states.sfreq, self.sfreq, rtol=1e-6)
@@ -305,16 +331,17 @@ class Recording:
             )
 
 
-def annotation_spans(raw: Any, annotations: Any) -> Array:
+def annotation_spans(raw: mne.io.BaseRaw, annotations: mne.Annotations) -> Array:
     """Give the samples [start, stop) of annotations that are attached to a Raw."""
     onsets = annotations.onset - raw.first_time
     times = np.column_stack([onsets, onsets + annotations.duration])
     return np.clip(np.round(times * raw.info["sfreq"]), 0, raw.n_times).astype(int)
 
 
-def _clean_stretches(raw: Any, part: int) -> list[Stretch]:
+def _clean_stretches(raw: mne.io.BaseRaw, part: int) -> list[Stretch]:
     good = np.ones(raw.n_times, bool)
-    cuts, joins = {0, int(raw.n_times)}, set()
+    cuts = {0, int(raw.n_times)}
+    joins = set()
     spans = annotation_spans(raw, raw.annotations).tolist()
     for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
         # EEGLAB calls its joins "boundary", and gives them the removed duration.
@@ -323,7 +350,8 @@ def _clean_stretches(raw: Any, part: int) -> list[Stretch]:
         elif text.lower().startswith("bad"):
             good[start:stop] = False
             cuts |= {start, stop}
-    edges, order = sorted(cuts | joins), sorted(joins)
+    edges = sorted(cuts | joins)
+    order = sorted(joins)
     return [
         Stretch(part, start, stop, int(np.searchsorted(order, start, "right")))
         for start, stop in zip(edges[:-1], edges[1:], strict=True)

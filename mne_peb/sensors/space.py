@@ -1,17 +1,17 @@
 """The whitened space that data, noise and lead field share."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
+import mne
 import numpy as np
 
 from .._checks import name_list
 from .._logging import logger, warn
-from .._typing import Array
+from .._typing import Array, Rank
 from . import channels
 from . import rank as ranks
+from .covariance import DataCovariance, check_new_data, data_covariance, read_covariance
 from .recording import Recording
-from .survey import Survey, check_new_data, read_covariance, survey
 
 # MNE's default share of the diagonal, for a noise covariance that is singular.
 _SHRINKAGE = 0.1
@@ -112,12 +112,12 @@ def _same_span(first: Array, second: Array) -> bool:
 
 def make_sensor_space(
     recording: Recording,
-    noise_cov: Any = None,
-    forward: Any = None,
+    noise_cov: mne.Covariance | None = None,
+    forward: mne.Forward | None = None,
     *,
-    rank: Any = None,
-    data: Survey | None = None,
-) -> tuple[SensorSpace, Survey]:
+    rank: Rank = None,
+    data: DataCovariance | None = None,
+) -> tuple[SensorSpace, DataCovariance]:
     """Check the inputs against each other, and build their whitened space.
 
     Parameters
@@ -131,14 +131,14 @@ def make_sensor_space(
         average reference.
     rank : None | "info" | "full" | int | dict
         As in MNE. None finds the rank from the data and the noise.
-    data : Survey | None
-        An earlier survey. Its channels are then the ones used.
+    data : DataCovariance | None
+        Their covariance, if it is known. Its channels are then the ones used.
 
     Returns
     -------
     space : SensorSpace
         The whitened space.
-    data : Survey
+    data : DataCovariance
         The data's second moment on its channels.
     """
     if data is None:
@@ -149,8 +149,8 @@ def make_sensor_space(
     type_of = {name: described_types[name] for name in names}
     types = np.array(list(type_of.values()))
     stated = ranks.stated_ranks(rank, recording.info, type_of)
-    own = channels.projectors(recording)
-    every = [proj for projs in own for proj in projs]
+    data_projs = channels.projectors(recording)
+    every = [proj for projs in data_projs for proj in projs]
     every += [] if noise_cov is None else noise_cov["projs"]
     removed = channels.removed_directions(every, names)
     if removed.shape[1] >= len(names):
@@ -170,13 +170,13 @@ def make_sensor_space(
 
     if noise_cov is not None:
         noise = read_covariance(noise_cov, names, "the noise covariance")
-    data = survey(recording, names) if data is None else data
+    data = data_covariance(recording, names) if data is None else data
     projector = np.eye(len(names)) - removed @ removed.T
     reference = data.matrix if noise_cov is None else noise
     scale = _type_scale(np.sum(projector @ reference * projector, axis=1), types)
     scaler = scale[:, None] * projector
     share = recording.independent_share()
-    signal = ranks.Spread(scaler @ data.matrix @ scaler.T, data.n_times * share)
+    signal = ranks.ScaledMoment(scaler @ data.matrix @ scaler.T, data.n_times * share)
     # The range of the scaled projector is what is orthogonal to S⁻¹ U.
     allowed = np.linalg.qr(removed / scale[:, None], "complete")[0][
         :, removed.shape[1] :
@@ -184,12 +184,12 @@ def make_sensor_space(
     basis = found = ranks.spanned(signal, allowed, types)
     if noise_cov is None:
         root = scaler / scale
-        background = ranks.Spread(root @ root.T, np.inf)
+        background = ranks.ScaledMoment(root @ root.T, np.inf)
         logger.info(f"{len(names)} channels; the data have rank {found.shape[1]}.")
     else:
         # An ad hoc covariance has no samples, and needs none.
         count = noise_cov["nfree"] * share if noise_cov["nfree"] > 1 else np.inf
-        background = ranks.Spread(scaler @ noise @ scaler.T, count)
+        background = ranks.ScaledMoment(scaler @ noise @ scaler.T, count)
         quiet = ranks.spanned(background, allowed, types)
         basis = ranks.common_subspace(found, quiet, allowed)
         logger.info(
@@ -209,8 +209,8 @@ def make_sensor_space(
     if rank is None and maxwell:
         stated = ranks.maxwell_ranks(recording.info, type_of, basis, signal)
     if stated:
-        spreads = signal, None if noise_cov is None else background
-        basis = ranks.impose(stated, basis, allowed, spreads, types, maxwell)
+        moments = signal, None if noise_cov is None else background
+        basis = ranks.impose(stated, basis, allowed, moments, types, maxwell)
 
     values, vectors = _noise_spectrum(background, basis)
     present = [str(each) for each in dict.fromkeys(sorted(types))]
@@ -221,7 +221,7 @@ def make_sensor_space(
         colorer=vectors * np.sqrt(values) / scale[:, None],
         noise_types=present,
         noise_components=np.array([part.T @ part for part in parts]),
-        projections=[channels.removed_directions(projs, names) for projs in own],
+        projections=[channels.removed_directions(projs, names) for projs in data_projs],
         grade=grade,
         dev_head_t=dev_head_t,
     )
@@ -239,7 +239,7 @@ def _type_scale(variances: Array, types: Array) -> Array:
     return scale
 
 
-def _noise_spectrum(noise: ranks.Spread, basis: Array) -> tuple[Array, Array]:
+def _noise_spectrum(noise: ranks.ScaledMoment, basis: Array) -> tuple[Array, Array]:
     """Decompose the noise within a basis, and shrink it if it cannot be trusted."""
     values, vectors = noise.leading(basis)
     if values[-1] < -1e-4 * values[0]:

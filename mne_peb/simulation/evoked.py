@@ -1,13 +1,13 @@
 """Evoked responses from patches of cortex."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from .._checks import check_int, check_number, make_rng
+from .._mne_types import Region
 from .._typing import Seed
 from ..cortex import label_indices
 from ..cortex.graph import adjacency
@@ -17,14 +17,14 @@ _AMPLITUDE = 2e-8  # A m
 
 
 def simulate_patches(
-    info: Any,
-    forward: Any,
+    info: mne.Info,
+    forward: mne.Forward,
     sources: int | Sequence[int] = 3,
     *,
     fwhm: float = 0.010,
     snr_db: float = 0.0,
     n_times: int = 161,
-    noise_cov: Any = None,
+    noise_cov: mne.Covariance | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate sinusoids in Gaussian patches, after López et al. (2012).
@@ -56,8 +56,10 @@ def simulate_patches(
     """
     check_number("fwhm", fwhm, 0)
     check_int("n_times", n_times, 2)
-    scene, random = Scene(info, forward), make_rng(rng)
-    positions, normals = scene.sources.positions, scene.sources.normals
+    scene = Scene(info, forward)
+    random = make_rng(rng)
+    positions = scene.sources.positions
+    normals = scene.sources.normals
     assert normals is not None
     if np.ndim(sources) == 0:
         check_int("sources", sources)
@@ -83,14 +85,14 @@ def simulate_patches(
 
 
 def simulate_lamus(
-    info: Any,
-    forward: Any,
-    label: Any,
+    info: mne.Info,
+    forward: mne.Forward,
+    label: Region,
     *,
     active: float = 0.2,
     snr: float = 5.0,
     duration: float = 1.0,
-    noise_cov: Any = None,
+    noise_cov: mne.Covariance | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate a 10 Hz oscillation in part of a region (Lamus et al. 2007, 2.3).
@@ -122,8 +124,10 @@ def simulate_lamus(
     check_number("active", active, 0, 1)
     check_number("snr", snr, 0, strict=True)
     check_number("duration", duration, 2 / info["sfreq"])
-    scene, random = Scene(info, forward), make_rng(rng)
-    positions, edges = scene.sources.positions, scene.sources.edges
+    scene = Scene(info, forward)
+    random = make_rng(rng)
+    positions = scene.sources.positions
+    edges = scene.sources.edges
     region = label_indices(scene.sources, label)
     lengths = np.linalg.norm(np.subtract(*positions[edges.T]), axis=1)
     centre = random.choice(region)

@@ -1,16 +1,17 @@
 """From simulated currents to noisy sensor data."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import check_number
+from .._mne_types import Timed
 from .._typing import Array
 from ..cortex import read_gain, read_sources
 from ..sensors.channels import channel_types
-from ..sensors.survey import read_covariance
+from ..sensors.covariance import read_covariance
+from ..states import StateSequence
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,12 +34,12 @@ class Simulation:
         The true states, if sources switch.
     """
 
-    data: Any
-    noise_cov: Any
+    data: mne.io.BaseRaw | mne.Evoked
+    noise_cov: mne.Covariance
     indices: Array
     positions: Array
     currents: Array
-    states: Any = None
+    states: StateSequence | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation | {len(self.indices)} sources, {self.data}>"
@@ -47,7 +48,9 @@ class Simulation:
 class Scene:
     """The channels that an Info and a forward share, and the lead field on them."""
 
-    def __init__(self, info: Any, forward: Any, orientation: str = "fixed") -> None:
+    def __init__(
+        self, info: mne.Info, forward: mne.Forward, orientation: str = "fixed"
+    ) -> None:
         self.sources, forward = read_sources(forward, orientation)
         self.types = {
             n: t for n, t in channel_types(info).items() if n in forward.ch_names
@@ -81,10 +84,10 @@ class Scene:
         signal: Array,
         snr_db: float,
         rng: np.random.Generator,
-        noise_cov: Any = None,
-        cls: Any = mne.io.RawArray,
+        noise_cov: mne.Covariance | None = None,
+        cls: type[mne.io.RawArray | mne.EvokedArray] = mne.io.RawArray,
         power: Array | None = None,
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Timed, mne.Covariance]:
         """Add noise to a signal; give the data and the noise's covariance.
 
         The SNR is ``10 log10`` of the mean, over channels, of the ratio of signal

@@ -1,7 +1,5 @@
 """Continuous data whose sources switch on and off."""
 
-from typing import Any
-
 import mne
 import numpy as np
 
@@ -45,8 +43,8 @@ def _markov_path(
 
 def _signal_and_confounds(
     scene: Scene,
-    forward: Any,
-    mri_mni_t: Any,
+    forward: mne.Forward,
+    mri_mni_t: mne.Transform | None,
     n_states: int,
     lifetime: float,
     duration: float,
@@ -66,13 +64,13 @@ def _signal_and_confounds(
 
 
 def simulate_martinez_vargas(
-    info: Any,
-    forward: Any,
+    info: mne.Info,
+    forward: mne.Forward,
     *,
     duration: float = 75.0,
     snr_db: float = 0.0,
     lifetime: float = 0.1,
-    mri_mni_t: Any = None,
+    mri_mni_t: mne.Transform | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate one steady and five switching sources (Martínez-Vargas et al. 2016).
@@ -100,7 +98,8 @@ def simulate_martinez_vargas(
         With a Raw. Source 0 is steady, and source ``k + 1`` is ten times as strong in
         state ``k`` and silent otherwise. All are white noise.
     """
-    scene, random = Scene(info, forward), make_rng(rng)
+    scene = Scene(info, forward)
+    random = make_rng(rng)
     indices, currents, states = _signal_and_confounds(
         scene, forward, mri_mni_t, 5, lifetime, duration, random
     )
@@ -111,13 +110,13 @@ def simulate_martinez_vargas(
 
 
 def simulate_woolrich(
-    info: Any,
-    forward: Any,
+    info: mne.Info,
+    forward: mne.Forward,
     *,
     duration: float = 500.0,
     snr: float = 4.001e-3,
     lifetime: float = 2.0,
-    mri_mni_t: Any = None,
+    mri_mni_t: mne.Transform | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate a weak signal among ten switching confounds (Woolrich et al. 2013).
@@ -148,7 +147,8 @@ def simulate_woolrich(
         in state ``k`` and silent otherwise. All are white noise.
     """
     check_number("snr", snr, 0, strict=True)
-    scene, random = Scene(info, forward, "free"), make_rng(rng)
+    scene = Scene(info, forward, "free")
+    random = make_rng(rng)
     indices, currents, states = _signal_and_confounds(
         scene, forward, mri_mni_t, 10, lifetime, duration, random
     )
@@ -164,15 +164,15 @@ def simulate_woolrich(
 
 
 def simulate_rest(
-    info: Any,
-    forward: Any,
+    info: mne.Info,
+    forward: mne.Forward,
     n_sources: int = 2000,
     *,
     n_states: int = 1,
     duration: float = 75.0,
     snr_db: float = 0.0,
     lifetime: float = 0.2,
-    noise_cov: Any = None,
+    noise_cov: mne.Covariance | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate independent white noise at random sources, steady or switching.
@@ -203,7 +203,9 @@ def simulate_rest(
     simulation : Simulation
         With a Raw.
     """
-    scene, random, sfreq = Scene(info, forward), make_rng(rng), info["sfreq"]
+    scene = Scene(info, forward)
+    random = make_rng(rng)
+    sfreq = info["sfreq"]
     check_int("n_sources", n_sources)
     check_int("n_states", n_states)
     if n_sources > len(scene.sources):

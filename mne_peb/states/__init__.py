@@ -1,6 +1,6 @@
 """Brain states from sensor data."""
 
 from .segmenter import HMMSegmenter
-from .sequence import StateSequence
+from .sequence import StateSequence, StateSequences
 
-__all__ = ["HMMSegmenter", "StateSequence"]
+__all__ = ["HMMSegmenter", "StateSequence", "StateSequences"]

@@ -1,6 +1,6 @@
 """What the sensors do in each state."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import mne
 import numpy as np
@@ -10,6 +10,7 @@ from .._logging import warn
 from .._typing import Array
 from ..sensors import Recording, SensorSpace
 from ..sensors.modes import state_blocks
+from ..sensors.recording import StateLabels, States
 
 # The correlation with ECG or EOG amplitude at which a state is flagged.
 _LOCKED = 0.2
@@ -18,7 +19,7 @@ _LOCKED = 0.2
 def state_covariances(
     recording: Recording,
     ch_names: list[str],
-    states: Any,
+    states: States,
     operator: Array | None = None,
     needed: float | None = None,
 ) -> tuple[Array, Array]:
@@ -27,11 +28,10 @@ def state_covariances(
     A state with fewer than ``needed`` samples, by default one per dimension, has the
     rest made up from the pooled covariance.
     """
-    size, n_states = (
-        len(ch_names if operator is None else operator),
-        recording.labels(states)[1],
-    )
-    scatter, sums = np.zeros((n_states, size, size)), np.zeros((n_states, size))
+    size = len(ch_names if operator is None else operator)
+    n_states = recording.labels(states)[1]
+    scatter = np.zeros((n_states, size, size))
+    sums = np.zeros((n_states, size))
     counts = np.zeros(n_states)
     for state, block in state_blocks(recording, recording.blocks(ch_names), states):
         block = block if operator is None else operator @ block
@@ -61,25 +61,28 @@ def symmetrised_kl(covariances: Array) -> Array:
     return divergence
 
 
-def _correlations(pairs: Any, n_states: int, n_rows: int) -> Array:
+def _correlations(
+    pairs: Iterable[tuple[int, Array]], n_states: int, n_rows: int
+) -> Array:
     """Correlate each state's on-off time course with rows of (state, values) pairs."""
-    sums, squares, counts = (
-        np.zeros((n_states, n_rows)),
-        np.zeros(n_rows),
-        np.zeros(n_states),
-    )
+    sums = np.zeros((n_states, n_rows))
+    squares = np.zeros(n_rows)
+    counts = np.zeros(n_states)
     for state, values in pairs:
         sums[state] += values.sum(axis=1)
         squares += np.sum(values**2, axis=1)
         counts[state] += values.shape[1]
-    share, mean = counts / counts.sum(), sums.sum(axis=0) / counts.sum()
+    share = counts / counts.sum()
+    mean = sums.sum(axis=0) / counts.sum()
     variance = np.maximum(squares / counts.sum() - mean**2, 0)
     spread = np.sqrt(np.outer(share * (1 - share), variance))
     covariance = sums / counts.sum() - np.outer(share, mean)
     return np.divide(covariance, spread, out=np.zeros_like(spread), where=spread > 0)
 
 
-def amplitude_maps(recording: Recording, space: SensorSpace, states: Any) -> Array:
+def amplitude_maps(
+    recording: Recording, space: SensorSpace, states: StateLabels
+) -> Array:
     """Correlate each state with each channel's amplitude (Little et al. 2018, fig. 1)."""
     cleaner = space.colorer @ space.whitener
     blocks = ((at, np.abs(cleaner @ x)) for at, x in recording.blocks(space.ch_names))
@@ -89,10 +92,11 @@ def amplitude_maps(recording: Recording, space: SensorSpace, states: Any) -> Arr
 
 
 def artifact_scores(
-    recording: Recording, space: SensorSpace, states: Any
+    recording: Recording, space: SensorSpace, states: StateLabels
 ) -> dict[str, Array]:
     """Score each state's locking to ECG and EOG, and its reliance on outliers."""
-    scores, flagged = {}, np.zeros(states.n_states, bool)
+    scores = {}
+    flagged = np.zeros(states.n_states, bool)
     width = max(1, round(0.05 * recording.sfreq))
     for kind in "ecg", "eog":
         picks = mne.pick_types(recording.info, meg=False, **{kind: True})
@@ -106,13 +110,14 @@ def artifact_scores(
         recording, recording.blocks(space.ch_names), states
     ):
         powers[state].append(np.sum((space.whitener @ block) ** 2, axis=0))
-    own = [np.concatenate(each) for each in powers]
-    everything = np.concatenate(own)
+    by_state = [np.concatenate(each) for each in powers]
+    everything = np.concatenate(by_state)
     limit = 10 * np.median(everything)
     shares = [
-        each[each > limit].sum() / each.sum() if each.any() else 0.0 for each in own
+        each[each > limit].sum() / each.sum() if each.any() else 0.0
+        for each in by_state
     ]
-    few = np.array([np.sum(each > limit) for each in own]) < 0.02 * len(everything)
+    few = np.array([np.sum(each > limit) for each in by_state]) < 0.02 * len(everything)
     scores["outliers"] = np.array(shares)
     return {**scores, "flagged": flagged | (few & (scores["outliers"] > 0.5))}
 

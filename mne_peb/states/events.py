@@ -2,29 +2,36 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
 from .._checks import name_list
+from .._mne_types import Ongoing
 from .._typing import Array
 from ..sensors import Recording
 from ..sensors.recording import annotation_spans
 from .visits import Visits
 
+# Annotations, event types, or a mask over the samples or the epochs for each name.
+Conditions = Ongoing | Mapping[str, Array]
 
-def to_annotations(visits: Visits, sfreq: float, raw: Any) -> Any:
+
+def to_annotations(
+    visits: Visits, sfreq: float, raw: mne.io.BaseRaw | None
+) -> mne.Annotations:
     """Make one annotation per visit, in the form that ``raw.set_annotations`` takes."""
     date = None if raw is None else raw.info["meas_date"]
-    onsets = visits.start / sfreq + (0 if date is None else raw.first_time)
+    onsets = visits.start / sfreq
+    if raw is not None and date is not None:
+        onsets += raw.first_time
     names = [f"state_{state}" for state in visits.state]
     durations = (visits.stop - visits.start) / sfreq
     durations[-1:] -= 2e-6  # MNE rounds to microseconds, and warns of any overhang
     return mne.Annotations(onsets, durations, names, date)
 
 
-def annotation_masks(raw: Any) -> dict[str, Array]:
+def annotation_masks(raw: mne.io.BaseRaw) -> dict[str, Array]:
     """Mark the samples that each description covers, except bad spans and joins."""
     masks: dict[str, Array] = {}
     spans = annotation_spans(raw, raw.annotations)
@@ -37,7 +44,7 @@ def annotation_masks(raw: Any) -> dict[str, Array]:
 
 
 def read_annotations(
-    raw: Any, descriptions: Sequence[str] | Mapping[str, int] | None
+    raw: mne.io.BaseRaw, descriptions: Sequence[str] | Mapping[str, int] | None
 ) -> tuple[Array, int]:
     """Give the labels that a Raw's annotations describe, and the number of states."""
     masks = annotation_masks(raw)
@@ -63,7 +70,7 @@ def read_annotations(
     return labels, max(descriptions.values()) + 1
 
 
-def condition_masks(conditions: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+def condition_masks(conditions: Conditions, shape: tuple[int, ...]) -> dict[str, Array]:
     """Mark the samples of each condition of a Raw, an Epochs or a dict of masks."""
     if isinstance(conditions, mne.io.BaseRaw):
         return annotation_masks(conditions)
@@ -84,12 +91,13 @@ def condition_masks(conditions: Any, shape: tuple[int, ...]) -> dict[str, Array]
 
 def modal_epochs(
     recording: Recording, labels: Array, length: int, wanted: Array
-) -> Any:
+) -> mne.Epochs | None:
     """Tile the clean stretches with epochs, each named after its commonest state.
 
     Gives None if no epoch is in a wanted state.
     """
-    raw, events = recording.parts[0], []
+    raw = recording.parts[0]
+    events = []
     for stretch in recording.stretches:
         for start in range(stretch.start, stretch.stop - length + 1, length):
             state = np.bincount(labels[start : start + length] + 1).argmax() - 1

@@ -10,7 +10,7 @@ from .._logging import warn
 from .._signals import envelope
 from .._typing import Array
 from ..sensors import Recording, SensorSpace, Stretch
-from ..sensors.survey import Survey
+from ..sensors.covariance import DataCovariance
 
 # Seconds read beyond a block's ends, so that its envelope has no edges there.
 _MARGIN = 4.0
@@ -71,7 +71,8 @@ class Features:
         """Give the features (n_samples, n_features) and each stretch's length."""
         lengths = np.array([len(stretch) for stretch in self.stretches(recording)])
         size = len(self.spatial) if self.rotation is None else self.rotation.shape[1]
-        samples, done = np.empty((lengths.sum(), size)), 0
+        samples = np.empty((lengths.sum(), size))
+        done = 0
         for block in self._blocks(recording):
             if self.rotation is not None:
                 block = (block - self.mean) @ self.rotation
@@ -81,9 +82,12 @@ class Features:
 
     def whitened(self, recording: Recording, n_components: int) -> "Features":
         """Add the PCA that whitens these features on a recording."""
-        scatter, total, count = np.zeros(()), np.zeros(()), 0
+        scatter = np.zeros(())
+        total = np.zeros(())
+        count = 0
         for block in self._blocks(recording):
-            scatter, total = scatter + block.T @ block, total + block.sum(axis=0)
+            scatter = scatter + block.T @ block
+            total = total + block.sum(axis=0)
             count += len(block)
         mean = total / count
         rotation = principal_axes(scatter / count - np.outer(mean, mean), n_components)[
@@ -95,7 +99,8 @@ class Features:
 def principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
     """Give up to ``count`` whitening axes as columns, and all the falling eigenvalues."""
     values, vectors = np.linalg.eigh(covariance)
-    values, vectors = values[::-1], vectors[:, ::-1]
+    values = values[::-1]
+    vectors = vectors[:, ::-1]
     count = min(count, int(np.count_nonzero(values > 1e-10 * values[0])))
     return vectors[:, :count] / np.sqrt(values[:count]), values
 
@@ -103,7 +108,7 @@ def principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
 def fit_features(
     recording: Recording,
     space: SensorSpace,
-    data: Survey,
+    data: DataCovariance,
     n_components: int,
     envelopes: bool,
     n_lags: int,

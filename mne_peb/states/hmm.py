@@ -5,7 +5,6 @@ Sequences are one array of shape (n_samples, n_features) plus their lengths.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from hmmlearn import _hmmc
@@ -57,7 +56,8 @@ def forward_backward(
     emissions -= peaks
     # The floor keeps denormal numbers, which are very slow, out of the recursions.
     np.exp(np.maximum(emissions, -200, out=emissions), out=emissions)
-    total, counts = float(peaks.sum()), np.zeros_like(transitions)
+    total = float(peaks.sum())
+    counts = np.zeros_like(transitions)
     for span in spans(lengths):
         frames = emissions[span]
         value, forward, scales = _hmmc.forward_scaling(start, transitions, frames)
@@ -166,7 +166,8 @@ class TunedHMM(VariationalGaussianHMM):
 
     def _compute_subnorm_log_likelihood(self, X: Array) -> Array:
         """Give the expected log-density (Bishop 2006, eq. 10.46), as hmmlearn has it."""
-        size, dof = self.n_features, self.dof_posterior_
+        size = self.n_features
+        dof = self.dof_posterior_
         emissions = log_densities(
             X, self.means_posterior_, self.scale_posterior_ / dof[:, None, None]
         )
@@ -176,7 +177,7 @@ class TunedHMM(VariationalGaussianHMM):
         ) / 2
         return emissions
 
-    def _do_estep(self, X: Array, lengths: Array) -> tuple[dict[str, Any], float]:
+    def _do_estep(self, X: Array, lengths: Array) -> tuple[dict[str, Array], float]:
         self._estep_begin()
         value, weights, counts = forward_backward(
             self.startprob_subnorm_,

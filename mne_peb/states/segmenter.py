@@ -1,20 +1,29 @@
 """The hidden Markov model of sensor data."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
 from .._checks import check_int, check_number, check_option, make_rng
+from .._estimator import Estimator, Recorded, settings_of
+from .._figures import finish
 from .._logging import logger, verbose, warn, warn_not_converged
-from .._typing import Array, Seed, Verbose
-from ..sensors import Recording, make_sensor_space
+from .._mne_types import OngoingData
+from .._typing import Array, Band, Rank, Seed, Verbose
+from ..sensors import Recording, Selection, make_sensor_space
 from .features import fit_features
 from .hmm import TunedHMM, spans
+from .plots import draw_selection
+from .record import SegmenterFit
 from .sequence import StateSequence
 from .training import Training, elbow, train
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _KINDS = ("Raw", "Epochs")
 # Seconds of data per state below which its covariance is mostly noise.
@@ -24,11 +33,11 @@ _SHORT = 5.0
 def _warn_if_apart(labels: list[Array], n_states: int) -> None:
     """Warn of recordings that spend their time in states which no other one visits."""
     counts = np.array([np.bincount(x[x >= 0], minlength=n_states) for x in labels])
-    own, others = (
+    shares, others = (
         each / np.maximum(each.sum(axis=1, keepdims=True), 1)
         for each in (counts, counts.sum(axis=0) - counts)
     )
-    if len(apart := np.flatnonzero(np.minimum(own, others).sum(axis=1) < 0.1)):
+    if len(apart := np.flatnonzero(np.minimum(shares, others).sum(axis=1) < 0.1)):
         warn(
             f"Recordings {apart.tolist()} share almost no states with the others, so the "
             "model tells recordings apart, and not moments in them. Scale the recordings "
@@ -36,11 +45,11 @@ def _warn_if_apart(labels: list[Array], n_states: int) -> None:
         )
 
 
-class HMMSegmenter(Estimator):
+class HMMSegmenter(Estimator[SegmenterFit]):
     """Split recordings into recurring states, each with its own covariance.
 
     This is the variational Bayes HMM of Woolrich et al. (2013), on whitened principal
-    components. Filter the data to the band of interest first.
+    components. Filter the data to the band of interest first, or give ``band``.
 
     Parameters
     ----------
@@ -78,6 +87,11 @@ class HMMSegmenter(Estimator):
         Seeds the restarts.
     n_jobs : int | None
         How many restarts to run at once. It does not change the result.
+    tmin, tmax : float | None
+        The time window of the fit, in seconds.
+    band : tuple of float | None
+        The frequency band, in Hz; either end may be None. The states are those of this
+        band, so :meth:`predict` keeps only it too.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -102,7 +116,20 @@ class HMMSegmenter(Estimator):
         The channels used.
     converged_ : bool
         Whether the fit stopped by itself.
+    record_ : SegmenterFit
+        The frozen record that all results are read from, and that is saved.
     """
+
+    n_states_ = Recorded[int]()
+    n_components_ = Recorded[int]()
+    transitions_ = Recorded[Array]()
+    free_energy_ = Recorded[float]()
+    free_energy_history_ = Recorded[Array]()
+    restart_free_energies_ = Recorded[Array]()
+    singular_values_ = Recorded[Array]()
+    selection_ = Recorded[dict[str, Array]]()
+    ch_names_ = Recorded[list[str]]()
+    converged_ = Recorded[bool]()
 
     def __init__(
         self,
@@ -119,9 +146,12 @@ class HMMSegmenter(Estimator):
         n_init: int = 8,
         max_iter: int = 500,
         tol: float = 1e-5,
-        rank: Any = None,
+        rank: Rank = None,
         rng: Seed = None,
         n_jobs: int | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: Band | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.n_states = n_states
@@ -139,6 +169,9 @@ class HMMSegmenter(Estimator):
         self.rank = rank
         self.rng = rng
         self.n_jobs = n_jobs
+        self.tmin = tmin
+        self.tmax = tmax
+        self.band = band
         self.verbose = verbose
 
     def _check_settings(self) -> None:
@@ -160,7 +193,7 @@ class HMMSegmenter(Estimator):
             raise ValueError('n_lags must be 0 with features="envelope".')
 
     @verbose
-    def fit(self, inst: Any) -> "HMMSegmenter":
+    def fit(self, inst: OngoingData) -> "HMMSegmenter":
         """Learn the states.
 
         Parameters
@@ -175,7 +208,8 @@ class HMMSegmenter(Estimator):
             The fitted estimator.
         """
         self._check_settings()
-        recording = Recording(inst, kinds=_KINDS)
+        selection = settings_of(self, Selection)
+        recording = selection.of(Recording(inst, kinds=_KINDS))
         space, data = make_sensor_space(recording, rank=self.rank)
         envelopes = self.features == "envelope"
         features, values = fit_features(
@@ -188,23 +222,23 @@ class HMMSegmenter(Estimator):
             fits[-2] if len(fits) > 1 and seconds[-1] < self.min_occupancy else fits[-1]
         )
 
-        self._space, self._features, self._chain = space, features, best.chain
-        self._sfreq = recording.sfreq
-        self.ch_names_ = list(space.ch_names)
-        self.n_states_, self.n_components_ = best.chain.means.shape
-        self.transitions_ = best.chain.transitions.copy()
-        self.free_energy_, self.free_energy_history_ = (
-            float(best.history[-1]),
-            best.history,
+        self.record_ = SegmenterFit(
+            space=space,
+            features=features,
+            chain=best.chain,
+            sfreq=recording.sfreq,
+            free_energy_history=best.history,
+            restart_free_energies=best.restarts,
+            singular_values=values / values[0],
+            selection=dict(
+                n_states=np.array([len(fit.occupancy) for fit in fits]),
+                free_energy=np.array([fit.history[-1] for fit in fits]),
+                min_occupancy=seconds,
+            ),
+            converged=best.converged,
+            band=selection.band,
         )
-        self.restart_free_energies_, self.converged_ = best.restarts, best.converged
-        self.singular_values_ = values / values[0]
-        self.selection_ = dict(
-            n_states=np.array([len(fit.occupancy) for fit in fits]),
-            free_energy=np.array([fit.history[-1] for fit in fits]),
-            min_occupancy=seconds,
-        )
-        logger.info(f"Fitted {self._summary()}.")
+        logger.info(f"Fitted {self!r}.")
         self._warn_about(best)
         if len(recording.parts) > 1 and self.n_states_ > 1:
             path = best.chain.viterbi(samples, lengths)
@@ -214,14 +248,16 @@ class HMMSegmenter(Estimator):
     def _train_candidates(
         self, samples: Array, lengths: Array, sfreq: float, singular_values: Array
     ) -> list[Training]:
-        counts: Any = [self.n_states]
-        if self.n_states == "elbow":
+        if not isinstance(self.n_states, str):
+            counts = [self.n_states]
+        elif self.n_states == "elbow":
             counts = [elbow(singular_values, self.max_states)]
-        elif self.n_states == "occupancy":
-            counts = range(1, self.max_states + 1)
+        else:
+            counts = list(range(1, self.max_states + 1))
         if len(samples) < 2 * counts[0]:
             raise ValueError(f"{len(samples)} samples cannot make {counts[0]} states.")
-        seeds, fits = make_rng(self.rng).integers(2**63, size=self.n_init), []
+        seeds = make_rng(self.rng).integers(2**63, size=self.n_init)
+        fits = []
         free = (
             self.features == "envelope" if self.free_means is None else self.free_means
         )
@@ -243,7 +279,7 @@ class HMMSegmenter(Estimator):
         return fits
 
     def _warn_about(self, fit: Training) -> None:
-        seconds = fit.occupancy.sum() / self._sfreq
+        seconds = fit.occupancy.sum() / self.record_.sfreq
         if seconds < _SHORT * self.n_states_:
             warn(
                 f"The recording is short: {seconds:.1f} s of clean data for "
@@ -258,28 +294,29 @@ class HMMSegmenter(Estimator):
         if not fit.converged:
             warn_not_converged("The HMM", self.max_iter)
 
-    def _summary(self) -> str:
-        return (
-            f"{self.n_states_} states, {self.n_components_} components, free energy "
-            f"{self.free_energy_:.1f}"
-        )
+    def _overview(self) -> dict[str, str]:
+        return {
+            "states": str(self.n_states_),
+            "components": str(self.n_components_),
+            "free energy": f"{self.free_energy_:.1f}",
+        }
 
-    def _extract(self, inst: Any) -> tuple[Recording, Array, Array]:
-        check_is_fitted(self)
+    def _extract(self, inst: OngoingData) -> tuple[Recording, Array, Array]:
+        fit = self._fitted()
         recording = Recording(inst, kinds=_KINDS)
-        self._space.check(recording, centred=True)
-        recording.check_sfreq(self._sfreq)
-        return recording, *self._features.extract(recording)
+        fit.space.check(recording, centred=True)
+        recording.check_sfreq(fit.sfreq)
+        return recording, *fit.features.extract(Selection(band=fit.band).of(recording))
 
     def _place(
-        self, recording: Recording, values: Array, lengths: Array, fill: Any
+        self, recording: Recording, values: Array, lengths: Array, fill: int
     ) -> list[Array]:
         """Put one row per feature sample back on each part's own time axis."""
         parts = [
             np.full((recording.size(part), *values.shape[1:]), fill, values.dtype)
             for part in range(len(recording.parts))
         ]
-        stretches = self._features.stretches(recording)
+        stretches = self.record_.features.stretches(recording)
         for stretch, span in zip(stretches, spans(lengths), strict=True):
             parts[stretch.part][stretch.span] = values[span]
         return [
@@ -288,7 +325,9 @@ class HMMSegmenter(Estimator):
         ]
 
     @verbose
-    def predict(self, inst: Any, *, method: str = "viterbi") -> Any:
+    def predict(
+        self, inst: OngoingData, *, method: str = "viterbi"
+    ) -> StateSequence | list[StateSequence]:
         """Label every sample.
 
         Parameters
@@ -306,9 +345,9 @@ class HMMSegmenter(Estimator):
         """
         check_option("method", method, ["viterbi", "marginal"])
         recording, samples, lengths = self._extract(inst)
-        _, weights = self._chain.smooth(samples, lengths)
+        _, weights = self.record_.chain.smooth(samples, lengths)
         if method == "viterbi":
-            path = self._chain.viterbi(samples, lengths)
+            path = self.record_.chain.viterbi(samples, lengths)
         else:
             path = weights.argmax(axis=1)
         labels = self._place(recording, path, lengths, -1)
@@ -316,14 +355,14 @@ class HMMSegmenter(Estimator):
         return recording.unwrap(
             [
                 StateSequence._on(
-                    recording, part, own, self.n_states_, probabilities[part]
+                    recording, part, part_labels, self.n_states_, probabilities[part]
                 )
-                for part, own in enumerate(labels)
+                for part, part_labels in enumerate(labels)
             ]
         )
 
     @verbose
-    def predict_proba(self, inst: Any) -> Any:
+    def predict_proba(self, inst: OngoingData) -> Array | list[Array]:
         """Give the probability of each state at each sample.
 
         Parameters
@@ -337,11 +376,11 @@ class HMMSegmenter(Estimator):
             All zero where :meth:`predict` gives -1.
         """
         recording, samples, lengths = self._extract(inst)
-        _, weights = self._chain.smooth(samples, lengths)
+        _, weights = self.record_.chain.smooth(samples, lengths)
         return recording.unwrap(self._place(recording, weights, lengths, 0))
 
     @verbose
-    def score(self, inst: Any) -> float:
+    def score(self, inst: OngoingData) -> float:
         """Give the mean log-likelihood of a sample's features, in nats.
 
         Scores compare between models that were fitted to the same data with the same
@@ -358,17 +397,24 @@ class HMMSegmenter(Estimator):
             Higher is better.
         """
         _, samples, lengths = self._extract(inst)
-        return self._chain.smooth(samples, lengths)[0] / len(samples)
+        return self.record_.chain.smooth(samples, lengths)[0] / len(samples)
 
-    def plot_selection(self) -> Any:
+    def plot_selection(
+        self, *, axes: "Sequence[Axes] | None" = None, show: bool = False
+    ) -> "Figure":
         """Plot the curves behind the number of states, and the fit's convergence.
+
+        Parameters
+        ----------
+        axes : list of matplotlib.axes.Axes | None
+            Where to draw: two, or four if several numbers of states were fitted. None
+            makes a new figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
         figure : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.states import plot_selection
-
-        check_is_fitted(self)
-        return plot_selection(self)
+        return finish(draw_selection(self._fitted(), self.min_occupancy, axes), show)

@@ -1,21 +1,31 @@
 """A state for every sample, and what follows from that."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import mne
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from .._checks import check_int, check_number
+from .._estimator import html_table
+from .._figures import finish
+from .._mne_types import Timed
 from .._typing import Array, PathLike
 from ..io import write_object
 from ..sensors import Recording, good_channels, make_sensor_space
 from ..sensors.recording import TIMED
 from . import describe, events
+from .events import Conditions
 from .features import principal_axes
+from .plots import draw_path
 from .visits import Visits, indicator_correlations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class StateSequence:
@@ -43,12 +53,12 @@ class StateSequence:
 
     def __init__(
         self,
-        labels: Any,
+        labels: ArrayLike,
         sfreq: float,
         *,
         n_states: int | None = None,
         probabilities: Array | None = None,
-        breaks: Any = (),
+        breaks: ArrayLike = (),
         first_samp: int | None = None,
     ) -> None:
         values = np.asarray(labels)
@@ -59,7 +69,8 @@ class StateSequence:
                 f"n_times), got {values.dtype} of shape {values.shape}."
             )
         check_number("sfreq", sfreq, 0, strict=True)
-        self.labels, self.sfreq = values.astype(int), float(sfreq)
+        self.labels = values.astype(int)
+        self.sfreq = float(sfreq)
         least = max(int(self.labels.max()) + 1, 1)
         check_int("n_states", n_states, least, optional=True)
         self.n_states = least if n_states is None else int(n_states)
@@ -86,7 +97,7 @@ class StateSequence:
         part: int,
         labels: Array,
         n_states: int,
-        probabilities: Any = None,
+        probabilities: Array | None = None,
     ) -> "StateSequence":
         """Lay labels on a recording, with its gaps."""
         labels = np.where(recording.clean_mask(part), labels.ravel(), -1)
@@ -100,7 +111,7 @@ class StateSequence:
         )
 
     @classmethod
-    def from_windows(cls, inst: Any, n_windows: int) -> "StateSequence":
+    def from_windows(cls, inst: Timed, n_windows: int) -> "StateSequence":
         """Cut the clean data into successive windows of equal length.
 
         This is the papers' uninformed control.
@@ -126,7 +137,9 @@ class StateSequence:
 
     @classmethod
     def from_annotations(
-        cls, raw: Any, descriptions: Sequence[str] | Mapping[str, int] | None = None
+        cls,
+        raw: mne.io.BaseRaw,
+        descriptions: Sequence[str] | Mapping[str, int] | None = None,
     ) -> "StateSequence":
         """Read states from a recording's annotations.
 
@@ -150,6 +163,12 @@ class StateSequence:
         seconds = np.sum(self.labels >= 0) / self.sfreq
         return f"<StateSequence | {self.n_states} states, {seconds:.1f} s>"
 
+    def _repr_html_(self) -> str:
+        shares = enumerate(self.occupancy())
+        rows = {f"state {state}": f"{share:.1%}" for state, share in shares}
+        seconds = np.sum(self.labels >= 0) / self.sfreq
+        return html_table("StateSequence", {"labelled": f"{seconds:.1f} s", **rows})
+
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Save to HDF5, for :func:`mne_peb.read_estimator`.
 
@@ -163,8 +182,13 @@ class StateSequence:
         write_object(fname, self, overwrite)
 
     def _with(self, labels: Array) -> "StateSequence":
-        kept: Any = dict(vars(self), labels=labels, probabilities=None)
-        return StateSequence(**kept)
+        return StateSequence(
+            labels,
+            self.sfreq,
+            n_states=self.n_states,
+            breaks=self.breaks,
+            first_samp=self.first_samp,
+        )
 
     def _visits(self) -> Visits:
         epochs = np.arange(0, self.labels.size, self.labels.shape[-1])
@@ -172,16 +196,16 @@ class StateSequence:
             self.labels.ravel(), np.union1d(self.breaks, epochs), self.n_states
         )
 
-    def _recording(self, inst: Any, kinds: Sequence[str] = TIMED) -> Recording:
+    def _recording(self, inst: Timed, kinds: Sequence[str] = TIMED) -> Recording:
         recording = Recording([inst], kinds=kinds)
         recording.labels(self)
         return recording
 
-    def _with_gaps(self, inst: Any, kinds: Sequence[str]) -> "StateSequence":
+    def _with_gaps(self, inst: Timed, kinds: Sequence[str]) -> "StateSequence":
         """Add a recording's bad spans and joins, which users' own labels may lack."""
-        own = self._on(self._recording(inst, kinds), 0, self.labels, self.n_states)
-        own.breaks = np.union1d(own.breaks, self.breaks)
-        return own
+        gapped = self._on(self._recording(inst, kinds), 0, self.labels, self.n_states)
+        gapped.breaks = np.union1d(gapped.breaks, self.breaks)
+        return gapped
 
     def occupancy(self) -> Array:
         """Give each state's share of the labelled samples."""
@@ -221,7 +245,7 @@ class StateSequence:
         order = np.argsort(-self.occupancy(), kind="stable")[:n_states]
         return order[self.occupancy()[order] > 0]
 
-    def split(self, conditions: Any) -> dict[str, "StateSequence"]:
+    def split(self, conditions: Conditions) -> dict[str, "StateSequence"]:
         """Make a sequence for each condition, with -1 outside it.
 
         Parameters
@@ -235,13 +259,16 @@ class StateSequence:
         sequences : dict of StateSequence
             By condition.
         """
-        own = self
+        sequence = self
         if not isinstance(conditions, Mapping):
-            own = self._with_gaps(conditions, ["Raw", "Epochs"])
+            sequence = self._with_gaps(conditions, ["Raw", "Epochs"])
         masks = events.condition_masks(conditions, self.labels.shape)
-        return {n: own._with(np.where(m, own.labels, -1)) for n, m in masks.items()}
+        return {
+            n: sequence._with(np.where(m, sequence.labels, -1))
+            for n, m in masks.items()
+        }
 
-    def to_data_frame(self, conditions: Any = None) -> Any:
+    def to_data_frame(self, conditions: Conditions | None = None) -> pd.DataFrame:
         """Tabulate occupancy, lifetime, interval and count.
 
         Parameters
@@ -256,7 +283,8 @@ class StateSequence:
         """
         if conditions is not None:
             tables = {
-                n: own.to_data_frame() for n, own in self.split(conditions).items()
+                n: sequence.to_data_frame()
+                for n, sequence in self.split(conditions).items()
             }
             if not tables:
                 raise ValueError(
@@ -271,7 +299,7 @@ class StateSequence:
         columns.update(interval=self.intervals(), count=self.counts())
         return pd.DataFrame(dict(state=np.arange(self.n_states), **columns))
 
-    def to_annotations(self, raw: Any = None) -> Any:
+    def to_annotations(self, raw: mne.io.BaseRaw | None = None) -> mne.Annotations:
         """Make an annotation "state_K" for each visit.
 
         Parameters
@@ -288,10 +316,16 @@ class StateSequence:
             raise ValueError(
                 "States of Epochs have no place on a continuous time axis."
             )
-        own = self if raw is None else self._with_gaps(raw, ["Raw"])
-        return events.to_annotations(own._visits(), self.sfreq, raw)
+        sequence = self if raw is None else self._with_gaps(raw, ["Raw"])
+        return events.to_annotations(sequence._visits(), self.sfreq, raw)
 
-    def to_epochs(self, raw: Any, duration: float = 0.2, *, states: Any = None) -> Any:
+    def to_epochs(
+        self,
+        raw: mne.io.BaseRaw,
+        duration: float = 0.2,
+        *,
+        states: ArrayLike | None = None,
+    ) -> mne.Epochs:
         """Cut a recording into short epochs, each named after its commonest state.
 
         Parameters
@@ -317,7 +351,7 @@ class StateSequence:
             raise ValueError(f"No clean window of {length} samples is in these states.")
         return epochs
 
-    def covariances(self, inst: Any) -> list[Any]:
+    def covariances(self, inst: Timed) -> list[mne.Covariance]:
         """Compute each state's covariance, about its own mean.
 
         Parameters
@@ -339,7 +373,7 @@ class StateSequence:
             for matrix, count in zip(matrices, counts, strict=True)
         ]
 
-    def divergence(self, inst: Any, n_components: int = 40) -> Array:
+    def divergence(self, inst: Timed, n_components: int = 40) -> Array:
         """Compute the symmetrised Kullback-Leibler divergence between states.
 
         Parameters
@@ -367,7 +401,7 @@ class StateSequence:
         )
         return describe.symmetrised_kl(matrices)
 
-    def sensor_maps(self, inst: Any) -> Any:
+    def sensor_maps(self, inst: Timed) -> pd.DataFrame:
         """Correlate each state's on-off time course with each channel's amplitude.
 
         Parameters
@@ -385,7 +419,7 @@ class StateSequence:
         maps = describe.amplitude_maps(recording, space, self)
         return pd.DataFrame(maps, columns=space.ch_names).rename_axis("state")
 
-    def flag_artifacts(self, inst: Any) -> Any:
+    def flag_artifacts(self, inst: Timed) -> pd.DataFrame:
         """Flag states that follow the heart or the eyes, or rest on a few outliers.
 
         Parameters
@@ -407,7 +441,7 @@ class StateSequence:
         )
         return pd.DataFrame(scores).rename_axis("state")
 
-    def match(self, other: "StateSequence") -> Any:
+    def match(self, other: "StateSequence") -> pd.DataFrame:
         """Pair these states with those of another fit, on the same recording.
 
         Parameters
@@ -433,19 +467,33 @@ class StateSequence:
             dict(state=rows, other=columns, correlation=values[rows, columns])
         )
 
-    def plot(self, tmin: float = 0.0, duration: float | None = 10.0) -> Any:
+    def plot(
+        self,
+        tmin: float = 0.0,
+        duration: float | None = 10.0,
+        *,
+        axes: "Axes | None" = None,
+        show: bool = False,
+    ) -> "Figure":
         """Plot the state path. :mod:`mne_peb.viz` has the other figures.
 
         Parameters
         ----------
         tmin, duration : float
             The span in seconds, with epochs end to end. None runs to the end.
+        axes : matplotlib.axes.Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
         figure : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.states import plot_state_path
+        tmax = min(self.labels.size / self.sfreq, tmin + (duration or np.inf))
+        return finish(draw_path(self._visits(), self.sfreq, tmin, tmax, axes), show)
 
-        return plot_state_path(self, tmin, duration)
+
+# The states of one recording, or of each in a list.
+StateSequences = StateSequence | Sequence[StateSequence]

@@ -1,6 +1,6 @@
 """Fit an HMM from several starts, and choose the number of states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,8 +41,8 @@ class Training:
     converged: bool
 
 
-def _climb(
-    model: TunedHMM, samples: Array, lengths: Array, steps: range, tol: float
+def _iterate(
+    model: TunedHMM, samples: Array, lengths: Array, steps: Iterable[int], tol: float
 ) -> tuple[Array, bool]:
     history: list[float] = []
     for _ in steps:
@@ -81,13 +81,14 @@ def _seed_states(
     size = samples.shape[1]
     width = int(np.clip(width, 1, max(1, len(samples) // (2 * n_states))))
     windows = samples[: len(samples) // width * width].reshape(-1, width, size)
-    flat, share = windows.reshape(-1, size), max(1, len(windows) // (2 * n_states))
+    flat = windows.reshape(-1, size)
+    share = max(1, len(windows) // (2 * n_states))
 
     def moments(chosen: Array) -> tuple[Array, Array]:
-        own = windows[chosen].reshape(-1, size)
-        mean = own.sum(axis=0) / (len(own) + 1) * free_means
-        spread = (own - mean).T @ (own - mean) + 4 * size * np.eye(size)
-        return mean, spread / (len(own) + 4 * size)
+        members = windows[chosen].reshape(-1, size)
+        mean = members.sum(axis=0) / (len(members) + 1) * free_means
+        spread = (members - mean).T @ (members - mean) + 4 * size * np.eye(size)
+        return mean, spread / (len(members) + 4 * size)
 
     def fit(mean: Array, covariance: Array) -> Array:
         return (
@@ -119,10 +120,11 @@ def _restart(
     limit: int,
     tol: float,
 ) -> tuple[Array, TunedHMM]:
-    n_states, rng = model.n_components, np.random.default_rng(seed)
+    n_states = model.n_components
+    rng = np.random.default_rng(seed)
     seeds = _seed_states(samples, n_states, width, model.beta_prior_[0] == 1, rng)
     model.start_from(*seeds, len(samples) / n_states)
-    return _climb(model, samples, lengths, range(limit), tol)[0], model
+    return _iterate(model, samples, lengths, range(limit), tol)[0], model
 
 
 def train(
@@ -141,7 +143,8 @@ def train(
     ``width`` is the length of the windows that seed states, and ``tol`` the least gain
     in nats per sample.
     """
-    trial, limit = _trial_data(samples, lengths), min(max_iter, _TRIAL_ITERATIONS)
+    trial = _trial_data(samples, lengths)
+    limit = min(max_iter, _TRIAL_ITERATIONS)
     tasks = [(make_model(), *trial, width, seed, limit, tol) for seed in seeds]
     results = list(
         progress(parallel_map(_restart, tasks, n_jobs), "HMM restarts", len(tasks))
@@ -149,7 +152,7 @@ def train(
     restarts = np.array([values[-1] for values, _ in results])
     earlier, model = results[int(np.argmax(restarts))]
     with one_thread(), progress(range(max_iter), "HMM iterations") as steps:
-        history, converged = _climb(model, samples, lengths, steps, tol)
+        history, converged = _iterate(model, samples, lengths, steps, tol)
     if len(trial[0]) == len(samples):
         history = np.concatenate([earlier, history])
     order = np.argsort(-model.occupancy, kind="stable")

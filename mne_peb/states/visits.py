@@ -33,7 +33,8 @@ class Visits:
         start = np.union1d(np.flatnonzero(np.diff(labels, prepend=-2)), breaks).astype(
             int
         )
-        stop, state = np.append(start[1:], len(labels)), labels[start]
+        stop = np.append(start[1:], len(labels))
+        state = labels[start]
         stretch = np.cumsum((state < 0) | np.isin(start, breaks))
         real = state >= 0
         return cls(state[real], start[real], stop[real], stretch[real], n_states)
@@ -53,7 +54,8 @@ class Visits:
     def intervals(self) -> Array:
         """Give the mean samples from the end of a visit to the state's next one."""
         order = np.argsort(self.state, kind="stable")
-        first, second = order[:-1], order[1:]
+        first = order[:-1]
+        second = order[1:]
         paired = (self.state[first] == self.state[second]) & (
             self.stretch[first] == self.stretch[second]
         )
@@ -76,7 +78,8 @@ def indicator_correlations(
     both = (first >= 0) & (second >= 0)
     joint = np.zeros(shape)
     np.add.at(joint, (first[both], second[both]), 1 / max(both.sum(), 1))
-    rows, columns = joint.sum(axis=1), joint.sum(axis=0)
+    rows = joint.sum(axis=1)
+    columns = joint.sum(axis=0)
     spread = np.sqrt(
         np.maximum(np.outer(rows * (1 - rows), columns * (1 - columns)), 0)
     )

@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 
-from ._style import panels
+from .._figures import finish, panels
+from ..anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
+from ..anatomy.library import MeshName
 
-_CV, _F = "ΔCV (% explained)", "ΔF (nats)"
+_CV = "ΔCV (% explained)"
+_F = "ΔF (nats)"
 
 
-def _harmonics(table: Any, prior: str) -> Any:
+def _harmonics(table: pd.DataFrame, prior: str) -> pd.DataFrame:
     rows = table[
         (table["prior"] == prior) & table["mesh"].map(lambda m: isinstance(m, Integral))
     ]
@@ -21,13 +26,21 @@ def _harmonics(table: Any, prior: str) -> Any:
     return rows.astype({"mesh": int}).sort_values("mesh")
 
 
-def _band(ax: Any, across: Any, rows: Any, column: str, label: str) -> None:
+def _band(
+    ax: Axes, across: pd.Series, rows: pd.DataFrame, column: str, label: str
+) -> None:
     (line,) = ax.plot(across, rows[column], ".-", label=label)
     low, high = (rows[column] + sign * rows[f"{column}_se"] for sign in (-1, 1))
     ax.fill_between(across, low, high, color=line.get_color(), alpha=0.2, lw=0)
 
 
-def plot_meshes(library: Any, names: Sequence[Any] | None = None) -> Any:
+def plot_meshes(
+    library: MeshLibrary,
+    names: Sequence[MeshName] | None = None,
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Draw the left hemisphere of some meshes, from the side (the paper's figure 2B).
 
     Parameters
@@ -36,6 +49,10 @@ def plot_meshes(library: Any, names: Sequence[Any] | None = None) -> Any:
         The meshes.
     names : sequence | None
         Which to draw. None is the true mesh and up to four orders.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each mesh. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -45,8 +62,8 @@ def plot_meshes(library: Any, names: Sequence[Any] | None = None) -> Any:
     if names is None:
         places = np.round(np.array([0, 0.08, 0.29, 0.6]) * (len(library.orders) - 1))
         names = [*(library.orders[int(place)] for place in np.unique(places)), "true"]
-    figure, axes = panels(1, len(names), (2.3, 1.9), sharex=True, sharey=True)
-    for ax, name in zip(axes, names, strict=True):
+    figure, axs = panels(1, len(names), (2.3, 1.9), axes, sharex=True, sharey=True)
+    for ax, name in zip(axs, names, strict=True):
         space = library[name][0]
         triangles = space["tris"][np.argsort(-space["rr"][space["tris"][:, 0], 0])]
         light = np.clip(space["nn"][triangles].mean(axis=1) @ [-0.9, 0.2, 0.35], 0, 1)
@@ -63,36 +80,51 @@ def plot_meshes(library: Any, names: Sequence[Any] | None = None) -> Any:
             aspect="equal",
         )
         ax.set_axis_off()
-    return figure
+    return finish(figure, show)
 
 
-def plot_anatomy_subject(benchmark: Any) -> Any:
+def plot_anatomy_subject(
+    benchmark: AnatomyBenchmark,
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Plot one subject's ΔCV and ΔF for each mesh and prior.
 
     Parameters
     ----------
     benchmark : AnatomyBenchmark
         A fitted benchmark.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
         Two panels.
     """
-    figure, axes = panels(1, 2, (4.5, 3))
+    figure, axs = panels(1, 2, (4.5, 3), axes)
     for prior, rows in benchmark.summary().groupby("prior", sort=False):
-        for ax, column in zip(axes, ("delta_cv", "delta_f"), strict=True):
+        for ax, column in zip(axs, ("delta_cv", "delta_f"), strict=True):
             ax.plot(rows[column].to_numpy(), ".-", label=prior)
     ticks = range(len(rows) - 1, -1, -(len(rows) // 14 + 1))
-    for ax, label in zip(axes, (_CV, _F), strict=True):
+    for ax, label in zip(axs, (_CV, _F), strict=True):
         ax.axhline(0, color="0.6", lw=0.8)
         ax.set_xticks(ticks, [str(rows["mesh"].iloc[tick]) for tick in ticks])
         ax.set(xlabel="Mesh", ylabel=label)
-    axes[0].legend()
-    return figure
+    axs[0].legend()
+    return finish(figure, show)
 
 
-def plot_anatomy_group(group: Any, prior: str = "ebb") -> Any:
+def plot_anatomy_group(
+    group: AnatomyGroup,
+    prior: str = "ebb",
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Plot every subject's curves, and the group's tests (the paper's figure 2A).
 
     Parameters
@@ -101,45 +133,54 @@ def plot_anatomy_group(group: Any, prior: str = "ebb") -> Any:
         The group.
     prior : str
         Which prior.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: four. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
         ΔCV and ΔF by order, above their p value and exceedance probability.
     """
-    subjects, tests = _harmonics(group.subjects, prior), _harmonics(group.tests, prior)
-    figure, axes = panels(2, 2, (4, 2.4), sharex=True)
-    for ax, column, label in zip(
-        axes, ("delta_cv", "delta_f"), (_CV, _F), strict=False
-    ):
+    subjects = _harmonics(group.subjects, prior)
+    tests = _harmonics(group.tests, prior)
+    figure, axs = panels(2, 2, (4, 2.4), axes, sharex=True)
+    for ax, column, label in zip(axs, ("delta_cv", "delta_f"), (_CV, _F), strict=False):
         curves = subjects.pivot(index="mesh", columns="subject", values=column)
         ax.plot(curves, lw=0.7)
         ax.plot(curves.mean(axis=1), "k--", label="mean")
         ax.set(ylabel=label)
     labels = dict(p="p of the t test", exceedance="Exceedance probability")
-    for ax, (column, label) in zip(axes[2:], labels.items(), strict=True):
+    for ax, (column, label) in zip(axs[2:], labels.items(), strict=True):
         ax.semilogy(tests["mesh"], tests[column], "k.-")
         ax.axhline(0.05, color="tab:red", lw=0.8, label="0.05")
         ax.set(xlabel="Order of the mesh", ylabel=label)
-    axes[0].legend()
-    axes[2].legend()
-    return figure
+    axs[0].legend()
+    axs[2].legend()
+    return finish(figure, show)
 
 
-def plot_anatomy_resolution(group: Any) -> Any:
+def plot_anatomy_resolution(
+    group: AnatomyGroup, *, axes: Sequence[Axes] | None = None, show: bool = False
+) -> Figure:
     """Compare the priors' resolution in millimetres (the paper's figure 3).
 
     Parameters
     ----------
     group : AnatomyGroup
         The group.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
         ΔCV by distortion, and the least distortion that ΔCV detects.
     """
-    figure, (left, right) = panels(1, 2, (4.2, 3))
+    figure, (left, right) = panels(1, 2, (4.2, 3), axes)
     found = group.resolution().query("metric == 'cv'")
     for prior in found["prior"]:
         rows = _harmonics(group.tests, prior)
@@ -160,10 +201,16 @@ def plot_anatomy_resolution(group: Any) -> Any:
     right.bar_label(bars, labels)
     right.margins(y=0.15)
     right.set(xlabel="Prior", ylabel="Least distortion detected (mm)")
-    return figure
+    return finish(figure, show)
 
 
-def plot_anatomy_conditions(groups: Mapping[str, Any], prior: str = "ebb") -> Any:
+def plot_anatomy_conditions(
+    groups: Mapping[str, AnatomyGroup],
+    prior: str = "ebb",
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Compare recordings or controls (the paper's figures 4 and 5).
 
     Parameters
@@ -172,18 +219,22 @@ def plot_anatomy_conditions(groups: Mapping[str, Any], prior: str = "ebb") -> An
         By name, such as with and without a head cast, shuffled, or at several SNRs.
     prior : str
         Which prior.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
         ΔCV and the absolute score by order, with standard errors.
     """
-    figure, axes = panels(1, 2, (4.2, 3))
+    figure, axs = panels(1, 2, (4.2, 3), axes)
     for name, group in groups.items():
         rows = _harmonics(group.tests, prior)
-        for ax, column in zip(axes, ("delta_cv", "cv"), strict=True):
+        for ax, column in zip(axs, ("delta_cv", "cv"), strict=True):
             _band(ax, rows["mesh"], rows, column, name)
-    for ax, label in zip(axes, (_CV, "Held-out data explained (%)"), strict=True):
+    for ax, label in zip(axs, (_CV, "Held-out data explained (%)"), strict=True):
         ax.set(xlabel="Order of the mesh", ylabel=label)
-    axes[0].legend()
-    return figure
+    axs[0].legend()
+    return finish(figure, show)

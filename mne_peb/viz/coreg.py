@@ -1,14 +1,21 @@
 """Figures of a head-position search."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull
 from sklearn.utils.validation import check_is_fitted
 
+from .._figures import finish, legend, panels
+from ..averaging import ParameterSearch
+from ..coreg import CoregSearch
 from ..coreg.pose import AXES, move, pose_matrix
-from ._style import VIEWS, label_view, panels
+from ._views import VIEWS, label_view
+
+_BELOW_BEST = "Evidence below the best (nats)"
 
 
 def _unit(name: str) -> tuple[float, str]:
@@ -18,13 +25,19 @@ def _unit(name: str) -> tuple[float, str]:
     return (1e3, f"{name} (mm)") if name in AXES[:3] else (1.0, f"{name} (degrees)")
 
 
-def plot_pose_profiles(search: Any) -> Any:
+def plot_pose_profiles(
+    search: CoregSearch, *, axes: Sequence[Axes] | None = None, show: bool = False
+) -> Figure:
     """Plot the evidence along each axis.
 
     Parameters
     ----------
     search : CoregSearch
         A fitted search.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each free axis. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -32,34 +45,48 @@ def plot_pose_profiles(search: Any) -> Any:
         Lines through the pose that was found, or a grid's log marginals.
     """
     check_is_fitted(search)
-    curves, grid = search.profiles_, search.grid_
+    curves = search.profiles_
+    grid = search.grid_
     if grid is not None:
         curves = {
-            name: (values, grid.log_marginal(name))
+            name: np.array([values, grid.log_marginal(name)])
             for name, values in grid.axes.items()
         }
-    figure, axes = panels(
-        -(-len(curves) // 3), min(len(curves), 3), (3.1, 2.3), sharey=True
+    figure, axs = panels(
+        -(-len(curves) // 3),
+        min(len(curves), 3),
+        (3.1, 2.3),
+        axes,
+        sharey=True,
+        count=len(curves),
     )
-    for ax, (name, (values, evidence)) in zip(axes, curves.items(), strict=False):
+    for ax, (name, (values, evidence)) in zip(axs, curves.items(), strict=False):
         factor, label = _unit(name)
         ax.plot(values * factor, evidence - evidence.max(), "o-")
         ax.axvline(0, color="0.6", ls=":", label="given pose")
         ax.set(xlabel=label)
-    for ax in axes[len(curves) :]:
-        ax.set_axis_off()
-    axes[0].legend()
-    figure.supylabel("Evidence below the best (nats)", size="medium")
-    return figure
+    axs[0].legend()
+    if axes is None:
+        figure.supylabel(_BELOW_BEST, size="medium")
+    else:
+        axs[0].set(ylabel=_BELOW_BEST)
+    return finish(figure, show)
 
 
-def plot_pose_posterior(search: Any) -> Any:
+def plot_pose_posterior(
+    search: CoregSearch, *, axes: Sequence[Axes] | None = None, show: bool = False
+) -> Figure:
     """Plot the posterior of the pose, two axes at a time.
 
     Parameters
     ----------
     search : CoregSearch
         A fitted search.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each pair shown, which is six for six axes. None makes
+        a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -67,20 +94,23 @@ def plot_pose_posterior(search: Any) -> Any:
         The samples and replicates, or a grid's raw marginal maps and 95% regions.
     """
     check_is_fitted(search)
-    names, grid = list(search.profiles_), search.grid_
+    names = list(search.profiles_)
+    grid = search.grid_
     pairs = [
         p
         for p in itertools.combinations(names, 2)
         if len(names) < 4 or len(p[0]) == len(p[1])
     ]
     if not pairs:
-        figure, (ax,) = panels(1, 1)
+        figure, (ax,) = panels(1, 1, (3.4, 2.9), axes)
         factor, label = _unit(names[0])
         ax.hist(search.samples_[:, AXES.index(names[0])] * factor, 40, density=True)
         ax.set(xlabel=label, ylabel="Posterior density")
-        return figure
-    figure, axes = panels(-(-len(pairs) // 3), min(len(pairs), 3), (3.3, 2.8))
-    for ax, pair in zip(axes, pairs, strict=False):
+        return finish(figure, show)
+    figure, axs = panels(
+        -(-len(pairs) // 3), min(len(pairs), 3), (3.3, 2.8), axes, count=len(pairs)
+    )
+    for ax, pair in zip(axs, pairs, strict=False):
         factors, labels = zip(*map(_unit, pair), strict=True)
         columns = [AXES.index(name) for name in pair]
         if grid is None:
@@ -116,23 +146,31 @@ def plot_pose_posterior(search: Any) -> Any:
             )
         ax.plot(0, 0, "k+", ms=10, label="given pose")
         ax.set(xlabel=labels[0], ylabel=labels[1])
-    for ax in axes[len(pairs) :]:
-        ax.set_axis_off()
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
+    legend(
+        axs[0],
+        axes is None,
+        "upper center",
         ncols=min(len(pairs) + 1, 3),
     )
-    return figure
+    return finish(figure, show)
 
 
-def plot_chains(search: Any) -> Any:
+def plot_chains(
+    search: CoregSearch | ParameterSearch,
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Plot each Metropolis chain after its burn-in.
 
     Parameters
     ----------
     search : CoregSearch | ParameterSearch
         Fitted with the sampler.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: one for each parameter. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -140,27 +178,34 @@ def plot_chains(search: Any) -> Any:
         One panel per parameter.
     """
     check_is_fitted(search)
-    if search.chains_ is None:
+    chains = search.chains_
+    rhat = search.rhat_
+    ess = search.ess_
+    if chains is None or rhat is None or ess is None:
         raise ValueError('This search has no chains. Fit it with method="metropolis".')
-    figure, axes = panels(len(search.chains_), 1, (7, 2), sharex=True)
-    for ax, (name, draws) in zip(axes, search.chains_.items(), strict=True):
-        factor, label = _unit(name) if hasattr(search, "pose_") else (1.0, name)
+    figure, axs = panels(len(chains), 1, (7, 2), axes, sharex=True)
+    for ax, (name, draws) in zip(axs, chains.items(), strict=True):
+        factor, label = _unit(name) if isinstance(search, CoregSearch) else (1.0, name)
         ax.plot(draws.T * factor, lw=0.8)
-        title = (
-            f"R-hat {search.rhat_[name]:.2f}, {search.ess_[name]:.0f} effective samples"
-        )
+        title = f"R-hat {rhat[name]:.2f}, {ess[name]:.0f} effective samples"
         ax.set(ylabel=label, title=title)
     ax.set(xlabel="Step after burn-in")
-    return figure
+    return finish(figure, show)
 
 
-def plot_head_move(search: Any) -> Any:
+def plot_head_move(
+    search: CoregSearch, *, axes: Sequence[Axes] | None = None, show: bool = False
+) -> Figure:
     """Show the outline of the cortex among the sensors, before and after.
 
     Parameters
     ----------
     search : CoregSearch
         A fitted search.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: three. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -168,15 +213,21 @@ def plot_head_move(search: Any) -> Any:
         Three views, in the given head frame.
     """
     check_is_fitted(search)
-    before = search._average.sources.positions
+    before = search.record_.average.sources.positions
     clouds = {"given": before, "found": move(pose_matrix(search.pose_), before)}
-    figure, axes = panels(1, 3, (3.3, 3.3))
-    for ax, view in zip(axes, VIEWS, strict=True):
+    figure, axs = panels(1, 3, (3.3, 3.3), axes)
+    for ax, view in zip(axs, VIEWS, strict=True):
         pick = list(view[1:])
-        ax.plot(*search._sensors[:, pick].T * 1e3, ".", c="0.7", ms=3, label="sensors")
+        ax.plot(
+            *search.record_.sensor_positions[:, pick].T * 1e3,
+            ".",
+            c="0.7",
+            ms=3,
+            label="sensors",
+        )
         for name, cloud in clouds.items():
             corners = ConvexHull(cloud[:, pick]).vertices
             ax.plot(*cloud[[*corners, corners[0]]][:, pick].T * 1e3, label=name)
         label_view(ax, view)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure
+    legend(ax, axes is None, "lower center", ncols=3)
+    return finish(figure, show)

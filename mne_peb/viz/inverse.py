@@ -1,18 +1,22 @@
 """Figures of source estimates and of their evidence."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from mne.io.constants import FIFF
 
 from .._checks import check_type
+from .._figures import finish, legend, panels
+from .._mne_types import Estimate
 from .._typing import Array
-from ._style import VIEWS, label_view, panels
+from ._views import VIEWS, label_view
 
 
-def _to_mri(anatomy: Any, points: Array) -> Array:
+def _to_mri(anatomy: mne.Forward | mne.SourceSpaces, points: Array) -> Array:
     """Take points from the frame of a forward or a source space to MRI millimetres."""
     if isinstance(anatomy, mne.Forward):
         move = mne.transforms.invert_transform(anatomy["mri_head_t"])
@@ -22,7 +26,9 @@ def _to_mri(anatomy: Any, points: Array) -> Array:
     return points * 1e3
 
 
-def _positions(anatomy: Any, vertices: list[Array] | None = None) -> Array:
+def _positions(
+    anatomy: mne.Forward | mne.SourceSpaces, vertices: list[Array] | None = None
+) -> Array:
     """Give the places of some sources, or of all, in MRI millimetres."""
     src = anatomy["src"] if isinstance(anatomy, mne.Forward) else anatomy
     used = [space["vertno"] for space in src]
@@ -32,28 +38,32 @@ def _positions(anatomy: Any, vertices: list[Array] | None = None) -> Array:
     ):
         raise ValueError("The estimate has sources that are not in this source space.")
     pairs = zip(src, vertices, strict=True)
-    return _to_mri(anatomy, np.concatenate([space["rr"][own] for space, own in pairs]))
+    return _to_mri(
+        anatomy, np.concatenate([space["rr"][vertno] for space, vertno in pairs])
+    )
 
 
-def _check_estimate(stc: Any) -> None:
+def _check_estimate(stc: Estimate) -> None:
     if not hasattr(stc, "vertices"):
         raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
 
 
-def _rms(stc: Any) -> Array:
+def _rms(stc: Estimate) -> Array:
     data = stc.data.reshape(len(stc.data), -1)
     return np.sqrt(np.einsum("ij,ij->i", data, data) / stc.data.shape[-1])
 
 
 def plot_glass_brain(
-    stc: Any,
-    anatomy: Any,
+    stc: Estimate,
+    anatomy: mne.Forward | mne.SourceSpaces,
     *,
     column: int | None = None,
     truth: Array | None = None,
     unit: str | None = None,
     title: str | None = None,
-) -> Any:
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
     """Show an estimate's magnitude through the brain, from three sides.
 
     Parameters
@@ -71,6 +81,10 @@ def plot_glass_brain(
         "Magnitude" for values that are too large to be currents, such as t values.
     title : str | None
         The figure's title.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: three. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -78,7 +92,8 @@ def plot_glass_brain(
         Projections in the MRI frame, with the strongest source on top.
     """
     _check_estimate(stc)
-    points, outline = _positions(anatomy, stc.vertices), _positions(anatomy)
+    points = _positions(anatomy, stc.vertices)
+    outline = _positions(anatomy)
     if column is None:
         values = _rms(stc)
     else:
@@ -88,8 +103,8 @@ def plot_glass_brain(
     order = np.argsort(values)
     order = order[values[order] >= 0.1 * values.max()]
     size = np.clip(8e4 / len(outline), 10, 45)
-    figure, axes = panels(1, 3, (3.4, 3.2))
-    for ax, view in zip(axes, VIEWS, strict=True):
+    figure, axs = panels(1, 3, (3.4, 3.2), axes)
+    for ax, view in zip(axs, VIEWS, strict=True):
         pick = list(view[1:])
         ax.scatter(*outline[:, pick].T, size, "0.88", lw=0, rasterized=True)
         dots = ax.scatter(
@@ -100,14 +115,23 @@ def plot_glass_brain(
             ax.scatter(*rings, 150, "none", edgecolors="limegreen", label="true source")
         label_view(ax, view)
     if truth is not None:
-        figure.legend(*ax.get_legend_handles_labels(), loc="outside lower right")
-    figure.colorbar(dots, ax=axes, label=unit, shrink=0.7)
-    if title:
+        legend(ax, axes is None, "lower right")
+    figure.colorbar(dots, ax=axs, label=unit, shrink=0.7)
+    if title and axes is None:
         figure.suptitle(title, parse_math=False)
-    return figure
+    elif title:
+        axs[1].set_title(title, parse_math=False)
+    return finish(figure, show)
 
 
-def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
+def plot_time_courses(
+    stc: Estimate,
+    *,
+    n_sources: int = 5,
+    std: Estimate | None = None,
+    axes: Axes | None = None,
+    show: bool = False,
+) -> Figure:
     """Plot the strongest sources over time.
 
     Parameters
@@ -118,6 +142,10 @@ def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
         How many to draw.
     std : SourceEstimate | None
         A posterior standard deviation, drawn around the strongest source.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -126,7 +154,7 @@ def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
     """
     _check_estimate(stc)
     stc = stc.magnitude() if stc.data.ndim == 3 else stc
-    figure, (ax,) = panels(1, 1, (8, 2.8))
+    figure, (ax,) = panels(1, 1, (8, 2.8), axes)
     strongest = np.argsort(-_rms(stc))[:n_sources]
     numbers = np.concatenate(stc.vertices)
     for index in strongest:
@@ -134,23 +162,30 @@ def plot_time_courses(stc: Any, *, n_sources: int = 5, std: Any = None) -> Any:
             stc.times, stc.data[index] * 1e9, lw=1, label=f"vertex {numbers[index]}"
         )
     if std is not None:
-        mean, spread = stc.data[strongest[0]] * 1e9, std.data[strongest[0]] * 1e9
+        mean = stc.data[strongest[0]] * 1e9
+        spread = std.data[strongest[0]] * 1e9
         ax.fill_between(
             stc.times, mean - spread, mean + spread, alpha=0.2, label="± 1 SD"
         )
     ax.set(xlabel="Time (s)", ylabel="Current (nAm)")
     ax.margins(x=0)
-    figure.legend(loc="outside right upper", fontsize="small")
-    return figure
+    legend(ax, axes is None, "right upper", fontsize="small")
+    return finish(figure, show)
 
 
-def plot_evidence(table: Any) -> Any:
+def plot_evidence(
+    table: pd.DataFrame, *, axes: Axes | None = None, show: bool = False
+) -> Figure:
     """Plot each model's free energy, relative to the worst.
 
     Parameters
     ----------
     table : pandas.DataFrame
         From :func:`mne_peb.compare_models`.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
 
     Returns
     -------
@@ -159,19 +194,10 @@ def plot_evidence(table: Any) -> Any:
     """
     check_type("table", table, pd.DataFrame, "the result of compare_models")
     table = table.sort_values("free_energy")
-    figure, (ax,) = panels(1, 1, (6, 1.2 + 0.3 * len(table)))
+    figure, (ax,) = panels(1, 1, (6, 1.2 + 0.3 * len(table)), axes)
     gained = table["free_energy"] - table["free_energy"].min()
     bars = ax.barh([str(name) for name in table.index], gained)
     ax.bar_label(bars, [f"p = {p:.2f}" for p in table["probability"]], padding=3)
     ax.margins(x=0.2)
     ax.set(xlabel="Free energy above the worst model (nats)", ylabel="Model")
-    return figure
-
-
-def plot_convergence(log_likelihood: Array) -> Any:
-    """Draw what each iteration of a fit has gained."""
-    figure, (ax,) = panels(1, 1, (5, 2.8))
-    ax.plot(log_likelihood - log_likelihood[0], ".-")
-    ax.set(xlabel="Iteration", ylabel="Log-likelihood gained (nats)")
-    ax.locator_params(axis="x", integer=True)
-    return figure
+    return finish(figure, show)

@@ -16,7 +16,7 @@ from mne_peb import (
 from mne_peb.anatomy import scoring
 from mne_peb.datasets import write_template_subject
 from mne_peb.simulation import simulate_rest
-from tests.anatomy.test_validation import minimum_norm
+from tests.comparison.test_validation import minimum_norm
 
 QUICK = dict(priors="ebb", n_folds=2, n_states=2)
 

@@ -4,10 +4,10 @@ import pytest
 from mne.io.constants import FIFF
 
 from mne_peb._mne_private import read_coils
-from mne_peb.coreg.field import MovingField
+from mne_peb.conductor.model import HeadModel
+from mne_peb.coreg.moving_head import MovingField
 from mne_peb.coreg.pose import pose_matrix
 from mne_peb.cortex import read_gain, read_sources
-from mne_peb.cortex.head import HeadModel
 from mne_peb.sensors.channels import channel_types
 from tests.helpers import assert_close
 

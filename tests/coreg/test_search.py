@@ -4,21 +4,23 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from sklearn.exceptions import ConvergenceWarning
 
 from mne_peb import (
     CoregSearch,
-    ParameterSearch,
     PEBInverse,
     StateSequence,
     read_estimator,
     viz,
 )
+from mne_peb.conductor import HeadModel
+from mne_peb.coreg import fitting
 from mne_peb.coreg import search as search_module
-from mne_peb.coreg.field import MovingField
-from mne_peb.coreg.pose import pose_matrix
-from mne_peb.cortex import read_sources
+from mne_peb.coreg.moving_head import MovingField
+from mne_peb.coreg.pose import AXES, pose_matrix
+from mne_peb.coreg.prior import PosePrior
+from mne_peb.inverse.model import PriorSettings
 from mne_peb.inverse.priors import PRIORS
+from mne_peb.sensors import Recording, Selection
 from mne_peb.simulation import simulate_patches, simulate_rest
 from tests.helpers import assert_close, fixed_gain
 
@@ -52,12 +54,13 @@ def make(head, template, rest):
 
 @pytest.fixture(scope="module")
 def found(make, rest):
-    with pytest.warns(
-        RuntimeWarning, match="95% radius"
-    ):  # half of this mesh is no cortex
-        return make(
-            np.array([0.006, -0.005, -0.004, 4, -5, 3]), n_spatial_modes=50
-        ).fit(rest.data)
+    """Many sources on the mesh give the evidence one clear optimum."""
+    search = make(np.array([0.006, -0.005, -0.004, 4, -5, 3]), n_spatial_modes=50)
+    with (
+        warnings.catch_warnings()
+    ):  # half of this mesh is no cortex, so the radius is wide
+        warnings.filterwarnings("ignore", ".*its 95% radius is")
+        return search.fit(rest.data)
 
 
 def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forward):
@@ -106,7 +109,7 @@ def test_averaged_estimates(found, bem_forward, rest, tmp_path):
         for each in (bem_forward, given)
     )
     assert np.linalg.norm(stc.data - true) < np.linalg.norm(wrong - true)
-    within = np.sqrt(found._average.variances.mean(axis=0)[0])[:, None]
+    within = np.sqrt(found.record_.average.variances.mean(axis=0)[0])[:, None]
     assert np.all(std.data >= within * (1 - 1e-9)) and np.any(std.data > within * 1.001)
     evoked.data *= 30  # well above the resting sources that the prior expects
     region = found.peak_region(evoked)
@@ -169,18 +172,45 @@ def test_every_prior_can_score(make, rest, prior):
 
 
 def test_shuffled_channels_are_not_reliable(make, rest):
+    # They give the evidence no optimum, so a search may end anywhere. A grid cannot.
     raw = rest.data.copy().pick("grad")
     raw[:] = np.random.default_rng(0).permutation(raw.get_data())
-    with pytest.warns(RuntimeWarning, match="do not determine"):
-        assert not make().fit(raw).reliable_
+    grid = dict.fromkeys("xyz", [-0.005, 0, 0.005])
+    with pytest.warns(RuntimeWarning, match="do not determine.*edge of the grid"):
+        assert not make(np.zeros(6), method="grid", grid=grid).fit(raw).reliable_
+
+
+def test_each_reason_to_distrust_a_pose(head, template, rest, bem_forward):
+    def objective_for(truth):
+        return fitting.set_up(
+            Recording(truth.data),
+            None,
+            HeadModel.read(head.trans, head.src, template.bem, 5),
+            Selection(),
+            fitting.SensorSettings(truth.noise_cov, None, "auto", 40),
+            PriorSettings("sbl"),
+            PosePrior.from_settings("gaussian", None, None, AXES),
+        ).objective
+
+    def problems(objective, pose=(0,) * 6, radius=0.003):
+        return "; ".join(fitting.find_problems(objective, np.array(pose), radius, None))
+
+    objective = objective_for(rest)
+    assert problems(objective) == ""
+    assert problems(objective, radius=0.011) == "its 95% radius is 11 mm"
+    assert "edge of what the prior allows" in problems(objective, [0, 0, 0, 0, 0, 24.0])
+    assert "against the sensors" in problems(objective, [0, 0, 0.03, 0, 0, 0])
+    few = simulate_rest(head.info, bem_forward, 3, duration=20, rng=0)
+    assert "and 10 are needed" in problems(objective_for(few))
 
 
 def test_a_sphere_moves_with_the_head(head, rest):
     head = replace(head, bem=mne.make_sphere_model(head.bem["r0"], None))
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        search = CoregSearch(
-            head.trans, head.src, head.bem, axes=("x", "rz"), **QUICK
-        ).fit(rest.data)
+        # What is checked holds wherever this search ends, and the prior keeps it near.
+        near = dict(QUICK, axes=("x", "rz"), translation=0.002, rotation=2, n_starts=1)
+        search = CoregSearch(head.trans, head.src, head.bem, **near).fit(rest.data)
+    assert search.pose_[[0, 5]].all()
     info = rest.data.info.copy()
     first = mne.make_forward_solution(info, search.trans_, head.src, search.bem_)
     info["dev_head_t"] = search.dev_head_t_
@@ -219,34 +249,3 @@ def test_refusals(make, patches, rest, forward):
             make(**settings).fit(rest.data)
     with pytest.raises(ValueError, match="MRI coordinates"):
         make().set_params(src=forward["src"]).fit(rest.data)
-
-
-def test_patch_width_by_the_general_sampler(forward, patches, tmp_path):
-    info = patches.data.copy().pick("grad").del_proj().info
-    rng, centres = np.random.default_rng(0), [100, 400, 800]
-    shapes = read_sources(forward)[0].green(0.5).patches(centres).toarray()
-    signal = (
-        fixed_gain(forward, info.ch_names) @ shapes.T @ rng.standard_normal((3, 30))
-    )
-    evoked = mne.EvokedArray(signal + rng.normal(0, signal.std(), signal.shape), info)
-    fixed = mne.convert_forward_solution(forward, force_fixed=True)
-
-    def make_inverse(width):
-        return PEBInverse(
-            fixed, prior="ard", patches=centres, smoothness=width, n_temporal_modes=None
-        )
-
-    search = ParameterSearch(
-        make_inverse, dict(width=(0.1, 1.5)), n_chains=2, rng=0
-    ).fit(evoked)
-    assert abs(search.mean_["width"] - 0.5) < 3 * search.chains_["width"].std() < 0.3
-    search.save(tmp_path / "width.h5")
-    estimate = read_estimator(tmp_path / "width.h5").apply(evoked).data
-    assert_close(estimate, make_inverse(0.5).fit(evoked).apply(evoked).data, 0.2)
-    with pytest.warns(ConvergenceWarning):
-        assert not search.set_params(max_steps=10).fit(evoked).converged_
-    search.set_params(
-        make_inverse=lambda width: PEBInverse(fixed, n_spatial_modes=int(20 * width))
-    )
-    with pytest.raises(ValueError, match="do not compare"):
-        search.fit(evoked)

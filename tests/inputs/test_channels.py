@@ -46,7 +46,9 @@ def test_low_rank_survives_a_float32_file(case, tmp_path, log, cleaned):
 @each(["inverse", "kalman"])
 def test_rank_can_be_stated(case):
     fitted = case.make(rank=dict(grad=30, mag=10, eeg=8)).fit(case.raw)
-    assert fitted._space.n_modes == 48
+    assert (
+        fitted.record_.model if case.name == "kalman" else fitted.record_
+    ).space.n_modes == 48
 
 
 @each(WITH_EEG)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import joblib
 import pytest
 from sklearn.base import clone
@@ -37,6 +39,11 @@ def test_survives_cloning_pickling_and_saving(case, tmp_path):
         repr(estimator).startswith(f"<{type(estimator).__name__} | ")
         and len(repr(estimator)) < 150
     )
+    assert set(vars(estimator)) == {*estimator.get_params(deep=False), "record_"}
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        estimator.record_.converged = False
+    view = estimator._repr_mimebundle_()["text/html"]
+    assert view.startswith("<table") and 3 < view.count("<tr>") < 10
     estimator.save(tmp_path / "fit.h5")
     joblib.dump(estimator, tmp_path / "fit.joblib")
     again = clone(estimator).set_params(verbose=False).fit(case.raw)

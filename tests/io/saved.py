@@ -101,7 +101,9 @@ def fit_all():
 
     def coreg(**settings):
         few = dict(n_replicates=3, n_average=2, rng=0)
-        return mne_peb.CoregSearch(trans, meshes["true"], sphere, cov, **few, **settings)
+        return mne_peb.CoregSearch(
+            trans, meshes["true"], sphere, cov, **few, **settings
+        )
 
     def parameters():
         return mne_peb.ParameterSearch(

@@ -1,14 +1,15 @@
 """Files of every format version keep giving their results."""
 
-import dataclasses
 import re
 from pathlib import Path
 
+import h5py
 import mne
 import numpy as np
 import pytest
 
 import mne_peb
+from mne_peb.io.classes import PLAIN, RECORDS, field_names
 from mne_peb.io.files import FORMAT_VERSION
 from tests.io.saved import folder_of, results
 
@@ -32,7 +33,9 @@ def assert_gives_its_results(fitted, path):
             expected = stored[path.stem + key]
             if expected.dtype.kind == "f":
                 size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-                np.testing.assert_allclose(values, expected, 0, 1e-6 * size, err_msg=key)
+                np.testing.assert_allclose(
+                    values, expected, 0, 1e-6 * size, err_msg=key
+                )
             else:
                 np.testing.assert_array_equal(values, expected, key)
 
@@ -65,3 +68,26 @@ def test_several_estimators_in_one_file_of_version_1():
     )
     for name, values in found.items():
         np.testing.assert_allclose(values, saved["outputs"][name], 1e-4, err_msg=name)
+
+
+def test_the_manual_states_every_saved_name():
+    text = (Path(__file__).parents[2] / "doc" / "format.rst").read_text("utf-8")
+    stated = {
+        name: fields.split()
+        for name, fields in re.findall(r"^``(\w+)``\n((?:   [\w ]+\n)+)", text, re.M)
+    }
+    assert stated == {name: field_names(name) for name in [*RECORDS, *PLAIN]}
+
+
+def test_a_field_that_a_file_lacks_gets_its_default(tmp_path):
+    path = tmp_path / "fit.h5"
+    old = mne_peb.read_estimator(folder_of(1) / "beamformer.h5")
+    assert old.record_.band is None and old.tmin is None
+    old.subject = "a user's own note"
+    old.save(path)
+    assert mne_peb.read_estimator(path).subject == old.subject
+    with h5py.File(path, "r+") as file:
+        tree = file.pop("tree")[()].tobytes().replace(b'"has_states"', b'"from_later"')
+        file["tree"] = np.frombuffer(tree, np.uint8)
+    with pytest.raises(ValueError, match="BeamformerFit.from_later.*Upgrade"):
+        mne_peb.read_estimator(path)

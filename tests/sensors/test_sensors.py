@@ -2,7 +2,14 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb.sensors import Recording, Selection, data_moments, make_sensor_space, modes
+from mne_peb.sensors import (
+    Recording,
+    Selection,
+    Stretch,
+    data_moments,
+    make_sensor_space,
+    modes,
+)
 from mne_peb.sensors.channels import removed_directions
 from tests.helpers import assert_close
 
@@ -74,7 +81,10 @@ def test_stretches_match_mnes_rejection_and_stop_at_joins(meas_date):
     theirs = np.isfinite(raw.get_data(0, reject_by_annotation="NaN")[0])
     np.testing.assert_array_equal(recording.clean_mask(0), theirs)
     assert [s.start for s in recording.stretches] == [0, 600, 3000, 3900, 4600, 7000]
-    blocks = [block for _, block in recording.everything(0, raw.ch_names)]
+    blocks = [
+        block
+        for _, block in recording.everything(Stretch(0, 0, raw.n_times), raw.ch_names)
+    ]
     np.testing.assert_array_equal(np.hstack(blocks), raw.get_data())
 
 

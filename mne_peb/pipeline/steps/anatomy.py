@@ -14,11 +14,9 @@ def _check(inputs: Inputs) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    inputs, settings, subject = (
-        work.inputs,
-        work.settings,
-        work.inputs.paths["surf"].absolute().parent,
-    )
+    inputs = work.inputs
+    settings = work.settings
+    subject = work.inputs.paths["surf"].absolute().parent
     library = MeshLibrary(
         subject.name, subject.parent, spacing=inputs.get("src"), orders=settings.orders
     )

@@ -23,11 +23,11 @@ def run(work: Work, out: Output) -> None:
     power = beamformer.fit(work.inputs.filtered, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
     for state in range(beamformer.n_states_):
-        own = power.copy().crop(state, state)
-        out.estimate(f"beamformer state {state}", own)
-        own.data -= own.data.min()
+        state_power = power.copy().crop(state, state)
+        out.estimate(f"beamformer state {state}", state_power)
+        state_power.data -= state_power.data.min()
         figure = viz.plot_glass_brain(
-            own, forward, unit="Power over noise, above its minimum"
+            state_power, forward, unit="Power over noise, above its minimum"
         )
         out.figure(f"Power in state {state}", figure)
 

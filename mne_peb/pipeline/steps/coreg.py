@@ -9,7 +9,7 @@ from ...coreg import CoregSearch
 from ...coreg.pose import AXES
 from ...inverse import PEBInverse
 from ...sensors import Recording
-from ...sensors.template import forward_template
+from ...sensors.placeholder import placeholder_forward
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
@@ -18,18 +18,20 @@ from ..work import Step, Work, check_head_model
 def _check(inputs: Inputs) -> None:
     inputs.require(("trans", "src", "bem"), "--coreg")
     check_head_model(inputs)
-    forward_template(Recording(inputs.data), "--coreg")
+    placeholder_forward(Recording(inputs.data), "--coreg")
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    inputs, settings = work.inputs, work.settings
+    inputs = work.inputs
+    settings = work.settings
     options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
     model = [inputs.get(name) for name in ("trans", "src", "bem", "cov")]
     search = CoregSearch(*model, rank=inputs.rank, rng=settings.seed, **options).fit(
         inputs.data
     )
-    path, radius = out.path("corrected", "trans.fif"), search.credible_radius() * 1e3
+    path = out.path("corrected", "trans.fif")
+    radius = search.credible_radius() * 1e3
     mne.write_trans(path, search.trans_, verbose=False)
     search.save(out.path("coreg", "search.h5"))
     moved = search.displacement_ * 1e3

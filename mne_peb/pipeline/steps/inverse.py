@@ -1,14 +1,15 @@
 """Fit each prior, rank them, and write their estimates."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import cast
 
-import numpy as np
+import mne
 
 from ... import viz
 from ..._logging import logger
+from ..._mne_types import Estimate, Timed
 from ...inverse import PEBInverse, compare_models
-from ...states import StateSequence
 from ..output import Output
 from ..work import Step, Work, check_head_model
 
@@ -17,18 +18,25 @@ _LARGEST_ESTIMATE = 20_000_000
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation")
 
 
-def time_courses(work: Work, apply: Any, n_sources: int) -> list[tuple[str, Any]]:
+def time_courses(
+    work: Work, apply: Callable[[Timed], Estimate], n_sources: int
+) -> list[tuple[str, Estimate]]:
     """Give the estimates to write, by condition: of the responses, or of a short Raw."""
     if work.inputs.evokeds:
         return [(evoked.comment, apply(evoked)) for evoked in work.inputs.evokeds]
-    if n_sources * work.inputs.data.n_times <= _LARGEST_ESTIMATE:
-        return [("raw", apply(work.inputs.data))]
+    raw = cast(mne.io.BaseRaw, work.inputs.data)
+    if n_sources * raw.n_times <= _LARGEST_ESTIMATE:
+        return [("raw", apply(raw))]
     logger.info("For time courses, use the saved estimator's apply(..., label=).")
     return []
 
 
 def show_response(
-    out: Output, title: str, stc: Any, forward: Any, std: Any = None
+    out: Output,
+    title: str,
+    stc: Estimate,
+    forward: mne.Forward,
+    std: Estimate | None = None,
 ) -> None:
     """Put a response's peak and its strongest sources in the report."""
     peak = int(abs(stc.data).max(axis=0).argmax())
@@ -37,31 +45,21 @@ def show_response(
     out.figure(f"{title}, strongest sources", viz.plot_time_courses(stc, std=std))
 
 
-def _apply(work: Work, inverse: PEBInverse, inst: Any) -> Any:
+def _apply(work: Work, inverse: PEBInverse, inst: Timed) -> Estimate:
     """Invert the recording, or one of its responses."""
-    data, states = work.inputs.data, work.states()
+    data = work.inputs.data
+    states = work.states()
     if states is None or inst is data:
         return inverse.apply(inst, states)
-    # An average has no states, so each state's share of it is inverted on its own.
-    members = np.flatnonzero(data.events[:, 2] == data.event_id[inst.comment])
-    total: Any
-    values, total = data[members].get_data(), 0
-    for state in range(states.n_states):
-        share = inst.copy()
-        picks = [data.ch_names.index(name) for name in inst.ch_names]
-        share.data = np.mean(
-            values[:, picks] * (states.labels[members, None] == state), axis=0
-        )
-        constant = StateSequence(np.full(len(inst.times), state), states.sfreq)
-        total = inverse.apply(share, constant, vector=True) + total
-    normals = inverse._sources.normals
-    return total.magnitude() if normals is None else total.project(normals)[0]
+    return inverse.apply_average(data, states, event=inst.comment)
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    forward, priors = work.forward(), work.settings.prior
-    options, fits = {name: getattr(work.settings, name) for name in _OPTIONS}, {}
+    forward = work.forward()
+    priors = work.settings.prior
+    options = {name: getattr(work.settings, name) for name in _OPTIONS}
+    fits = {}
     for number, prior in enumerate(priors, 1):
         logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
         inverse = PEBInverse(
@@ -92,9 +90,11 @@ def run(work: Work, out: Output) -> None:
         kind=forward["src"].kind,
     )
     for prior in table.index:
-        inverse, is_best = fits[prior], prior == table.index[0]
+        inverse = fits[prior]
+        is_best = prior == table.index[0]
         inverse.save(out.path(prior, "inverse.h5"))
-        rms, std = inverse.source_rms_, inverse.source_std_
+        rms = inverse.source_rms_
+        std = inverse.source_std_
         out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
         out.estimate(f"{prior} std", std)
         caption = "Root mean square current over the fitted data."

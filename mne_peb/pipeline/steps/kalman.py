@@ -17,7 +17,8 @@ def _check(inputs: Inputs) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    forward, inputs = work.forward(), work.inputs
+    forward = work.forward()
+    inputs = work.inputs
     kalman = KalmanEM(
         forward,
         inputs.get("cov"),

@@ -19,7 +19,8 @@ def _check(inputs: Inputs) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    out.values["estimates"], morph = {}, None
+    out.values["estimates"] = {}
+    morph = None
     if work.values["inverse"]["kind"] != "surface":
         out.text("Not morphed", "Only estimates on surfaces are morphed.")
         return
@@ -38,7 +39,8 @@ def run(work: Work, out: Output) -> None:
                 title.split()[1] == "rms"
             ):  # the states of different recordings do not correspond
                 stc = (stc**2).mean().sqrt()
-                stc.tmin, stc.tstep = 0, 1
+                stc.tmin = 0
+                stc.tstep = 1
             # fsaverage5's vertices are the first 10,242 of fsaverage.
             vertices = [np.arange(10242)] * 2
             morph = morph or mne.compute_source_morph(

@@ -1,9 +1,11 @@
 """Split the recording into states."""
 
+from typing import cast
+
 import mne
 
 from ... import viz
-from ...states import HMMSegmenter
+from ...states import HMMSegmenter, StateSequence
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work
@@ -16,10 +18,12 @@ def _check(inputs: Inputs) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    data, settings = work.inputs.filtered, work.settings
+    data = work.inputs.filtered
+    settings = work.settings
     assert settings.states is not None
     segmenter = HMMSegmenter(settings.states, rng=settings.seed).fit(data)
-    states, path = segmenter.predict(data), out.path("states", "sequence.h5")
+    states = cast(StateSequence, segmenter.predict(data))
+    path = out.path("states", "sequence.h5")
     segmenter.save(out.path("states", "segmenter.h5"))
     states.save(path)
     out.values["sequence"] = path.name

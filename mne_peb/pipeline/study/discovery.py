@@ -5,24 +5,30 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import mne
 
 from ..._checks import name_list
+from ..._typing import Json
 from ..inputs import Files
 from ..output import safe_name
 from ..settings import StudySettings
+
+if TYPE_CHECKING:
+    from mne_bids import BIDSPath
 
 _NAME = re.compile(r"(?:[a-z]+-[A-Za-z0-9+]+_)+(raw|epo|ave|cov|fwd|trans)\.fif")
 # The stage of each kind of recording that we take, best first.
 _STAGES = {"raw": ("clean", "regress", "filt"), "epo": ("clean",), "ave": (None,)}
 _SUFFIXES = {"evoked": "ave", "epochs": "epo", "raw": "raw"}
+_Key = tuple[str | None, ...]
 _SET_UP = ("acquisition", "recording", "space")
 _IDENTITY = ("subject", "session", "task", "run", *_SET_UP)
 
 
-def _mne_bids() -> Any:
+def _mne_bids() -> ModuleType:
     try:
         import mne_bids
     except ImportError as error:
@@ -36,9 +42,9 @@ def _mne_bids() -> Any:
 class _Entry:
     path: Path
     suffix: str
-    entities: dict[str, Any]
+    entities: Json
 
-    def key(self, names: Iterable[str]) -> tuple[Any, ...]:
+    def key(self, names: Iterable[str]) -> _Key:
         return tuple(self.entities[name] for name in names)
 
 
@@ -56,11 +62,11 @@ class Unit:
         Its inputs.
     """
 
-    entities: dict[str, Any]
+    entities: Json
     datatype: str
     files: Files
 
-    def _path(self, root: Path | None = None) -> Any:
+    def _path(self, root: Path | None = None) -> "BIDSPath":
         return _mne_bids().BIDSPath(
             **self.entities, datatype=self.datatype, root=root, check=False
         )
@@ -121,8 +127,8 @@ def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
             _STAGES[e.suffix].index(e.entities["processing"]),
         )
     )
-    kind_of: dict[Any, str] = {}
-    chosen: dict[Any, _Entry] = {}
+    kind_of: dict[_Key, str] = {}
+    chosen: dict[_Key, _Entry] = {}
     for each in usable:
         if kind_of.setdefault(each.key(["task", *_SET_UP]), each.suffix) == each.suffix:
             chosen.setdefault(each.key(_IDENTITY), each)
@@ -130,41 +136,46 @@ def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
 
 
 def _companion(
-    entries: list[_Entry], recording: _Entry, suffix: str, tasks: list[Any] | None
+    entries: list[_Entry],
+    recording: _Entry,
+    suffix: str,
+    tasks: list[str | None] | None,
 ) -> Path | None:
     """Find a recording's forward, transform or covariance, by the first task that has one.
 
     Before version 1.10 their names hold a task, and since then they do not.
     """
-    own = [
+    candidates = [
         e
         for e in entries
         if e.suffix == suffix and e.key(_SET_UP) == recording.key(_SET_UP)
     ]
-    own = [e for e in own if e.entities["run"] in (None, recording.entities["run"])]
+    candidates = [
+        e for e in candidates if e.entities["run"] in (None, recording.entities["run"])
+    ]
     if tasks is None:
         tasks = [
             recording.entities["task"],
             None,
-            *(each.entities["task"] for each in own),
+            *(each.entities["task"] for each in candidates),
         ]
-    own = [each for each in own if each.entities["task"] in tasks]
-    own.sort(
+    candidates = [each for each in candidates if each.entities["task"] in tasks]
+    candidates.sort(
         key=lambda e: (
             tasks.index(e.entities["task"]),
             e.entities["processing"] == "adhoc",
         )
     )
-    return own[0].path if own else None
+    return candidates[0].path if candidates else None
 
 
 def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None:
     """Find a recording's covariance, or else the empty-room recording."""
     task = recording.entities["task"]
-    choices: Any = dict(
+    choices: dict[str, list[str | None]] = dict(
         emptyroom=["noise"], rest=["rest"], baseline=[task, None], none=[]
     )
-    tasks: list[Any]
+    tasks: list[str | None]
     if choice != "auto":
         tasks = choices[choice]
     elif task == "rest":  # its own covariance, or a baseline's, would whiten it away
@@ -184,7 +195,7 @@ def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None
 
 def _anatomy(
     subjects_dir: Path, recording: _Entry, forward: Path | None
-) -> dict[str, Any]:
+) -> dict[str, Path | None]:
     """Find the source space, the BEM and the surfaces in the FreeSurfer folder."""
     subject, session = recording.key(["subject", "session"])
     names = [f"sub-{subject}_ses-{session}", subject, f"sub-{subject}"]
@@ -242,7 +253,8 @@ def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:
     """List the recordings that the settings select, by subject."""
     if not root.is_dir():
         raise FileNotFoundError(f"The derivatives folder {root} does not exist.")
-    subjects_dir, found = _subjects_dir(root, settings), []
+    subjects_dir = _subjects_dir(root, settings)
+    found = []
     for folder in sorted(
         [*root.glob("sub-*/[me]eg"), *root.glob("sub-*/ses-*/[me]eg")]
     ):

@@ -5,16 +5,16 @@ import tempfile
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
 from ... import viz
+from ..._mne_types import Estimate
 from ...anatomy import AnatomyGroup, select_models
 from ...datasets.template import template_cortex
-from ...io import read_estimator
+from ...io import read_object
 from ...io.files import SCRATCH
 from ..output import Output
 from ..report import write_report
@@ -34,9 +34,9 @@ def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
     """Select among the priors, with each subject's evidence summed over recordings."""
     sums = {
         subject: pd.DataFrame(
-            [each.values["inverse"]["free_energy"] for each in own]
+            [each.values["inverse"]["free_energy"] for each in recordings]
         ).sum()
-        for subject, own in _by_subject(outcomes, "inverse").items()
+        for subject, recordings in _by_subject(outcomes, "inverse").items()
     }
     table = pd.DataFrame(sums).T.rename_axis("subject").sort_index(axis=1)
     out.table("Free energy (nats)", table.reset_index(), "evidence")
@@ -44,7 +44,7 @@ def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.table("Model selection", select_models(table).reset_index(), "selection")
 
 
-def _mean_magnitude(subjects: dict[str, list[Path]]) -> Any:
+def _mean_magnitude(subjects: dict[str, list[Path]]) -> Estimate | None:
     """Average within subjects, and then over them. None if their times differ."""
     mean = None
     for files in subjects.values():
@@ -63,8 +63,8 @@ def _mean_magnitude(subjects: dict[str, list[Path]]) -> Any:
 def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
     """Average the morphed magnitudes."""
     paths: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
-    for subject, own in _by_subject(outcomes, "morph").items():
-        for each in own:
+    for subject, recordings in _by_subject(outcomes, "morph").items():
+        for each in recordings:
             for title, name in each.values["morph"]["estimates"].items():
                 paths[title][subject].append(each.unit.folder(root) / name)
     if not paths:
@@ -92,17 +92,17 @@ def _poses(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.table("Head positions", pd.DataFrame(rows).drop(columns="trans"), "poses")
 
 
-def _scores(outcome: Outcome, root: Path) -> Any:
+def _scores(outcome: Outcome, root: Path) -> pd.DataFrame:
     """Read a recording's scores. Its states are not those of any other recording."""
     path = outcome.unit.folder(root) / outcome.values["anatomy"]["benchmark"]
-    table = read_estimator(path).results_
+    table = read_object(path).results_
     return table.assign(state=f"{outcome.unit.name} " + table["state"].astype(str))
 
 
 def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
     tables = {
-        subject: pd.concat(_scores(each, root) for each in own)
-        for subject, own in _by_subject(outcomes, "anatomy").items()
+        subject: pd.concat(_scores(each, root) for each in recordings)
+        for subject, recordings in _by_subject(outcomes, "anatomy").items()
     }
     if len(tables) > 1:
         group = AnatomyGroup(tables)
@@ -110,7 +110,7 @@ def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.figure("Resolution by prior", viz.plot_anatomy_resolution(group))
 
 
-def write_group(outcomes: list[Outcome], root: Path, status: Any) -> None:
+def write_group(outcomes: list[Outcome], root: Path, status: pd.DataFrame) -> None:
     """Write the ``group`` folder anew, and the group's report."""
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:
@@ -121,10 +121,10 @@ def write_group(outcomes: list[Outcome], root: Path, status: Any) -> None:
         overview = Output(folder, partial(bids_name, "group"))
         overview.table("Recordings", status, "status")
         sections = {"Overview": overview.items}
-        for task, own in sorted(tasks.items()):
+        for task, recordings in sorted(tasks.items()):
             out = Output(folder, partial(bids_name, task))
             for summarise in _priors, _maps, _poses, _anatomy:
-                summarise(own, root, out)
+                summarise(recordings, root, out)
             sections[task] = out.items
         write_report(folder / "group_report.html", "Group", sections)
         if (root / "group").exists():

@@ -3,7 +3,6 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -41,7 +40,7 @@ def _check_output(root: Path, out: Path) -> None:
             )
 
 
-def _plan(units: list[Unit], settings: StudySettings, out: Path) -> Any:
+def _plan(units: list[Unit], settings: StudySettings, out: Path) -> pd.DataFrame:
     rows = []
     for unit in units:
         files = {
@@ -67,7 +66,7 @@ def run_study(
     settings: StudySettings | None = None,
     *,
     dry_run: bool = False,
-) -> Any:
+) -> pd.DataFrame:
     """Do what ``mne-peb bids`` does.
 
     Finished steps are not run again, unless their inputs or settings have changed.

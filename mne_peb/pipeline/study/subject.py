@@ -4,12 +4,12 @@ import gc
 import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import mne
 
 from ..._logging import logger
 from ..._parallel import one_thread
+from ..._typing import Json
 from ..errors import one_line
 from ..report import write_report
 from ..runner import Job, remove_leftovers
@@ -25,7 +25,7 @@ class Outcome:
     """What became of one recording: its steps' values, or why it failed."""
 
     unit: Unit
-    values: dict[str, dict[str, Any]]
+    values: dict[str, Json]
     error: str | None = None
 
 
@@ -48,7 +48,8 @@ def run_subject(
 ) -> list[Outcome]:
     """Run every job of a subject, whichever of them fail, and write the report."""
     name = f"sub-{units[0].entities['subject']}"
-    outcomes, sections = [], {}
+    outcomes = []
+    sections = {}
     with _ONE_AT_A_TIME, one_thread(), mne.use_log_level(level):
         (out / name).mkdir(exist_ok=True)
         remove_leftovers(out / name)

@@ -3,53 +3,64 @@
 import ctypes
 import os
 import platform
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-Results = Iterator[tuple[str, Any]]
-Tasks = dict[str, tuple[Any, ...]]
+_Result = TypeVar("_Result")
+# Each task's name, with its result or the exception that it raised.
+Results = Iterator[tuple[str, _Result | Exception]]
+Tasks = Mapping[str, tuple[object, ...]]
 
 _DIED = "The worker process died, perhaps for lack of memory."
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for those options
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3  # glibc's numbers for those options
 
 
 def _named(
-    name: str, function: Callable[..., Any], arguments: tuple[Any, ...]
-) -> tuple[str, Any]:
+    name: str, function: Callable[..., _Result], arguments: tuple[object, ...]
+) -> tuple[str, _Result | Exception]:
     try:
         return name, function(*arguments)
     except Exception as error:
         return name, error
 
 
-def _on_dask_worker(*task: Any) -> tuple[str, Any]:
+def _on_dask_worker(
+    name: str, function: Callable[..., _Result], arguments: tuple[object, ...]
+) -> tuple[str, _Result | Exception]:
     """Undo, for one task, Dask's tuning of the allocator, which slows NumPy by a quarter.
 
     It makes glibc return every temporary array to the system at once.
     """
     tuned = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     if not tuned.isdecimal() or platform.libc_ver()[0] != "glibc":
-        return _named(*task)
+        return _named(name, function, arguments)
     mallopt = ctypes.CDLL(None).mallopt
     mallopt(_MMAP_THRESHOLD, 2**25)  # the most that glibc would choose by itself
     mallopt(_TRIM_THRESHOLD, 2**26)
     try:
-        return _named(*task)
+        return _named(name, function, arguments)
     finally:
         mallopt(_MMAP_THRESHOLD, 2**17)
         mallopt(_TRIM_THRESHOLD, int(tuned))
 
 
-def _pool(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Results:
+def _pool(
+    function: Callable[..., _Result], tasks: Tasks, n_jobs: int
+) -> Results[_Result]:
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    return parallel(delayed(_named)(name, function, own) for name, own in tasks.items())
+    return parallel(
+        delayed(_named)(name, function, arguments) for name, arguments in tasks.items()
+    )
 
 
-def run_locally(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Results:
+def run_locally(
+    function: Callable[..., _Result], tasks: Tasks, n_jobs: int
+) -> Results[_Result]:
     """Yield each task's name and its result, or the exception that it raised.
 
     A worker's death takes the pool down. What is left then gets one more pool, and after
@@ -69,7 +80,9 @@ def run_locally(function: Callable[..., Any], tasks: Tasks, n_jobs: int) -> Resu
     yield from ((name, RuntimeError(_DIED)) for name in left)
 
 
-def run_on_cluster(function: Callable[..., Any], tasks: Tasks, address: str) -> Results:
+def run_on_cluster(
+    function: Callable[..., _Result], tasks: Tasks, address: str
+) -> Results[_Result]:
     """Do the same on a Dask cluster, which gives a dead worker's task to another."""
     try:
         from distributed import Client, KilledWorker, as_completed
@@ -80,8 +93,8 @@ def run_on_cluster(function: Callable[..., Any], tasks: Tasks, address: str) -> 
 
     with Client(address, set_as_default=False) as client:
         names = {
-            client.submit(_on_dask_worker, name, function, own, pure=False): name
-            for name, own in tasks.items()
+            client.submit(_on_dask_worker, name, function, arguments, pure=False): name
+            for name, arguments in tasks.items()
         }
         for future in as_completed(names, loop=client.loop):
             try:

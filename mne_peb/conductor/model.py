@@ -1,22 +1,31 @@
 """A head model as MNE takes it, and its geometry in head coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
 from .._checks import check_number, check_type
-from .._typing import Array
-from .sources import Sources, read_gain, read_sources
+from .._mne_types import Conductor
+from .._typing import Array, PathLike
+from ..cortex import Sources, read_gain, read_sources
+
+_Loaded = TypeVar("_Loaded")
 
 
-def _load(name: str, value: Any, cls: type, reader: Any) -> Any:
-    value = reader(value, verbose=False) if isinstance(value, str | Path) else value
-    check_type(name, value, cls, f"a {cls.__name__} or the path of one")
-    return value
+def _load(
+    name: str,
+    value: _Loaded | PathLike,
+    cls: type[_Loaded],
+    reader: Callable[..., _Loaded],
+) -> _Loaded:
+    loaded = reader(value, verbose=False) if isinstance(value, str | Path) else value
+    check_type(name, loaded, cls, f"a {cls.__name__} or the path of one")
+    return cast(_Loaded, loaded)
 
 
 @dataclass(frozen=True)
@@ -35,31 +44,35 @@ class HeadModel:
         Sources this near the inner skull are dropped, in mm.
     """
 
-    trans: Any
-    src: Any
-    bem: Any
+    trans: mne.Transform
+    src: mne.SourceSpaces
+    bem: Conductor
     mindist: float
 
     @classmethod
-    def read(cls, trans: Any, src: Any, bem: Any, mindist: float) -> "HeadModel":
+    def read(
+        cls,
+        trans: mne.Transform | PathLike,
+        src: mne.SourceSpaces | PathLike,
+        bem: Conductor | PathLike,
+        mindist: float,
+    ) -> "HeadModel":
         """Check a user's arguments, reading those that are paths."""
         check_number("mindist", mindist, 0)
-        trans = _load("trans", trans, mne.Transform, mne.read_trans)
-        if trans["from"] == FIFF.FIFFV_COORD_MRI:
-            trans = mne.transforms.invert_transform(trans)
-        if (trans["from"], trans["to"]) != (
-            FIFF.FIFFV_COORD_HEAD,
-            FIFF.FIFFV_COORD_MRI,
-        ):
+        head_mri = _load("trans", trans, mne.Transform, mne.read_trans)
+        if head_mri["from"] == FIFF.FIFFV_COORD_MRI:
+            head_mri = mne.transforms.invert_transform(head_mri)
+        frames = head_mri["from"], head_mri["to"]
+        if frames != (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI):
             raise ValueError("trans must link head and MRI coordinates.")
-        src = _load("src", src, mne.SourceSpaces, mne.read_source_spaces)
-        if src[0]["coord_frame"] != FIFF.FIFFV_COORD_MRI:
+        spaces = _load("src", src, mne.SourceSpaces, mne.read_source_spaces)
+        if spaces[0]["coord_frame"] != FIFF.FIFFV_COORD_MRI:
             raise ValueError(
                 "src must be in MRI coordinates, and this one has been moved to the head "
                 'frame. Pass the original source space, not forward["src"].'
             )
-        bem = _load("bem", bem, mne.bem.ConductorModel, mne.read_bem_solution)
-        return cls(trans, src, bem, mindist)
+        conductor = _load("bem", bem, mne.bem.ConductorModel, mne.read_bem_solution)
+        return cls(head_mri, spaces, conductor, mindist)
 
     @property
     def to_head(self) -> Array:
@@ -71,7 +84,7 @@ class HeadModel:
         """Whether the conductor can serve EEG."""
         return len(self.bem["layers" if self.bem["is_sphere"] else "surfs"]) > 1
 
-    def forward(self, info: Any, ch_names: list[str]) -> Any:
+    def forward(self, info: mne.Info, ch_names: list[str]) -> mne.Forward:
         """Compute MNE's forward for the kinds of sensor among some channels."""
         eeg = [kind == "eeg" for kind in info.get_channel_types(ch_names)]
         options = dict(
@@ -99,14 +112,15 @@ class HeadModel:
 
     def gain_at(
         self,
-        info: Any,
+        info: mne.Info,
         positions: Array,
         normals: Array | None,
         ch_names: list[str],
         operator: Array,
     ) -> Array:
         """Give MNE's own lead field at points in head coordinates, through an operator."""
-        trans, bem = self.trans, self.bem
+        trans = self.trans
+        bem = self.bem
         if bem["is_sphere"]:  # MNE must drop none of the points as outside it
             trans = mne.Transform("head", "mri")
             if "eeg" not in info.get_channel_types(ch_names):

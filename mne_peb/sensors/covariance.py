@@ -1,8 +1,8 @@
 """A first pass over the data: their second moment, and whether they are usable."""
 
 from dataclasses import dataclass
-from typing import Any
 
+import mne
 import numpy as np
 
 from .._checks import name_list
@@ -12,7 +12,7 @@ from .recording import Recording, Stretch
 
 
 @dataclass(frozen=True)
-class Survey:
+class DataCovariance:
     """The second moment of all clean data, in sensor units.
 
     Attributes
@@ -29,13 +29,13 @@ class Survey:
     matrix: Array
     n_times: float
 
-    def pick(self, ch_names: list[str]) -> "Survey":
+    def pick(self, ch_names: list[str]) -> "DataCovariance":
         """Keep some of the channels."""
         picks = [self.ch_names.index(name) for name in ch_names]
-        return Survey(ch_names, self.matrix[np.ix_(picks, picks)], self.n_times)
+        return DataCovariance(ch_names, self.matrix[np.ix_(picks, picks)], self.n_times)
 
 
-def read_covariance(cov: Any, ch_names: list[str], title: str) -> Array:
+def read_covariance(cov: mne.Covariance, ch_names: list[str], title: str) -> Array:
     """Read a Covariance as a full matrix in the order of ``ch_names``."""
     row = {name: index for index, name in enumerate(cov.ch_names)}
     picks = [row[name] for name in ch_names]
@@ -53,25 +53,29 @@ def read_covariance(cov: Any, ch_names: list[str], title: str) -> Array:
     return matrix
 
 
-def survey(recording: Recording, ch_names: list[str]) -> Survey:
+def data_covariance(recording: Recording, ch_names: list[str]) -> DataCovariance:
     """Read all clean data once, and refuse flat or non-finite channels."""
     if recording.kind == "Covariance":
         counts = [max(cov["nfree"], 1) for cov in recording.parts]
         matrices = [read_covariance(c, ch_names, "the data") for c in recording.parts]
-        return Survey(ch_names, np.average(matrices, 0, counts), float(sum(counts)))
-    scatter, count = np.zeros((len(ch_names),) * 2), 0
+        return DataCovariance(
+            ch_names, np.average(matrices, 0, counts), float(sum(counts))
+        )
+    scatter = np.zeros((len(ch_names),) * 2)
+    count = 0
     flatness = _Flatness(recording, ch_names)
     for piece, data in recording.blocks(ch_names):
         scatter += data @ data.T
         count += len(piece)
         flatness.add(piece, data)
     flatness.check(whole=True)
-    return Survey(ch_names, scatter / count, float(count))
+    return DataCovariance(ch_names, scatter / count, float(count))
 
 
 def check_new_data(recording: Recording, ch_names: list[str], centred: bool) -> None:
     """Refuse channels that have died, and warn of offsets that would swamp a result."""
-    flatness, sums = _Flatness(recording, ch_names), np.zeros((2, len(ch_names)))
+    flatness = _Flatness(recording, ch_names)
+    sums = np.zeros((2, len(ch_names)))
     for piece, data in recording.blocks(ch_names, centre=False):
         flatness.add(piece, data)
         if recording.kind == "Raw" and not centred and len(piece) > recording.sfreq:
@@ -88,7 +92,8 @@ class _Flatness:
     """Notes which channels vary in each run."""
 
     def __init__(self, recording: Recording, ch_names: list[str]) -> None:
-        self.recording, self.ch_names = recording, ch_names
+        self.recording = recording
+        self.ch_names = ch_names
         self.varies: dict[int, dict[int, Array]] = {}
 
     def add(self, piece: Stretch, data: Array) -> None:

@@ -1,27 +1,39 @@
 """Split a recording into the datasets that the benchmark inverts, and degrade them."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 
 from .._checks import check_number
 from .._logging import warn
-from .._typing import Array
-from ..sensors import Recording, good_channels
+from .._typing import Array, Rank
+from ..sensors import Recording, Selection, good_channels
 from ..sensors.channels import channel_types
-from ..sensors.survey import survey
-from ..states import HMMSegmenter
+from ..sensors.covariance import data_covariance
+from ..states import HMMSegmenter, StateSequences
 from ..states.events import modal_epochs
+
+
+@dataclass(frozen=True)
+class SegmentSettings:
+    """The settings of :class:`mne_peb.AnatomyBenchmark` that make its datasets."""
+
+    n_states: int | None
+    duration: float
+    snr_db: float | None
+    noise_cov: mne.Covariance | None
+    rank: Rank
 
 
 def _with_noise(
     recording: Recording, names: list[str], snr_db: float, seed: int
 ) -> Recording:
     """Add white noise, relative to the mean variance of each sensor type."""
-    rng, type_of = np.random.default_rng(seed), channel_types(recording.info)
+    rng = np.random.default_rng(seed)
+    type_of = channel_types(recording.info)
     types = np.array([type_of[name] for name in names])
-    power = np.diag(survey(recording, names).matrix) / 10 ** (snr_db / 10)
+    power = np.diag(data_covariance(recording, names).matrix) / 10 ** (snr_db / 10)
     variances = np.array([power[types == kind].mean() for kind in types])
     parts = []
     for part in recording.parts:
@@ -43,8 +55,8 @@ def _with_noise(
 
 
 def _centred_epochs(
-    raw: Any, labels: Array, length: int, wanted: Array, names: list[str]
-) -> Any:
+    raw: mne.io.BaseRaw, labels: Array, length: int, wanted: Array, names: list[str]
+) -> mne.Epochs | None:
     """Cut a Raw by state. As for any Raw, each run loses its mean."""
     recording = Recording(raw)
     epochs = modal_epochs(recording, labels, length, wanted)
@@ -60,15 +72,21 @@ def _centred_epochs(
 
 
 def _by_state(
-    recording: Recording, states: Any, n_states: int, length: int, names: list[str]
+    recording: Recording,
+    states: StateSequences,
+    n_states: int,
+    length: int,
+    names: list[str],
 ) -> dict[int, Recording]:
     labels, count = recording.labels(states)
     held = np.bincount(np.concatenate(labels) + 1, minlength=count + 1)[1:]
     dominant = np.argsort(-held, kind="stable")[:n_states]
-    datasets: dict[int, list[Any]] = {int(state): [] for state in dominant}
-    for raw, own in zip(recording.parts, labels, strict=True):
-        epochs = _centred_epochs(raw, own, length, dominant, names)
-        for name, state in ({} if epochs is None else epochs.event_id).items():
+    datasets: dict[int, list[mne.Epochs]] = {int(state): [] for state in dominant}
+    for raw, raw_labels in zip(recording.parts, labels, strict=True):
+        epochs = _centred_epochs(raw, raw_labels, length, dominant, names)
+        if epochs is None:
+            continue
+        for name, state in epochs.event_id.items():
             datasets[state].append(epochs[name])
     found = {state: Recording(parts) for state, parts in datasets.items() if parts}
     if not found:
@@ -82,25 +100,37 @@ def _by_state(
 
 
 def make_datasets(
-    settings: Any, recording: Recording, states: Any, template: Any, seed: int
+    recording: Recording,
+    states: StateSequences | None,
+    placeholder: mne.Forward,
+    selection: Selection,
+    settings: SegmentSettings,
+    seed: int,
 ) -> tuple[dict[int, Recording], Recording]:
     """Give the dataset of each dominant state, or the whole as state 0; and all pooled."""
-    by_state = recording.kind == "Raw" and settings.n_states is not None
-    if states is not None and not by_state:
+    n_states = settings.n_states if recording.kind == "Raw" else None
+    if n_states is None and states is not None:
         raise ValueError("states need a Raw, and n_states other than None.")
-    if by_state:
+    if n_states is not None:
         check_number("duration", settings.duration, 1 / recording.sfreq)
-    if by_state and states is None:
-        count = max(8, settings.n_states)
-        segmenter = HMMSegmenter(count, rank=settings.rank, rng=seed)
+    if n_states is not None and states is None:
+        segmenter = HMMSegmenter(
+            max(8, n_states),
+            rank=settings.rank,
+            rng=seed,
+            tmin=selection.tmin,
+            tmax=selection.tmax,
+            band=selection.band,
+        )
         states = segmenter.fit(recording.parts).predict(recording.parts)
     with mne.use_log_level("warning"):
-        names = sorted(good_channels(recording, settings.noise_cov, template))
+        names = sorted(good_channels(recording, settings.noise_cov, placeholder))
         if settings.snr_db is not None:
             recording = _with_noise(recording, names, settings.snr_db, seed)
-        if not by_state:
+        if n_states is None or states is None:
             return {0: recording}, recording
         length = round(settings.duration * recording.sfreq)
-        datasets = _by_state(recording, states, settings.n_states, length, names)
+        windowed = Selection(selection.tmin, selection.tmax).of(recording)
+        datasets = _by_state(windowed, states, n_states, length, names)
     pooled = [part for each in datasets.values() for part in each.parts]
     return datasets, Recording(pooled)

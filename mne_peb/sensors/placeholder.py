@@ -1,14 +1,14 @@
 """For estimators that compute their own lead fields."""
 
-from typing import Any
-
 import mne
 
 from .channels import channel_types
 from .recording import Recording
 
 
-def forward_template(recording: Recording, purpose: str, eeg: bool = False) -> Any:
+def placeholder_forward(
+    recording: Recording, purpose: str, eeg: bool = False
+) -> mne.Forward:
     """Make a forward without a lead field, which stands for the recording's sensors.
 
     It selects the channels, and brings the checks that source work needs.

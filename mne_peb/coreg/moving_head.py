@@ -4,16 +4,16 @@ The head and its conductor do not change with the pose: the sensors move about t
 """
 
 import copy
-from typing import Any
 
+import mne
 import numpy as np
 from mne.transforms import Transform
 from scipy.spatial import KDTree
 
 from .._mne_private import Coils, read_coils
 from .._typing import Array
-from ..cortex.fields import BemField, Elements, field_model
-from ..cortex.head import HeadModel
+from ..conductor.meg import BemField, Elements, field_model
+from ..conductor.model import HeadModel
 from .pose import inverse_derivatives, pose_matrix
 
 # Skull and scalp are at least this thick, where the conductor has neither.
@@ -21,6 +21,7 @@ _COVER = 0.006
 # Beyond this median or overall relative error, MNE's own forward is used.
 TOLERATED = (0.005, 0.015)
 _STEPS = np.repeat([2e-4, 0.15], 3)  # for finite differences, in metres and degrees
+Picks = Array | slice  # some of the sources
 _ALL = slice(None)
 
 
@@ -47,9 +48,15 @@ class MovingField:
     """
 
     def __init__(
-        self, head: HeadModel, info: Any, ch_names: list[str], orientation: str = "auto"
+        self,
+        head: HeadModel,
+        info: mne.Info,
+        ch_names: list[str],
+        orientation: str = "auto",
     ) -> None:
-        self.head, self.info, self.ch_names = head, info, ch_names
+        self.head = head
+        self.info = info
+        self.ch_names = ch_names
         self.operator = np.eye(len(ch_names))
         self.coils = read_coils(info, ch_names)
         self._rough_coils = read_coils(info, ch_names, rough=True)
@@ -63,7 +70,7 @@ class MovingField:
             head.bem, head.to_head, [self._placed(p) for p in poses]
         )
         self.exact = self._model is None
-        if not self.exact:
+        if self._model is not None:
             self._strengths = self._model.strengths(self._dipoles)
 
     def _find_scalp(self) -> tuple[Array, Array]:
@@ -95,34 +102,37 @@ class MovingField:
 
     def clearance(self, pose: Array) -> float:
         """Give the least distance from the scalp to a sensor; negative is inside."""
-        centres, (points, normals) = self._placed(pose).centres, self._scalp
+        centres = self._placed(pose).centres
+        (points, normals) = self._scalp
         nearest = self._tree.query(centres)[1]
         return float(np.vecdot(centres - points[nearest], normals[nearest]).min())
 
-    def info_at(self, pose: Array) -> Any:
+    def info_at(self, pose: Array) -> mne.Info:
         """Give the header with the head position of a pose."""
         info = self.info.copy()
         matrix = np.linalg.inv(pose_matrix(pose)) @ info["dev_head_t"]["trans"]
         info["dev_head_t"] = Transform("meg", "head", matrix)
         return info
 
-    def _rows(self, picks: Any) -> Any:
+    def _rows(self, picks: Picks) -> Picks:
         if isinstance(picks, slice) or self.sources.n_orient == 1:
             return picks
         return (3 * picks[:, None] + np.arange(3)).ravel()
 
-    def _mne_gain(self, pose: Array, picks: Any) -> Array:
-        positions, normals = self.sources.positions, self.sources.normals
+    def _mne_gain(self, pose: Array, picks: Picks) -> Array:
+        positions = self.sources.positions
+        normals = self.sources.normals
         points = positions[picks], None if normals is None else normals[picks]
         return self.head.gain_at(
             self.info_at(pose), *points, self.ch_names, self.operator
         )
 
-    def gain(self, pose: Array, picks: Any = _ALL) -> Array:
+    def gain(self, pose: Array, picks: Picks = _ALL) -> Array:
         """Give ``Lᵀ`` for some sources, shape (n_picks, n_orient, n_modes)."""
-        if self.exact:
+        if self.exact or self._model is None:
             return self._mne_gain(pose, picks)
-        rows, mixing = self._rows(picks), self.operator @ self.coils.mixing
+        rows = self._rows(picks)
+        mixing = self.operator @ self.coils.mixing
         field = self._model.field(
             self._placed(pose), self._dipoles[rows], self._strengths[rows]
         )
@@ -130,7 +140,7 @@ class MovingField:
         flat = np.multiply(field @ (mixing.T / size).astype("f4"), size, dtype=float)
         return flat.reshape(-1, self.sources.n_orient, len(mixing))
 
-    def pull_back(self, pose: Array, slope: Array, picks: Any = _ALL) -> Array:
+    def pull_back(self, pose: Array, slope: Array, picks: Picks = _ALL) -> Array:
         """Turn a function's derivative by :meth:`gain` into its gradient by the pose."""
         if not slope.size:
             return np.zeros(6)

@@ -9,11 +9,11 @@ single precision on blocks that stay in cache. All is in head coordinates.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._mne_private import Coils
+from .._mne_types import Conductor
 from .._typing import Array
 
 _MU = 1e-7  # μ0 / 4π
@@ -41,7 +41,7 @@ class Elements:
     def __len__(self) -> int:
         return len(self.positions)
 
-    def __getitem__(self, picks: Any) -> "Elements":
+    def __getitem__(self, picks: Array | slice) -> "Elements":
         return Elements(self.positions[picks], self.moments[picks])
 
 
@@ -50,7 +50,8 @@ def _pairs(
 ) -> Iterator[tuple[slice, Array, Array]]:
     """Yield blocks of columns with ``|point - position|²`` and ``row · column``."""
     centre = points.mean(axis=0)
-    here, there = points - centre, positions - centre
+    here = points - centre
+    there = positions - centre
     left = np.column_stack([-2 * here, np.sum(here**2, axis=1), np.ones(len(here))])
     right = np.column_stack([there, np.ones(len(there)), np.sum(there**2, axis=1)])
     left, right, row, column = (
@@ -94,7 +95,8 @@ def _biot_savart_slopes(coils: Coils, elements: Elements, slope: Array) -> Array
     second_terms = np.column_stack([elements.positions, np.ones(len(elements))]).astype(
         "f4"
     )
-    first, second = np.zeros((len(coils.points), 6)), np.zeros((len(coils.points), 4))
+    first = np.zeros((len(coils.points), 6))
+    second = np.zeros((len(coils.points), 4))
     owner = np.repeat(np.arange(coils.summing.shape[0]), np.diff(coils.summing.indptr))
     for span, squares, triple in _triple_products(coils, elements):
         triple /= squares
@@ -121,8 +123,11 @@ class BemField:
         can see are kept.
     """
 
-    def __init__(self, bem: Any, to_head: Array, placements: Sequence[Coils]) -> None:
-        moments, sizes = [], [len(surface["rr"]) for surface in bem["surfs"]]
+    def __init__(
+        self, bem: Conductor, to_head: Array, placements: Sequence[Coils]
+    ) -> None:
+        moments = []
+        sizes = [len(surface["rr"]) for surface in bem["surfs"]]
         for surface, jump in zip(bem["surfs"], bem["field_mult"], strict=True):
             areas = np.zeros((len(surface["rr"]), 3))
             shares = surface["tri_nn"] * surface["tri_area"][:, None] / 3
@@ -188,7 +193,8 @@ class SphereField:
 
     def field(self, coils: Coils, dipoles: Elements, strengths: Array) -> Array:
         """Give the field in T per A m, shape (n_dipoles, n_coils)."""
-        points, positions = coils.points - self.origin, dipoles.positions - self.origin
+        points = coils.points - self.origin
+        positions = dipoles.positions - self.origin
         lever = np.cross(dipoles.moments, positions)
         radius = np.linalg.norm(points, axis=1, keepdims=True).astype("f4")
         outward = np.vecdot(points, coils.normals)[:, None].astype("f4")
@@ -208,7 +214,9 @@ class SphereField:
         return field * _MU
 
 
-def field_model(bem: Any, to_head: Array, placements: Sequence[Coils]) -> Any:
+def field_model(
+    bem: Conductor, to_head: Array, placements: Sequence[Coils]
+) -> BemField | SphereField | None:
     """Give the model for a conductor, or None if only MNE can compute it."""
     if bem["is_sphere"]:
         return SphereField(bem["r0"])

@@ -1,0 +1,7 @@
+"""Judging models: by their evidence, by held-out channels, and over a group."""
+
+from .evidence import compare_models
+from .group import select_models
+from .validation import cross_validate
+
+__all__ = ["compare_models", "cross_validate", "select_models"]

@@ -1,0 +1,119 @@
+"""From the ``prior`` argument to a prior: a name in the table, or a user's components."""
+
+from collections.abc import Callable
+from functools import partial
+
+import mne
+import numpy as np
+from scipy import sparse
+
+from .._checks import as_list, check_option
+from .._logging import warn
+from .._mne_types import Estimate, Label, PriorPart, PriorSetting
+from .._typing import Array
+from ..cortex import Sources, label_indices
+from .components import Component, Diagonal, Matrix
+from .priors import PRIORS, Prior, Problem, named
+
+
+def resolve_prior(prior: PriorSetting, sources: Sources) -> Prior:
+    """Check the ``prior`` argument, and give its record."""
+    if isinstance(prior, str):
+        return named(prior)
+    parts = [_read_part(part, sources) for part in as_list(prior)]
+    if not parts:
+        raise ValueError("prior must hold at least one component, got an empty list.")
+    listed = [part for part in parts if isinstance(part, Prior)]
+    return Prior.weighted(
+        "custom",
+        "a user's components",
+        partial(_components, parts),
+        depends_on_lead_field=any(each.depends_on_lead_field for each in listed),
+        built_from_data=any(each.built_from_data for each in listed),
+    )
+
+
+def _components(parts: list[Prior | Component], problem: Problem) -> list[Component]:
+    components = []
+    for part in parts:
+        if isinstance(part, Prior):
+            assert part.components is not None
+            components += part.components(problem)
+        else:
+            components.append(part)
+    return components
+
+
+def _read_part(part: PriorPart, sources: Sources) -> Prior | Component:
+    if not isinstance(part, str):
+        return _user_component(part, sources)
+    combinable = [name for name, prior in PRIORS.items() if prior.components]
+    check_option("A named component of prior", part, combinable)
+    return PRIORS[part]
+
+
+def _user_component(
+    part: Array | sparse.sparray | Label | Estimate, sources: Sources
+) -> Component:
+    count = len(sources)
+    if isinstance(part, mne.Label | mne.BiHemiLabel):
+        return Diagonal(
+            np.bincount(label_indices(sources, part), minlength=count) * 1.0
+        )
+    if hasattr(part, "vertices"):
+        part = _map_values(part, sources)
+    elif not (isinstance(part, np.ndarray) or sparse.issparse(part)):
+        raise TypeError(
+            "prior must be a name, or hold arrays, sparse matrices, labels and source "
+            f"estimates, got {type(part).__name__}."
+        )
+    if part.shape == (count,):
+        if not np.all(np.isfinite(part) & (part >= 0)):
+            raise ValueError(
+                "A prior's weights are variances, so they must be finite and not "
+                "negative. Threshold or square the map."
+            )
+        return Diagonal(part.astype(float))
+    if part.shape != (count, count):
+        raise ValueError(
+            f"A prior component must have shape ({count},) or ({count}, {count}) to "
+            f"match the forward's sources, got {part.shape}."
+        )
+    convert: Callable[..., Array] = (
+        sparse.csr_array if sparse.issparse(part) else np.asarray
+    )
+    matrix = Matrix(convert(part, dtype=float))
+    if not matrix.is_symmetric():
+        raise ValueError("A prior matrix must be finite and symmetric.")
+    return matrix
+
+
+def _map_values(stc: Estimate, sources: Sources) -> Array:
+    """Read a one-column estimate by vertex number; other sources get zero."""
+    if stc.data.shape[1:] != (1,) or len(stc.vertices) != len(sources.vertices):
+        raise ValueError(
+            "A source estimate used as a prior must be scalar, have one time point and "
+            "be on the forward's kind of source space. Try abs(stc).mean()."
+        )
+    if stc.subject and sources.subject and stc.subject != sources.subject:
+        raise ValueError(
+            f"The prior map is of subject {stc.subject!r} and the forward of "
+            f"{sources.subject!r}. Morph it first."
+        )
+    columns = np.split(stc.data[:, 0], np.cumsum([len(v) for v in stc.vertices])[:-1])
+    pairs = zip(sources.vertices, stc.vertices, strict=True)
+    common = sum(np.isin(used, theirs).sum() for used, theirs in pairs)
+    if common < min(len(sources), len(stc.data)) / 2:
+        warn(
+            f"Only {common} of the prior map's {len(stc.data)} vertices are among the "
+            f"forward's {len(sources)}, and the other sources get no variance. Morph the "
+            "map to the forward's source space."
+        )
+    values = []
+    for used, theirs, column in zip(
+        sources.vertices, stc.vertices, columns, strict=True
+    ):
+        lookup = np.zeros(max(used.max(initial=0), theirs.max(initial=0)) + 1)
+        lookup[theirs] = column
+        values.append(lookup[used])
+    return np.concatenate(values)

@@ -1,0 +1,38 @@
+"""Read a saved estimator."""
+
+from ._typing import PathLike
+from .anatomy import AnatomyBenchmark
+from .averaging import ParameterSearch
+from .beamformer import HMMBeamformer
+from .coreg import CoregSearch
+from .inverse import PEBInverse
+from .io import read_object
+from .kalman import KalmanEM
+from .states import HMMSegmenter, StateSequence
+
+Saved = (
+    PEBInverse
+    | HMMSegmenter
+    | HMMBeamformer
+    | KalmanEM
+    | CoregSearch
+    | ParameterSearch
+    | AnatomyBenchmark
+    | StateSequence
+)
+
+
+def read_estimator(fname: PathLike) -> Saved:
+    """Read an object that its ``save`` method wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    estimator : PEBInverse | StateSequence | ...
+        An instance of the saved class, with its settings and its results.
+    """
+    return read_object(fname)

@@ -1,0 +1,134 @@
+"""A time window and a frequency band of the data."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from .._checks import check_int, check_number
+from .._typing import Array, Band
+from .recording import Recording, Stretch
+
+# A block of a Raw is filtered with this many periods of the band's width on each side.
+_MARGIN_PERIODS = 20
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which part of the data a fit sees.
+
+    Attributes
+    ----------
+    tmin, tmax : float | None
+        The time window, in seconds.
+    band : tuple of float | None
+        The frequency band, in Hz.
+    n_temporal_modes : int | None
+        The modes kept of each Evoked or epoch.
+    n_samples : float | None
+        Overrides the count of independent samples.
+    """
+
+    tmin: float | None = None
+    tmax: float | None = None
+    band: Band | None = None
+    n_temporal_modes: int | None = None
+    n_samples: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("tmin", self.tmin, optional=True)
+        check_number("tmax", self.tmax, optional=True)
+        check_int("n_temporal_modes", self.n_temporal_modes, optional=True)
+        check_number("n_samples", self.n_samples, 1, optional=True)
+        if self.band is not None:
+            if np.array(self.band, object).shape != (2,):
+                raise ValueError(
+                    f"band must be (low, high) or None, got {self.band!r}."
+                )
+            low, high = self.band  # as in MNE's filters, None leaves an end open
+            check_number("band's low end", low, 0, optional=True)
+            if high != np.inf:  # which is how an open end is kept
+                check_number(
+                    "band's high end", high, low or 0, strict=True, optional=True
+                )
+            object.__setattr__(self, "band", (low or 0, high or np.inf))
+
+    @property
+    def is_everything(self) -> bool:
+        """Whether no sample and no frequency is left out."""
+        return self.tmin is None and self.tmax is None and self.band is None
+
+    def window(self, recording: Recording, stretch: Stretch) -> Stretch | None:
+        """Give the samples of a stretch that lie in the time window, if any do."""
+        first = recording.time_of(stretch) * recording.sfreq
+        start = 0
+        stop = len(stretch)
+        if self.tmin is not None:
+            start = max(start, round(self.tmin * recording.sfreq - first))
+        if self.tmax is not None:
+            stop = min(stop, round(self.tmax * recording.sfreq - first) + 1)
+        if start >= stop:
+            return None
+        return replace(stretch, start=stretch.start + start, stop=stretch.start + stop)
+
+    def nothing_left(self) -> ValueError:
+        """Give the error for a window that holds no clean sample."""
+        return ValueError(
+            f"No clean sample lies between tmin={self.tmin} and tmax={self.tmax} s."
+        )
+
+    def of(self, recording: Recording) -> Recording:
+        """Give a view of the data that holds only the window and the band."""
+        return recording if self.is_everything else _Selected(recording, self)
+
+
+def band_limit(block: Array, sfreq: float, band: Band) -> Array:
+    """Keep the cosines in a band. Unlike a filter, this suits any length."""
+    frequencies = np.arange(block.shape[1]) * sfreq / (2 * block.shape[1])
+    inside = (frequencies >= (band[0] or 0)) & (frequencies <= (band[1] or np.inf))
+    return fft.idct(fft.dct(block, norm="ortho") * inside, norm="ortho")
+
+
+class _Selected(Recording):
+    """A recording whose samples outside the window count as gaps."""
+
+    def __init__(self, whole: Recording, selection: Selection) -> None:
+        super().__init__(whole.unwrap(whole.parts))
+        self.whole = whole
+        self.selection = selection
+        self.independent_share()  # refuses a band that the data do not hold
+
+    def independent_share(self, band: Band | None = None) -> float:
+        return self.whole.independent_share(band or self.selection.band)
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        windows = [self.selection.window(self.whole, s) for s in self.whole.stretches]
+        if not any(windows):
+            raise self.selection.nothing_left()
+        return [window for window in windows if window]
+
+    def read(self, stretch: Stretch, ch_names: list[str], clean: bool = True) -> Array:
+        if self.selection.band is None or not clean:
+            return self.whole.read(stretch, ch_names, clean)
+        wider = self._with_margin(stretch)
+        data = self.whole.read(wider, ch_names)
+        first = stretch.start - wider.start
+        filtered = band_limit(data, self.sfreq, self.selection.band)
+        return filtered[:, first : first + len(stretch)]
+
+    def _with_margin(self, stretch: Stretch) -> Stretch:
+        """Widen a stretch to its epoch, or within the clean data of a Raw."""
+        index = bisect_right(
+            self.whole.stretches,
+            (stretch.part, stretch.start),
+            key=lambda each: (each.part, each.start),
+        )
+        clean = self.whole.stretches[index - 1]
+        if self.kind != "Raw":
+            return clean
+        margin = round(_MARGIN_PERIODS * 2 / self.independent_share())
+        start = max(stretch.start - margin, clean.start)
+        return replace(clean, start=start, stop=min(stretch.stop + margin, clean.stop))

@@ -1,0 +1,68 @@
+"""Every figure takes MNE's ``axes`` and ``show``."""
+
+from functools import partial
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+from mne_peb import AnatomyGroup, compare_models, read_estimator, viz
+from tests.io.saved import folder_of
+
+
+def saved(name):
+    return read_estimator(folder_of(1) / f"{name}.h5")
+
+
+def plots(head):
+    """Give each plot with its data, and the number of axes that it takes."""
+    data, info, states = saved("data")
+    raw, inverse = mne.io.RawArray(data, info), saved("inverse")
+    stc, search = inverse.apply(raw), saved("coreg-states")
+    table = saved("anatomy").results_.replace({"other": 3})
+    noisy = table.assign(delta_cv=table["delta_cv"] * 1.1)
+    group = AnatomyGroup([table, noisy])
+    return [
+        (partial(viz.plot_glass_brain, stc, inverse.forward, truth=np.eye(3) / 50), 3),
+        (partial(viz.plot_time_courses, stc), 1),
+        (partial(viz.plot_evidence, compare_models([inverse])), 1),
+        (partial(viz.plot_state_maps, states, raw), 2),
+        (partial(viz.plot_state_statistics, states), 2),
+        (partial(viz.plot_divergence, 1 - np.eye(2)), 1),
+        (partial(viz.plot_head_move, search), 3),
+        (partial(viz.plot_pose_profiles, search), 1),
+        (partial(viz.plot_pose_posterior, search), 1),
+        (partial(viz.plot_chains, saved("coreg")), 1),
+        (partial(viz.plot_meshes, dict(true=head.src), ["true"]), 1),
+        (partial(viz.plot_anatomy_subject, saved("anatomy")), 2),
+        (partial(viz.plot_anatomy_group, group), 4),
+        (partial(viz.plot_anatomy_resolution, group), 2),
+        (partial(viz.plot_anatomy_conditions, dict(a=group)), 2),
+        (states.plot, 1),
+        (saved("segmenter").plot_selection, 2),
+        (saved("kalman").plot_convergence, 1),
+    ]
+
+
+def test_plots_draw_into_the_given_axes(head):
+    every = plots(head)
+    assert {plot.func.__name__ for plot, _ in every[:-3]} == set(viz.__all__)
+    for plot, count in every:
+        figure, axes = plt.subplots(1, count)
+        assert plot(axes=axes) is figure and plt.get_fignums() == [figure.number]
+        assert all(ax.has_data() for ax in np.ravel(axes))
+        with pytest.raises(ValueError, match=f"axes must be {count} matplotlib Axes"):
+            plot(axes=[*np.ravel(axes), figure.gca()])
+        plt.close(figure)
+
+
+def test_a_figure_is_shown_only_on_request(monkeypatch):
+    shown = []
+    monkeypatch.setattr(mne.viz.utils, "plt_show", lambda: shown.append(True))
+    table = pd.DataFrame(dict(free_energy=[0, 1], probability=[0.27, 0.73]))
+    viz.plot_evidence(table)
+    assert not shown
+    viz.plot_evidence(table, show=True)
+    assert shown
