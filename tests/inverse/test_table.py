@@ -1,7 +1,9 @@
 """A new prior is one file, and one line of the table."""
 
 import sys
+from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 
@@ -45,10 +47,11 @@ def test_in_the_inversion(forward, patches):
 
 
 @pytest.mark.filterwarnings("ignore:The data do not determine")
-def test_in_the_search_and_the_benchmark(head):
+def test_in_the_search_and_the_benchmark(template):
+    head = replace(template, info=mne.pick_info(template.info, range(0, 306, 4)))
     meshes = dict(true=head.off_mesh(25), other=head.off_mesh(25, 1))
     forward = head.make_forward(meshes["true"])
-    truth = simulate_rest(head.info, forward, 15, duration=3, snr_db=10, rng=0)
+    truth = simulate_rest(head.info, forward, 12, duration=3, snr_db=10, rng=0)
     shifted = head.trans.copy()
     shifted["trans"][0, 3] += 0.004
     few = dict(axes="x", n_starts=1, n_replicates=3, n_average=1, orientation="fixed")

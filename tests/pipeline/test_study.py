@@ -164,9 +164,9 @@ def test_a_truncated_file_stops_only_its_subject(study, tmp_path, capsys):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_dask_cluster_gives_the_same(study, finished, tmp_path):
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    # Even without a dashboard the scheduler serves HTTP, by default on port 8787.
+    ports = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with LocalCluster(n_workers=2, threads_per_worker=1, **ports) as cluster:
         settings = StudySettings(
             prior=["iid", "ebb"], scheduler=cluster.scheduler_address
         )
