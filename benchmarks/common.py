@@ -17,20 +17,20 @@ import numpy as np
 ROOT = Path(__file__).parents[1]
 
 
-def fingerprint(root=ROOT):
-    """Hash the code of the package and the benchmarks, and the libraries' versions."""
+def fingerprint(paths):
+    """Hash some source files, and the versions of the numerical libraries."""
     digest = hashlib.sha256()
-    for folder in "mne_peb", "benchmarks":
-        for path in sorted((root / folder).rglob("*.py")):
-            digest.update(path.relative_to(root).as_posix().encode())
-            digest.update(path.read_bytes())
+    for path in sorted(paths):
+        digest.update(path.name.encode())
+        digest.update(path.read_bytes())
     for name in "mne", "numpy", "scipy", "hmmlearn":
         digest.update(version(name).encode())
     return digest.hexdigest()[:16]
 
 
 # Each state of the code has its own folder, so no stored run outlives its numerics.
-CACHE = ROOT / "benchmarks" / "cache" / fingerprint()
+SOURCES = [*ROOT.glob("mne_peb/**/*.py"), *ROOT.glob("benchmarks/*.py")]
+CACHE = ROOT / "benchmarks" / "cache" / fingerprint(SOURCES)
 QUICK = bool(os.environ.get("MNE_PEB_QUICK"))
 # The 2000 x 2000 matrix product took this many seconds beside SPM's recorded runs.
 SPM_YARDSTICK = 0.194
@@ -78,16 +78,16 @@ def in_new_process(function, *arguments):
         return pool.submit(_with_peak, function, arguments).result()
 
 
-def stored(function):
+def stored(function, folder=CACHE):
     """Keep each call's JSON result on disk, so that a long benchmark resumes."""
 
     @functools.wraps(function)
     def wrapper(*arguments):
         name = "_".join([function.__name__, *map(str, arguments)])
-        path = CACHE / f"{name}.json"
+        path = folder / f"{name}.json"
         if not path.exists():
             text = json.dumps(function(*arguments), default=lambda x: x.tolist())
-            CACHE.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
             path.write_text(text)
         return json.loads(path.read_text())
 

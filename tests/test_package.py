@@ -22,13 +22,14 @@ LAYERS = [
     "sensors",
     "cortex",
     "conductor io",
-    "_estimator _outputs",
+    "_estimator _outputs _peaks",
     "states",
     "_linear",
     "inverse kalman beamformer",
     "comparison averaging",
     "coreg anatomy",
-    "datasets simulation viz reading",
+    "datasets viz reading",
+    "simulation",
     "pipeline",
     "__main__",
 ]
@@ -138,14 +139,15 @@ def test_import_paths_of_the_first_release(path):
 
 def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
     with mne.use_log_level("warning"):  # which importing the benchmarks changes
-        from benchmarks.common import fingerprint
+        from benchmarks.common import CACHE, SOURCES, fingerprint
 
-    (source := tmp_path / "mne_peb" / "evidence" / "reml.py").parent.mkdir(parents=True)
-    source.write_text("HYPER_MEAN = -4")
-    before = fingerprint(tmp_path)
-    assert fingerprint(tmp_path) == before
-    source.write_text("HYPER_MEAN = -5")
-    assert fingerprint(tmp_path) != before
+    source = ROOT / "mne_peb" / "evidence" / "reml.py"
+    others = [path for path in SOURCES if path != source]
+    assert fingerprint([*others, source]) == CACHE.name
+    (changed := tmp_path / source.name).write_text(
+        source.read_text("utf-8") + "#", "utf-8"
+    )
+    assert fingerprint([source]) != fingerprint([changed])
 
 
 def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file():

@@ -100,7 +100,7 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
         The length of those epochs, in seconds.
     n_spatial_modes : int | None
         Keep this many principal components of the training data, which favour no mesh.
-    n_temporal_modes, patches, smoothness, max_iter, rank
+    noise_model, n_temporal_modes, patches, smoothness, max_iter, rank
         As in :class:`mne_peb.PEBInverse`.
     n_folds, holdout
         As in :func:`mne_peb.cross_validate`. With no folds there is only the free
@@ -153,6 +153,7 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
         *,
         reference: MeshName | None = None,
         priors: str | Sequence[str] | Mapping[str, Method] = ("iid", "loreta", "ebb"),
+        noise_model: str = "auto",
         n_states: int | None = 4,
         duration: float = 0.2,
         n_spatial_modes: int | None = None,
@@ -180,6 +181,7 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
         self.noise_cov = noise_cov
         self.reference = reference
         self.priors = priors
+        self.noise_model = noise_model
         self.n_states = n_states
         self.duration = duration
         self.n_spatial_modes = n_spatial_modes
@@ -342,7 +344,12 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
             order = _shuffled(names, channel_types(recording.info), seeds[1])
         fields = Fields.make(head, recording.info, names, reference, self.cache)
         options = PriorSettings(
-            (), self.patches, smoothness=self.smoothness, max_iter=self.max_iter
+            (),
+            self.patches,
+            smoothness=self.smoothness,
+            max_iter=self.max_iter,
+            rng=int(seeds[2]),
+            noise_model=self.noise_model,
         )
         key = ""
         if self.cache is not None:

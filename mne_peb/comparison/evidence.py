@@ -6,7 +6,10 @@ import pandas as pd
 from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import name_list
+from .._logging import warn
 from ..inverse import PEBInverse
+from ..inverse.priors import PRIORS
 
 
 def compare_models(
@@ -25,10 +28,14 @@ def compare_models(
     table : pandas.DataFrame
         One row per model, in the order given: ``free_energy``, ``accuracy`` and
         ``complexity`` in nats, ``delta`` to the best, ``probability`` and
-        ``variance_explained``.
+        ``variance_explained``. If every fit has a ``predictive_evidence``, that is a
+        last column, and ``delta`` and ``probability`` come from it.
 
     Notes
     -----
+    A prior that is built from the data, such as "ebb" or a sparse one, has too high a free
+    energy. Ranking by that gives a warning; fit with ``predictive=True`` instead.
+
     Spatial modes come from the forward. To compare forwards, leave
     ``n_spatial_modes=None``.
     """
@@ -55,6 +62,28 @@ def compare_models(
         {column: [getattr(fit, f"{column}_") for fit in fits] for column in columns},
         index=pd.Index(names, name="model"),
     )
-    table.insert(3, "delta", table["free_energy"] - table["free_energy"].max())
+    scores = table["free_energy"]
+    if all(fit.predictive_evidence_ is not None for fit in fits):
+        table["predictive_evidence"] = [fit.predictive_evidence_ for fit in fits]
+        scores = table["predictive_evidence"]
+    elif len(fits) > 1:
+        _warn_if_unfair(names, fits)
+    table.insert(3, "delta", scores - scores.max())
     table.insert(4, "probability", softmax(table["delta"].to_numpy()))
     return table
+
+
+def _warn_if_unfair(names: list[str], fits: list[PEBInverse]) -> None:
+    """Warn of priors whose free energy does not pay for what they took from the data."""
+    favoured = []
+    for name, fit in zip(names, fits, strict=True):
+        built_from_data = fit.record_.built_from_data
+        if built_from_data is None and fit.record_.prior in PRIORS:  # an older file
+            built_from_data = PRIORS[fit.record_.prior].built_from_data
+        if built_from_data:
+            favoured.append(str(name))
+    if favoured:
+        warn(
+            f"The free energy favours {name_list(favoured)}, whose prior is built from "
+            "the same data. Fit every model with predictive=True for a fair ranking."
+        )

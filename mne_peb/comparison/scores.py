@@ -1,7 +1,7 @@
 """The score of one model on folds of the channels."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 
 import mne
 import numpy as np
@@ -21,31 +21,6 @@ InverseFunction = Callable[[mne.Evoked, mne.Forward, mne.Covariance], Estimate]
 _ABSURD = -1e8
 
 
-class _SeenThrough(LeadField):
-    """A lead field in a fold's space, which reuses what is known for all channels."""
-
-    parent: LeadField
-    operator: Array
-
-    def __init__(self, parent: LeadField, operator: Array) -> None:
-        gain = times(parent.gain, operator.T)
-        vars(self).update(
-            gain=gain, green=parent.green, parent=parent, operator=operator
-        )
-
-    @cached_property
-    def smoothed(self) -> Array:
-        return times(self.parent.smoothed, self.operator.T)
-
-    @cached_property
-    def gram(self) -> Array:
-        return self.operator @ self.parent.gram @ self.operator.T
-
-    @cached_property
-    def smoothed_gram(self) -> Array:
-        return self.operator @ self.parent.smoothed_gram @ self.operator.T
-
-
 def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array:
     """Give (explained, free energy, converged), shape (n_folds, n_datasets, 3).
 
@@ -53,13 +28,13 @@ def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array
     """
     scores = []
     for fold in folds:
-        training: LeadField = _SeenThrough(lead, fold.training)
+        training = lead.through(fold.training)
         hidden = times(lead.gain, fold.testing.T)
         if model.depth:
             training, weights = model.weigh(training.gain)
             hidden *= weights[:, None, None]
         for target in fold.targets:
-            solution = model.solve(training, target.moment, fold.space.noise_components)
+            solution = model.solve(training, target.moment, model.noise(fold.space))
             fit = solution.fit
             cross = np.tensordot(hidden, solution.spread(training), ([0, 1], [0, 1]))
             # The held-out channels' estimate is L_out Q L_inᵀ Σ⁻¹ y_in.

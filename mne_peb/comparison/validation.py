@@ -100,8 +100,10 @@ def _inversion_folds(
 ) -> tuple[list[str], list[Fold], Callable[[list[Fold]], Array]]:
     """Give the channels, the folds and the function that scores an inversion on them."""
     check_int("n_spatial_modes", inverse.n_spatial_modes, optional=True)
-    sources, forward = read_sources(inverse.forward, inverse.orientation)
-    model = SourceModel.on(sources, settings_of(inverse, PriorSettings))
+    prior = settings_of(inverse, PriorSettings)
+    orientation = prior.orientation(inverse.orientation, inverse.forward)
+    sources, forward = read_sources(inverse.forward, orientation)
+    model = SourceModel.on(sources, prior)
 
     def reduce(space: SensorSpace, moment: Array) -> SensorSpace:
         gain = read_gain(forward, space.ch_names, space.whitener)

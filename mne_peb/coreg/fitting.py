@@ -14,9 +14,10 @@ from .._parallel import parallel_map
 from .._typing import Array, Rank
 from ..averaging import ModelAverage
 from ..conductor.model import HeadModel
+from ..evidence.gaussian import total_std
 from ..evidence.grid import GridPosterior
 from ..inverse.model import PriorSettings, SourceModel, usable_moments
-from ..inverse.posterior import make_posterior, total_std
+from ..inverse.posterior import make_posterior
 from ..sensors import (
     Recording,
     Selection,
@@ -89,12 +90,18 @@ def set_up(
     )
     moments = data_moments(recording, space, data, selection, states)
     logger.info("Preparing the moving lead field.")
-    field = MovingField(head, recording.info, space.ch_names, sensors.orientation)
+    field = MovingField(
+        head,
+        recording.info,
+        space.ch_names,
+        source_prior.orientation(sensors.orientation),
+    )
+    model = SourceModel.on(field.sources, source_prior)
     whole = Objective(
         field.through(space.whitener),
         usable_moments(moments.fitted, moments.pooled),
-        space.noise_components,
-        SourceModel.on(field.sources, source_prior),
+        model.noise(space),
+        model,
         pose_prior,
     ).in_fixed_steps(_FIXED_STEPS)
     count = min(sensors.n_spatial_modes or space.n_modes, space.n_modes)
@@ -134,7 +141,8 @@ def _estimators(
         solutions, objective.moments, totals, strict=True
     ):
         total = total if total.any() else moment.matrix
-        posterior = make_posterior(solution, lead, ones, moment.matrix, total)
+        problem = objective.model.problem(lead, moment, objective.noise)
+        posterior = make_posterior(solution, problem, ones, moment.matrix, total)
         kernels.append(posterior.kernel.astype("f4"))
         variances.append(total_std(posterior.covariance(lead.green)) ** 2)
     return np.array(kernels), np.array(variances)
@@ -161,7 +169,7 @@ def count_signals(objective: Objective, pose: Array) -> int:
     solutions = objective.solve(pose)[1]
     size = len(objective.noise)
     levels = np.average([each.fit.weights[:size] for each in solutions], 0, counts)
-    values = eigvalsh(matrix, np.tensordot(levels, objective.noise, 1))
+    values = eigvalsh(matrix, objective.noise.covariance(levels))
     # Noise alone reaches the edge of the Marchenko-Pastur law.
     return int(np.sum(values > 1.2 * (1 + np.sqrt(len(values) / sum(counts))) ** 2))
 

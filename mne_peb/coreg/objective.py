@@ -7,7 +7,8 @@ import numpy as np
 
 from .._typing import Array
 from ..evidence.groups import times
-from ..evidence.reml import Moment, mean_diagonals
+from ..evidence.noise import Noise
+from ..evidence.reml import Moment
 from ..inverse.components import LeadField
 from ..inverse.model import SourceModel
 from ..inverse.priors import Prior, Solution
@@ -28,7 +29,7 @@ class Objective:
         The lead field, in the space of the data.
     moments : list of Moment
         The data of each state.
-    noise : array, shape (n_types, n_modes, n_modes)
+    noise : Noise
         The noise components.
     model : SourceModel
         The prior on sources.
@@ -40,7 +41,7 @@ class Objective:
 
     field: MovingField
     moments: list[Moment]
-    noise: Array
+    noise: Noise
     model: SourceModel
     prior: PosePrior
     picks: Array | None = None
@@ -62,19 +63,16 @@ class Objective:
 
     def within(self, basis: Array) -> "Objective":
         """Keep the part of the data along orthonormal columns."""
-        noise = basis.T @ self.noise @ basis
         return replace(
             self,
             field=self.field.through(basis.T @ self.field.operator),
-            moments=[
-                Moment(basis.T @ m.matrix @ basis, m.n_samples) for m in self.moments
-            ],
-            noise=noise[mean_diagonals(noise) > 1e-9],
+            moments=[moment.within(basis) for moment in self.moments],
+            noise=self.noise.within(basis),
         )
 
     def reduced(self, n_modes: int | None, pose: Array) -> "Objective":
         """Keep the leading spatial modes of the lead field at one pose."""
-        if n_modes is None or n_modes >= self.noise.shape[1]:
+        if n_modes is None or n_modes >= self.noise.n_modes:
             return self
         return self.within(spatial_modes(self.field.gain(pose), n_modes))
 
@@ -88,7 +86,7 @@ class Objective:
             gain = self.field.gain(pose)
         else:
             sources = self.field.sources
-            gain = np.zeros((len(sources), sources.n_orient, self.noise.shape[1]))
+            gain = np.zeros((len(sources), sources.n_orient, self.noise.n_modes))
             gain[self.picks] = self.field.gain(pose, self.picks)
         lead = LeadField(gain, self.model.green)
         return lead, [self.model.solve(lead, each, self.noise) for each in self.moments]

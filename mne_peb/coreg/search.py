@@ -58,6 +58,8 @@ class CoregSearch(Averaging[CoregFit]):
         The shape of the noise. None is white.
     prior : str | array | list
         Any prior of :class:`mne_peb.PEBInverse`. Smooth ones misplace sparse sources.
+    noise_model : "broadband" | "brain" | "auto"
+        As in :class:`mne_peb.PEBInverse`. "brain" suits a baseline's covariance.
     method : "auto" | "metropolis" | "grid"
         A global search with gradients, the paper's sampler, or a grid.
     mindist : float
@@ -165,6 +167,7 @@ class CoregSearch(Averaging[CoregFit]):
         noise_cov: mne.Covariance | None = None,
         *,
         prior: PriorSetting = "sbl",
+        noise_model: str = "broadband",
         method: str = "auto",
         mindist: float = 5.0,
         axes: str | Sequence[str] = AXES,
@@ -198,6 +201,7 @@ class CoregSearch(Averaging[CoregFit]):
         self.bem = bem
         self.noise_cov = noise_cov
         self.prior = prior
+        self.noise_model = noise_model
         self.method = method
         self.mindist = mindist
         self.axes = axes
@@ -228,8 +232,12 @@ class CoregSearch(Averaging[CoregFit]):
 
     def _check_settings(self) -> PosePrior:
         check_option("method", self.method, METHODS)
-        if isinstance(self.prior, str):
-            named(self.prior)
+        is_sampled = isinstance(self.prior, str) and not named(self.prior).linear
+        if is_sampled and self.method != "grid":
+            raise ValueError(
+                f"The evidence of the {self.prior} prior is sampled, so it is too rough "
+                'to search on. Use method="grid".'
+            )
         least = dict(
             n_starts=1,
             max_iter=1,
@@ -288,7 +296,14 @@ class CoregSearch(Averaging[CoregFit]):
                 head,
                 settings_of(self, Selection),
                 settings_of(self, fitting.SensorSettings),
-                PriorSettings(self.prior, self.patches, smoothness=self.smoothness),
+                PriorSettings(
+                    self.prior,
+                    self.patches,
+                    smoothness=self.smoothness,
+                    rng=self.rng,
+                    noise_model=self.noise_model,
+                    move_patches=False,  # or the evidence would jump from pose to pose
+                ),
                 prior,
             )
             self.record_ = self._find_pose(setup, states is not None, rng)

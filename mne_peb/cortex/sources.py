@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
 
 from .._checks import check_option, check_type
 from .._typing import Array
@@ -30,6 +31,8 @@ class Sources:
         The fixed directions in head coordinates, or None for free orientations.
     edges : array of int, shape (n_edges, 2)
         The pairs of neighbours.
+    surface_normals : array, shape (n_sources, 3) | None
+        For free orientations: the cortex's normals, and zero for sources in a volume.
     """
 
     kind: str
@@ -38,6 +41,7 @@ class Sources:
     positions: Array
     normals: Array | None
     edges: Array
+    surface_normals: Array | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -51,10 +55,53 @@ class Sources:
         """Give the Green's function of the neighbourhood graph."""
         return Green(self.edges, len(self), smoothness)
 
+    def spacing(self) -> float:
+        """Give the typical distance between neighbours, in metres."""
+        if not len(self.edges):
+            return 0.0
+        steps = self.positions[self.edges[:, 0]] - self.positions[self.edges[:, 1]]
+        return float(np.median(np.linalg.norm(steps, axis=1)))
+
+    def frames(self, loose: float) -> Array | None:
+        """Give free sources' axes, as rows: two tangents times √loose, and the normal.
+
+        Sources in a volume keep x, y and z. With ``loose=0`` a surface needs only its
+        normals. None means that no source has a normal.
+        """
+        normals = self.surface_normals
+        if normals is None or not normals.any():
+            return None
+        on_surface = normals.any(axis=1)
+        if loose == 0 and on_surface.all():
+            return normals[:, None]
+        # Tangents that follow one axis of the head change smoothly over the cortex.
+        guide = np.where(np.abs(normals[:, 2:]) < 0.99, [0, 0, 1.0], [1.0, 0, 0])
+        first = np.cross(guide, normals)
+        first /= np.maximum(np.linalg.norm(first, axis=1, keepdims=True), 1e-12)
+        tangents = np.sqrt(loose) * np.stack([first, np.cross(normals, first)], axis=1)
+        frames = np.concatenate([tangents, normals[:, None]], axis=1)
+        frames[~on_surface] = np.eye(3)
+        return frames
+
 
 def same_vertices(first: list[Array], second: list[Array]) -> bool:
     """Tell whether two source spaces use the same vertices."""
     return len(first) == len(second) and all(map(np.array_equal, first, second))
+
+
+def _surface_normals(src: mne.SourceSpaces) -> Array:
+    """Give the normals that MNE would fix sources to: their patches' means, if known."""
+    normals: list[ArrayLike] = []
+    for space in src:
+        if space["type"] != "surf":
+            normals.append(np.zeros((space["nuse"], 3)))
+        elif space.get("patch_inds") is None:
+            normals.append(space["nn"][space["vertno"]])
+        else:
+            patches = [space["pinfo"][index] for index in space["patch_inds"]]
+            normals.append([space["nn"][patch].sum(axis=0) for patch in patches])
+    summed = np.concatenate([np.array(each).reshape(-1, 3) for each in normals])
+    return summed / np.maximum(np.linalg.norm(summed, axis=1, keepdims=True), 1e-12)
 
 
 def _orient(forward: mne.Forward, orientation: str) -> mne.Forward:
@@ -114,6 +161,7 @@ def read_sources(
         positions=np.array(forward["source_rr"], float),
         normals=np.array(forward["source_nn"], float) if fixed else None,
         edges=source_edges(src),
+        surface_normals=None if fixed else _surface_normals(src),
     )
     if not len(sources):
         raise ValueError("The forward has no sources.")

@@ -13,7 +13,12 @@ _PATIENCE = 2
 
 
 def greedy_search(
-    moment: Moment, components: Array, groups: Array, *, max_iter: int = 200
+    moment: Moment,
+    components: Array,
+    groups: Array,
+    *,
+    floors: Array | None = None,
+    max_iter: int = 200,
 ) -> Fit:
     """Add the strongest half of the last set as a component, and keep the best fit.
 
@@ -25,6 +30,8 @@ def greedy_search(
         The components that every model has, such as the noise.
     groups : array, shape (n_groups, group_size, n_modes)
         The sensor patterns of each patch.
+    floors : array | None
+        The least weights of those components.
     max_iter : int
         The most steps of each ReML fit.
 
@@ -43,7 +50,9 @@ def greedy_search(
         sets = np.vstack([sets, np.isin(np.arange(len(groups)), members)])
         added = outer_sum(groups[members], np.ones(len(members)))
         components = np.concatenate([components, added[None]])
-        fit = reml(moment, components, start=start, max_iter=max_iter, tol=1e-3)
+        fit = reml(
+            moment, components, start=start, floors=floors, max_iter=max_iter, tol=1e-3
+        )
         variances = fit.weights[n_fixed:] @ sets
         fits.append(replace(fit, weights=fit.weights[:n_fixed], variances=variances))
         best = int(np.argmax([each.free_energy for each in fits]))

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._typing import Array
 
+_ENOUGH_GROUPS = 3000
+
 
 def group_power(groups: Array) -> Array:
     """Sum the squares of each group in an array (n_groups, group_size, n_modes)."""
@@ -39,3 +41,14 @@ def unit_groups(groups: Array) -> tuple[Array, Array]:
     power = group_power(groups).astype(float) / groups.shape[-1]
     factor = np.divide(1, power, out=np.zeros_like(power), where=has_field(power))
     return groups * np.sqrt(factor).astype(groups.dtype)[:, None, None], factor
+
+
+def leading_modes(groups: Array, count: int) -> Array:
+    """Give at most ``count`` orthonormal columns that hold most of every group's field.
+
+    Deep and shallow sources count alike, and a few thousand stand for all.
+    """
+    if count >= groups.shape[-1]:
+        return np.eye(groups.shape[-1])
+    some = unit_groups(groups[:: len(groups) // _ENOUGH_GROUPS + 1])[0]
+    return np.linalg.eigh(outer_sum(some, np.ones(len(some))))[1][:, : -count - 1 : -1]

@@ -40,6 +40,10 @@ class Moment:
         """The mean diagonal, ``s``."""
         return float(np.trace(self.matrix)) / len(self.matrix)
 
+    def within(self, basis: Array) -> "Moment":
+        """Keep the part of the data along orthonormal columns."""
+        return Moment(basis.T @ self.matrix @ basis, self.n_samples)
+
     @cached_property
     def root(self) -> Array:
         """``R`` of shape (n_modes, rank) with ``C = R Rᵀ``."""
@@ -92,10 +96,18 @@ def mean_diagonals(components: Array) -> Array:
     return np.einsum("kii->k", components) / components.shape[1]
 
 
+def least_weights(floors: Array | None, units: Array, smallest: float) -> Array:
+    """Scale the floors of the first few weights, and give the rest the ``smallest``."""
+    least = np.full(len(units), smallest)
+    if floors is not None:
+        least[: len(floors)] = np.maximum(floors / units[: len(floors)], smallest)
+    return least
+
+
 def pair_traces(products: Array) -> Array:
     """Give ``tr(Aᵢ Aⱼ)`` for every pair of matrices in a stack."""
-    n = len(products)
-    return products.reshape(n, -1) @ products.transpose(0, 2, 1).reshape(n, -1).T
+    shape = len(products), products.shape[1] ** 2
+    return products.reshape(shape) @ products.transpose(0, 2, 1).reshape(shape).T
 
 
 def complexity(log_weights: Array, fisher: Array) -> float:
@@ -113,6 +125,7 @@ def reml(
     components: Array,
     *,
     start: Array | None = None,
+    floors: Array | None = None,
     max_iter: int = 200,
     tol: float = 1e-7,
 ) -> Fit:
@@ -126,6 +139,8 @@ def reml(
         Positive semi-definite matrices ``Qᵢ`` whose sum has full rank.
     start : array, shape (n_components,) | None
         Weights to start from, in the units of the inputs.
+    floors : array | None
+        The least weights of the first few components, in the same units.
     max_iter : int
         The most scoring steps.
     tol : float
@@ -139,7 +154,7 @@ def reml(
     units = moment.scale / mean_diagonals(components)
     scaled = components * units[:, None, None]
     count = len(scaled)
-    floor = np.log(MIN_WEIGHT)
+    floor = np.log(least_weights(floors, units, MIN_WEIGHT))
     white = count == 2 and np.allclose(
         scaled[0] / moment.scale, np.eye(len(scaled[0])), 0, 1e-10
     )
@@ -149,7 +164,7 @@ def reml(
         return likelihood.value(np.exp(point)) - _penalty(point)
 
     weights = np.full(count, 1 / count) if start is None else start / units
-    point = np.log(np.maximum(weights, MIN_WEIGHT))
+    point = np.maximum(np.log(np.maximum(weights, MIN_WEIGHT)), floor)
     value = objective(point)
     converged = False
     for iteration in range(max_iter + 1):
@@ -182,27 +197,54 @@ def reml(
 
 
 class _Dense:
-    """The log-likelihood as a function of the components' weights."""
+    """The log-likelihood as a function of the components' weights.
+
+    Diagonal components, as the noise's often are, are spared the matrix products.
+    """
 
     def __init__(self, moment: Moment, components: Array) -> None:
         self.moment = moment
-        self.components = components
+        diagonals = np.einsum("kii->ki", components)
+        n_entries = np.count_nonzero(components, axis=(1, 2))
+        self.is_diagonal = n_entries == np.count_nonzero(diagonals, axis=1)
+        self.diagonals = diagonals[self.is_diagonal]
+        self.full = components[~self.is_diagonal]
+
+    def _covariance(self, weights: Array) -> Array:
+        covariance = np.tensordot(weights[~self.is_diagonal], self.full, 1)
+        covariance[np.diag_indices_from(covariance)] += (
+            weights[self.is_diagonal] @ self.diagonals
+        )
+        return covariance
 
     def value(self, weights: Array) -> float:
-        return self.moment.accuracy(np.tensordot(weights, self.components, 1))
+        return self.moment.accuracy(self._covariance(weights))
 
     def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
         """Give the gradient by ``λ``, the Fisher information, and ``N tr(PQᵢPQⱼPC)``."""
-        weighted = self.components * weights[:, None, None]
-        precision = np.linalg.inv(weighted.sum(axis=0))
-        products = precision @ weighted
-        residual = precision @ self.moment.root
-        pushed = weighted @ residual
-        half = self.moment.n_samples / 2
+        precision = np.linalg.inv(self._covariance(weights))
+        weighted_data = precision @ self.moment.root
+
+        # Each of these lists the diagonal components first, and leaves out the weights.
+        products = precision @ self.full
+        traces = np.append(
+            self.diagonals @ np.diag(precision), np.einsum("kii->k", products)
+        )
+        mixed = self.diagonals @ np.einsum("kij,ij->ik", products, precision)
+        among_diagonals = self.diagonals @ precision**2 @ self.diagonals.T
+        pairs = np.block([[among_diagonals, mixed], [mixed.T, pair_traces(products)]])
+        pushed = np.concatenate(
+            [self.diagonals[:, :, None] * weighted_data, self.full @ weighted_data]
+        )
         flat = pushed.reshape(len(weights), -1)
-        slope = half * (flat @ residual.ravel() - np.einsum("kii->k", products))
-        cross = flat @ (precision @ pushed).reshape(len(weights), -1).T
-        return slope, half * pair_traces(products), 2 * half * cross
+        cross = flat @ (precision @ pushed).reshape(flat.shape).T
+
+        order = np.argsort(np.argsort(~self.is_diagonal, kind="stable"))
+        half = self.moment.n_samples / 2
+        slope = half * weights * (flat @ weighted_data.ravel() - traces)[order]
+        scales = half * np.outer(weights, weights)
+        block = np.ix_(order, order)
+        return slope, scales * pairs[block], 2 * scales * cross[block]
 
 
 class _Diagonal:

@@ -9,13 +9,22 @@ expects there. Nesterov's momentum on ``log γ`` cuts the steps to about a quart
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from .._typing import Array
 from .groups import group_power, outer_sum, times, unit_groups
-from .reml import MIN_WEIGHT, Fit, Moment, complexity, mean_diagonals, pair_traces
+from .reml import (
+    MIN_WEIGHT,
+    Fit,
+    Moment,
+    complexity,
+    least_weights,
+    mean_diagonals,
+    pair_traces,
+)
 
 # Components per block of the Fisher information. Ignoring what blocks share can
 # only overstate the complexity.
@@ -35,6 +44,8 @@ _PRUNED_SHARE = 1e-3
 _NEGLIGIBLE_SHARE = 1e-2
 # Small variances all stay if together they hold more than this, in the same units.
 _JOINT_SHARE = 10
+# The scale of the prior on currents that the sparse priors use; see :func:`ard`.
+CURRENT_SCALE = 9.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,7 @@ class Iterate:
     covariance, precision : array, shape (n_modes, n_modes)
         ``Σ`` and its inverse.
     log_likelihood : float
-        Per independent sample, without the constant.
+        Per independent sample, without the constant, and with any prior on the variances.
     """
 
     weights: Array
@@ -69,9 +80,15 @@ def _expected_power(groups: Array, precision: Array) -> Array:
 
 
 def fixed_point(
-    root: Array, components: Array, groups: Array, prune: float
+    root: Array,
+    components: Array,
+    groups: Array,
+    prune: float,
+    floors: Array | float = 0.0,
+    rates: Array | float = 0.0,
+    start: Iterate | None = None,
 ) -> Iterator[Iterate]:
-    """Yield the steps of the fixed point from a cold start, without end.
+    """Yield the steps of the fixed point without end.
 
     Parameters
     ----------
@@ -85,18 +102,31 @@ def fixed_point(
     prune : float
         Drop a shrinking group once it makes up less than this share of ``Σ`` along
         its own direction.
+    floors : array, shape (n_components,) | float
+        The least weights of the full components.
+    rates : array, shape (n_groups,) | float
+        Twice the rate, per sample, of each variance's exponential prior.
+    start : Iterate | None
+        Where to go on from. None is a cold start.
 
     Yields
     ------
     iterate : Iterate
         The state before each update.
     """
-    active = np.flatnonzero(group_power(groups) > 0)
+    if (
+        start is None
+    ):  # half of the power in the full components, and half in the groups
+        active = np.flatnonzero(group_power(groups) > 0)
+        weights = np.full(len(components), 0.5 / len(components))
+        variances = np.full(len(active), 0.5 / max(len(active), 1))
+    else:
+        active = start.active
+        weights = start.weights
+        variances = start.variances
+    rates = np.broadcast_to(rates, len(groups))[active]
     groups = groups[active]
-    # Start with half of the power in the full components, and half in the groups.
-    weights = np.full(len(components), 0.5 / len(components))
-    variances = np.full(len(active), 0.5 / max(len(active), 1))
-    least_weight = max(MIN_WEIGHT, 100 * np.finfo(groups.dtype).eps)
+    least_weight = np.maximum(floors, max(MIN_WEIGHT, 100 * np.finfo(groups.dtype).eps))
     velocity = np.zeros(len(active))
     steps_since_restart = 0
     exponent = 1.0
@@ -107,6 +137,7 @@ def fixed_point(
         weighted_data = precision @ root  # Σ⁻¹ R, where C = R Rᵀ
         misfit = np.vdot(root, weighted_data)
         log_likelihood = -(misfit + np.linalg.slogdet(covariance)[1]) / 2
+        log_likelihood -= rates @ variances / 2
         yield Iterate(weights, active, variances, covariance, precision, log_likelihood)
 
         if log_likelihood < previous_log_likelihood - _OVERSHOOT:
@@ -125,7 +156,7 @@ def fixed_point(
         # The groups: the same ratio, as a step in log γ with momentum.
         observed = group_power(times(groups, weighted_data))
         expected = _expected_power(groups, precision)
-        ratio = observed / expected
+        ratio = observed / (expected + rates)
         momentum = (steps_since_restart - _PLAIN_STEPS) / steps_since_restart
         velocity *= np.clip(momentum, 0, _MOST_MOMENTUM)
         velocity += exponent * np.log(np.maximum(ratio, _SMALLEST_RATIO))
@@ -137,6 +168,7 @@ def fixed_point(
             groups = groups[keep]
             variances = variances[keep]
             velocity = velocity[keep]
+            rates = rates[keep]
 
 
 def quick_ard(moment: Moment, components: Array, groups: Array, n_steps: int) -> Fit:
@@ -162,6 +194,8 @@ def ard(
     components: Array,
     groups: Array,
     *,
+    floors: Array | None = None,
+    current_scale: float | None = None,
     max_iter: int = 1000,
     tol: float = 1e-6,
 ) -> Fit:
@@ -175,6 +209,13 @@ def ard(
         The full components, such as the noise. Their sum has full rank.
     groups : array, shape (n_groups, group_size, n_modes)
         The sensor patterns of each source or patch.
+    floors : array | None
+        The least weights of the first few components.
+    current_scale : float | None
+        Give all groups one exponential prior on their variance, so that a weak field
+        cannot buy a huge current. Per sample, its mean is this many times the variance
+        with which the median group would give the data's mean power in one mode.
+        A group must then also earn the cost of being picked among all.
     max_iter : int
         The most updates.
     tol : float
@@ -190,8 +231,21 @@ def ard(
     groups, variance_units = unit_groups(groups)
     sampling_error = 1 / np.sqrt(moment.n_samples)
     root = moment.root / np.sqrt(moment.scale)
-    steps = fixed_point(root, components, groups, _PRUNED_SHARE * sampling_error)
-    last, converged = _run_until_calm(steps, max_iter, tol * groups.shape[-1])
+    least = least_weights(floors, moment.scale / component_scales, 0.0)
+    rates = np.zeros(len(groups))
+    if current_scale is not None:
+        typical = np.median(variance_units[variance_units > 0])
+        rates = 2 * variance_units / (current_scale * typical / groups.shape[-1])
+    prune = _PRUNED_SHARE * sampling_error
+    search = partial(fixed_point, root, components, groups, prune, least, rates)
+    least_change = tol * groups.shape[-1]
+    last, converged = _run_until_calm(search(), max_iter, least_change)
+    while current_scale is not None and converged:
+        keep = _worth_keeping(last, groups, root, moment.n_samples)
+        if keep.all():
+            break
+        fewer = replace(last, active=last.active[keep], variances=last.variances[keep])
+        last, converged = _run_until_calm(search(fewer), max_iter, 10 * least_change)
     last = _without_negligible(last, components, groups, sampling_error)
     cost = _complexity(moment.n_samples, last, components, groups[last.active])
     return _in_input_units(
@@ -212,6 +266,26 @@ def _run_until_calm(
         if calm_steps == _CALM_STEPS:
             return last, True
     return last, False
+
+
+def _worth_keeping(
+    last: Iterate, groups: Array, root: Array, n_samples: float
+) -> Array:
+    """Mark the active groups that stay for another round.
+
+    Among many groups, some fit the noise by chance. So each must raise the likelihood by
+    the log of their number. Neighbours can stand in for each other, and thus only the
+    weaker half of those that fall short goes at once.
+    """
+    active = groups[last.active] * np.sqrt(last.variances)[:, None, None]
+    filtered = times(active, last.precision)
+    # Without a group, Σ⁻¹ gains Σ⁻¹ L (I - Lᵀ Σ⁻¹ L)⁻¹ Lᵀ Σ⁻¹, by Woodbury's identity.
+    others_share = np.eye(groups.shape[1]) - filtered @ active.mT
+    seen = times(filtered, root)
+    misfit = np.sum(seen * np.linalg.solve(others_share, seen), axis=(1, 2))
+    gains = n_samples / 2 * (misfit + np.linalg.slogdet(others_share)[1])
+    short = gains < np.log(len(groups))
+    return gains > np.median(gains[short]) if short.any() else ~short
 
 
 def _without_negligible(

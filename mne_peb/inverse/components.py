@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._typing import Array
 from ..cortex import Green
-from ..evidence.groups import outer_sum
+from ..evidence.groups import outer_sum, times
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,51 @@ class LeadField:
     def smoothed_gram(self) -> Array:
         """``L G Lᵀ``."""
         return _contract(self.gain, self.smoothed)
+
+    def through(self, operator: Array) -> "LeadField":
+        """Give the lead field in other modes, by an operator (n_new, n_modes)."""
+        return _SeenThrough(self, operator)
+
+    def along(self, frames: Array | None) -> "LeadField":
+        """Give the lead field along each source's own axes, (n_sources, n_axes, 3)."""
+        if frames is None:
+            return self
+        # Smoothing is slow, so the last result is kept for the next fold or state.
+        last = vars(self).get("_along")
+        if last is None or last[0] is not frames:
+            last = vars(self)["_along"] = frames, self._rotated(frames)
+        return last[1]
+
+    def _rotated(self, frames: Array) -> "LeadField":
+        return LeadField(frames @ self.gain, self.green)
+
+
+class _SeenThrough(LeadField):
+    """A lead field in other modes, which reuses what is known of the original."""
+
+    parent: LeadField
+    operator: Array
+
+    def __init__(self, parent: LeadField, operator: Array) -> None:
+        gain = times(parent.gain, operator.T)
+        vars(self).update(
+            gain=gain, green=parent.green, parent=parent, operator=operator
+        )
+
+    @cached_property
+    def smoothed(self) -> Array:
+        return times(self.parent.smoothed, self.operator.T)
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.operator @ self.parent.gram @ self.operator.T
+
+    @cached_property
+    def smoothed_gram(self) -> Array:
+        return self.operator @ self.parent.smoothed_gram @ self.operator.T
+
+    def _rotated(self, frames: Array) -> LeadField:
+        return self.parent.along(frames).through(self.operator)
 
 
 def _contract(left: Array, right: Array) -> Array:

@@ -2,11 +2,13 @@
 
 import mne
 import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_int, check_number
+from .._checks import check_int, check_number, check_type
 from .._estimator import Recorded, settings_of
 from .._linear import LinearEstimator
-from .._logging import logger, verbose, warn_not_converged
+from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import (
     Data,
     Estimate,
@@ -14,9 +16,11 @@ from .._mne_types import (
     PatchSetting,
     PriorSetting,
     Region,
+    Timed,
     TimedData,
 )
 from .._outputs import Extent
+from .._peaks import goodness_of_fit, peak_table
 from .._typing import Array, Band, Rank, Seed, Verbose
 from ..cortex import make_map, read_gain, read_sources
 from ..sensors import (
@@ -25,10 +29,10 @@ from ..sensors import (
     data_moments,
     make_sensor_space,
 )
-from ..states import StateSequences
+from ..states import StateSequence, StateSequences
 from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, keep_spatial_modes
-from .posterior import exceedance
+from .peaks import Limits, find_peaks, read_columns
 from .priors import describe
 from .record import InverseFit
 
@@ -48,8 +52,19 @@ class PEBInverse(LinearEstimator[InverseFit]):
         Or your own components, each with a learned weight: variances of shape
         (n_sources,), a one-column source estimate, a label, or a dense or sparse
         covariance matrix. A list of those may also name priors that need no search.
+    noise_model : "auto" | "broadband" | "brain"
+        "broadband" trusts the shape of ``noise_cov``, as SPM does. "brain" also learns how
+        much stronger its strongest patterns are in the fitted data, as slow noise is, and
+        allows for an error in the forward model. "auto" is "brain" for the priors that
+        search for their sources, and "broadband" for the others.
+    predictive : bool
+        Also compute ``predictive_evidence_``, which takes about four more fits.
     orientation : "auto" | "fixed" | "free"
-        "auto" is fixed for surfaces and for a fixed forward, and free otherwise.
+        "auto" is fixed for a fixed forward. It is also fixed on surfaces, unless
+        ``loose`` is given or the prior finds the orientations, as "focal" and "auto" do.
+    loose : float | None
+        As in MNE: the variance of a source's tangential currents, relative to the normal
+        one. Above zero the sources are free, so :meth:`apply` gives magnitudes or vectors.
     n_spatial_modes : int | None
         Keep only this many leading modes of the lead field. None keeps the whole
         whitened space, as comparing different forwards requires.
@@ -59,6 +74,9 @@ class PEBInverse(LinearEstimator[InverseFit]):
         2 × bandwidth × duration, with the bandwidth taken from ``info``.
     patches : int | array of int
         How many patches to spread evenly, or their centres as source indices.
+    move_patches : bool
+        Let each evenly spread patch move to the nearby source that best matches the data.
+        SPM keeps them still. Given centres never move.
     smoothness : float
         The width of patches and of LORETA's and EBB's smoothing, as a diffusion time
         on the mesh. Its size in millimetres grows with the spacing of the sources.
@@ -74,11 +92,11 @@ class PEBInverse(LinearEstimator[InverseFit]):
     n_samples : float | None
         The number of independent samples, if you know it better.
     max_iter : int
-        The most iterations of each search.
+        The most iterations of each search, and sweeps of the sampler.
     rank : None | "info" | "full" | int | dict
         As in :func:`mne.compute_rank`. None finds it from the data and the noise.
     rng : int | numpy.random.Generator | None
-        Seeds the random patch sets.
+        Seeds the sampler and the random patch sets.
     n_jobs : int | None
         How many states to fit at once.
     verbose : bool | str | int | None
@@ -90,6 +108,18 @@ class PEBInverse(LinearEstimator[InverseFit]):
         The approximate log evidence in nats, ``accuracy_ - complexity_``.
     accuracy_, complexity_ : float
         Its two terms.
+    predictive_evidence_ : float | None
+        The log density of held-out parts of the data in nats, if it was asked for. Unlike
+        the free energy, it is fair between priors that are built from the data and others.
+    chosen_ : str | list of str
+        The prior that "auto" chose, in each state if there are any; or the given one.
+    candidates_ : pandas.DataFrame | None
+        For "auto": each candidate's ``predictive_evidence`` and ``probability``.
+    count_probabilities_ : array, shape (9,) | None
+        For "focal": the probability of no source, of one, and so on. States add a first
+        axis. Fewer than 48 modes allow fewer sources.
+    rhat_, ess_ : float | array | None
+        For "focal": R-hat and the effective sample size of the chains' log posterior.
     state_free_energies_ : array, shape (n_states,)
         Each state's share. Without states it has one entry.
     hyperparameters_ : array, shape (n_hyperparameters,)
@@ -97,7 +127,8 @@ class PEBInverse(LinearEstimator[InverseFit]):
         a first axis.
     noise_levels_ : dict
         For each sensor type, the learned noise variance in the fitted modes, relative
-        to ``noise_cov`` (or to the data, without one). States give arrays.
+        to ``noise_cov`` (or to the data, without one). With the "brain" model it is the
+        level in the weakest patterns. States give arrays.
     variance_explained_ : float
         The share of the whitened data in the window and band, within the spatial
         modes, that the estimate reproduces.
@@ -123,6 +154,12 @@ class PEBInverse(LinearEstimator[InverseFit]):
     patches_ = Recorded[Array | None]()
     n_samples_ = Recorded[float]()
     n_modes_ = Recorded[int]()
+    chosen_ = Recorded[str | list[str]]()
+    candidates_ = Recorded[pd.DataFrame | None]()
+    count_probabilities_ = Recorded[Array | None]()
+    rhat_ = Recorded[float | Array | None]()
+    ess_ = Recorded[float | Array | None]()
+    predictive_evidence_ = Recorded[float | None]()
     converged_ = Recorded[bool]()
 
     def __init__(
@@ -131,10 +168,14 @@ class PEBInverse(LinearEstimator[InverseFit]):
         noise_cov: mne.Covariance | None = None,
         *,
         prior: PriorSetting = "ebb",
+        noise_model: str = "auto",
+        predictive: bool = False,
         orientation: str = "auto",
+        loose: float | None = None,
         n_spatial_modes: int | None = None,
         n_temporal_modes: int | None = 16,
         patches: PatchSetting = 512,
+        move_patches: bool = True,
         smoothness: float = 0.6,
         n_patch_sets: int = 1,
         depth: float | None = None,
@@ -151,10 +192,14 @@ class PEBInverse(LinearEstimator[InverseFit]):
         self.forward = forward
         self.noise_cov = noise_cov
         self.prior = prior
+        self.noise_model = noise_model
+        self.predictive = predictive
         self.orientation = orientation
+        self.loose = loose
         self.n_spatial_modes = n_spatial_modes
         self.n_temporal_modes = n_temporal_modes
         self.patches = patches
+        self.move_patches = move_patches
         self.smoothness = smoothness
         self.n_patch_sets = n_patch_sets
         self.depth = depth
@@ -194,12 +239,15 @@ class PEBInverse(LinearEstimator[InverseFit]):
             The fitted estimator.
         """
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
+        check_type("predictive", self.predictive, bool | np.bool_, "True or False")
         selection = settings_of(self, Selection)
         recording = Recording(inst, info)
         if states is not None:
             recording.labels(states)
-        sources, forward = read_sources(self.forward, self.orientation)
-        model = SourceModel.on(sources, settings_of(self, PriorSettings))
+        settings = settings_of(self, PriorSettings)
+        orientation = settings.orientation(self.orientation, self.forward)
+        sources, forward = read_sources(self.forward, orientation)
+        model = SourceModel.on(sources, settings)
         space, data = make_sensor_space(
             recording, self.noise_cov, forward, rank=self.rank
         )
@@ -207,20 +255,36 @@ class PEBInverse(LinearEstimator[InverseFit]):
         space, gain = keep_spatial_modes(space, gain, self.n_spatial_modes)
         moments = data_moments(recording, space, data, selection, states)
         whitened = Whitened(sources, space, gain, moments, states is not None)
-        self.record_ = fit_inversion(whitened, model, self.n_jobs)
+        self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:
-            warn_not_converged(f"The {model.prior.name} prior", self.max_iter)
+            self._warn_not_converged()
         return self
 
     def _linear_fit(self) -> InverseFit:
         return self._fitted()
 
+    def _warn_not_converged(self) -> None:
+        if self.rhat_ is not None and np.isfinite(self.rhat_).all():
+            warn(
+                f"The sampler's chains disagree (R-hat {np.max(self.rhat_):.2f}), so "
+                "several sets of sources may fit these data. Compare other seeds.",
+                ConvergenceWarning,
+            )
+        else:
+            warn_not_converged(f"The {self.record_.prior} prior", self.max_iter)
+
     def _overview(self) -> dict[str, str]:
         fit = self.record_
         states = {"states": str(fit.n_states)} if fit.has_states else {}
+        prior = fit.prior
+        if fit.choices is not None:
+            chosen = [
+                f"{c.name} at p = {c.probabilities.max():.2f}" for c in fit.choices
+            ]
+            prior += f" ({', '.join(chosen)})"
         return {
-            "prior": fit.prior,
+            "prior": prior,
             "sources": str(len(fit.sources)),
             "modes": str(fit.n_modes),
             **states,
@@ -233,8 +297,8 @@ class PEBInverse(LinearEstimator[InverseFit]):
         """The posterior standard deviation in A m, as an estimate with a column a state.
 
         It is the typical error of one sample in the fitted window, given the prior.
-        It leaves out the uncertainty of the prior itself, and so is zero for the
-        sources that a sparse prior has pruned.
+        With "focal" it includes the doubt about each source's place. Other priors are
+        taken as known, so it is zero for the sources that a sparse one has pruned.
         """
         fit = self._fitted()
         return make_map(fit.sources, fit.stds().T)
@@ -290,13 +354,104 @@ class PEBInverse(LinearEstimator[InverseFit]):
         """
         check_number("threshold", threshold, 0)
         request = self._request(inst, states, label)
-        mean = request.mean_rule()
-        covariances = [each[request.indices] for each in self.record_.covariances()]
-
-        def probability(state: int, whitened: Array) -> Array:
-            return exceedance(mean(state, whitened), covariances[state], threshold)
-
+        probability = self.record_.exceedance_rule(request.indices, threshold)
         return request.estimates(probability, Extent(start, stop, return_generator))
+
+    @verbose
+    def peaks(
+        self,
+        inst: Timed | None = None,
+        states: StateSequence | None = None,
+        *,
+        n_peaks: int = 10,
+        min_probability: float = 0.5,
+        coreg_error: float = 0.003,
+    ) -> pd.DataFrame:
+        """List the sources, within the time window and the band of the fit.
+
+        With "focal" these are the sampled sources, of which those within 20 mm are one.
+        With other priors they are the map's highest points within 15 mm, and the
+        amplitude is that of one vertex, which depends on how far the prior spreads it.
+
+        Parameters
+        ----------
+        inst : Evoked | Epochs | Raw | None
+            A response gives the peaks over time. Other data give the peaks of their power,
+            and None those of the fitted data. "focal" keeps the places that it sampled at
+            fit, so it cannot find other sources in new data.
+        states : StateSequence | None
+            Needed with ``inst`` if the fit had states.
+        n_peaks : int
+            The most rows, for each state.
+        min_probability : float
+            Leave out sampled sources that are less probable than this.
+        coreg_error : float
+            How far the coregistration may have moved the sources, as a root mean square in
+            metres. The radius includes it, with the mesh's spacing.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per source, strongest first: ``x``, ``y`` and ``z`` in head coordinates
+            and metres; the ``time`` in seconds and the ``amplitude`` in A m of its largest
+            current, or NaN and the root mean square for power; the ``probability`` that it
+            exists; and its 95% ``radius`` in metres. The last two are NaN for priors that
+            do not sample. A fit with states adds ``state``.
+        """
+        fit = self._fitted()
+        limits = Limits(n_peaks, min_probability, coreg_error)
+        columns = read_columns(fit, inst, states, settings_of(self, Selection))
+        tables = [
+            peak_table(find_peaks(fit, state, data, limits)).assign(state=state)
+            for state, data in enumerate(columns)
+        ]
+        table = pd.concat(tables).sort_values(
+            "amplitude", ascending=False, kind="stable"
+        )
+        table = table.reset_index(drop=True)
+        return table if fit.has_states else table.drop(columns="state")
+
+    @verbose
+    def dipoles(
+        self,
+        evoked: mne.Evoked,
+        states: StateSequence | None = None,
+        *,
+        n_peaks: int = 10,
+        min_probability: float = 0.5,
+    ) -> list[mne.Dipole]:
+        """Give the sources of :meth:`peaks` as MNE's dipoles, in the same order.
+
+        Parameters
+        ----------
+        evoked : Evoked
+            The response.
+        states, n_peaks, min_probability
+            As for :meth:`peaks`.
+
+        Returns
+        -------
+        dipoles : list of mne.Dipole
+            Each stays in one place, and has a sample at each time of the window. ``gof``
+            is the percentage of the whitened data that the whole estimate explains.
+        """
+        fit = self._fitted()
+        check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
+        limits = Limits(n_peaks, min_probability, 0.0)
+        orientation = "free" if fit.sources.normals is None else "fixed"
+        forward = read_sources(self.forward, orientation)[1]
+        gain = read_gain(forward, fit.space.ch_names, fit.space.whitener)
+        columns = read_columns(fit, evoked, states, settings_of(self, Selection))
+        dipoles = []
+        for state, data in enumerate(columns):
+            fitted = (
+                np.tensordot(gain, fit.kernel(state), ([0, 1], [0, 1])) @ data.values
+            )
+            goodness = goodness_of_fit(data.values, fitted)
+            dipoles += [
+                p.dipole(goodness) for p in find_peaks(fit, state, data, limits)
+            ]
+        return sorted(dipoles, key=lambda dipole: -dipole.amplitude.max())
 
 
 if PEBInverse.__doc__:  # python -OO strips docstrings

@@ -1,6 +1,6 @@
 """Fit a prior to each state's data, and make the record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -9,11 +9,15 @@ from .._logging import progress, warn
 from .._parallel import parallel_map
 from .._typing import Array
 from ..cortex import Sources
-from ..evidence.reml import CLEAR_EVIDENCE, Fit, Moment, reml
+from ..evidence.noise import Noise
+from ..evidence.reml import CLEAR_EVIDENCE, Fit, reml
 from ..sensors import DataMoments, SensorSpace
 from .model import SourceModel, usable_moments
 from .posterior import make_posterior
+from .predictive import predictive_evidence, random_axes
+from .priors import Problem, Solution, named
 from .record import InverseFit
+from .sampled import MixturePosterior, Sampled
 from .signature import Signature
 
 
@@ -46,10 +50,12 @@ class Whitened:
         return np.array(values) if self.has_states else values[0]
 
 
-def fit_inversion(data: Whitened, model: SourceModel, n_jobs: int | None) -> InverseFit:
-    """Learn the prior and the noise levels of each state."""
+def fit_inversion(
+    data: Whitened, model: SourceModel, predictive: bool, n_jobs: int | None
+) -> InverseFit:
+    """Learn the prior and the noise of each state."""
     lead, depth_weights = model.weigh(data.gain)
-    noise = data.space.noise_components
+    noise = model.noise(data.space)
     moments = data.moments
     shrunk = usable_moments(moments.fitted, moments.pooled)
     tasks = [(lead, moment, noise) for moment in shrunk]
@@ -58,32 +64,44 @@ def fit_inversion(data: Whitened, model: SourceModel, n_jobs: int | None) -> Inv
     else:
         running = parallel_map(model.solve, tasks, n_jobs)
         solutions = list(progress(running, "Inverting states", len(tasks)))
+    problems = [model.problem(*task) for task in tasks]
     fits = [solution.fit for solution in solutions]
 
-    probabilities = [
-        _source_probability(fit, moment, noise)
-        for fit, moment in zip(fits, shrunk, strict=True)
-    ]
-    _warn_if_only_noise(probabilities, data.has_states)
-    posteriors = [
-        make_posterior(
-            solution,
-            lead,
-            depth_weights,
-            moments.fitted[state].matrix,
-            moments.total[state],
-            probabilities[state],
+    posteriors = []
+    probabilities = []
+    residual = 0.0
+    power = 0.0
+    for state, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
+        fitted = moments.fitted[state]
+        total = moments.total[state]
+        probability = _source_probability(solution, problem)
+        posterior = make_posterior(
+            solution, problem, depth_weights, fitted.matrix, total, probability
         )
-        for state, solution in enumerate(solutions)
-    ]
+        if isinstance(posterior, MixturePosterior):
+            missed = _missed_by_mixture(posterior, data.gain)
+        else:
+            missed = _missed_by_gaussian(solution.fit, noise, probability)
+        residual += fitted.n_samples * np.sum(missed @ total * missed)
+        power += fitted.n_samples * np.trace(total)
+        posteriors.append(posterior)
+        probabilities.append(probability)
+    _warn_if_only_noise(probabilities, data.has_states)
+    _warn_if_not_focal([each.sampled for each in solutions if each.sampled])
 
     # A shrunk state is scored on its own data, so that all fits see the same.
     pairs = list(zip(fits, moments.fitted, strict=True))
     accuracy = np.array([moment.accuracy(fit.covariance) for fit, moment in pairs])
     cost = np.array([fit.complexity * (moment.n_samples > 0) for fit, moment in pairs])
-    patches = None
-    if model.centres:
-        patches = data.by_state([model.centres[each.patch_set] for each in solutions])
+    centres = [each.centres for each in solutions if each.centres is not None]
+    choices = [each.choice for each in solutions if each.choice is not None]
+    hyperparameters = [
+        posterior.source_variance(model.green) if choices else solution.hyperparameters
+        for posterior, solution in zip(posteriors, solutions, strict=True)
+    ]
+    score = None
+    if predictive:
+        score = _predictive_score(data, model, problems, solutions, n_jobs)
     return InverseFit(
         prior=model.prior.name,
         sources=data.sources,
@@ -95,22 +113,57 @@ def fit_inversion(data: Whitened, model: SourceModel, n_jobs: int | None) -> Inv
         state_free_energies=accuracy - cost,
         accuracy=float(accuracy.sum()),
         complexity=float(cost.sum()),
-        hyperparameters=data.by_state([each.hyperparameters for each in solutions]),
+        hyperparameters=data.by_state(hyperparameters),
         noise_levels={
             name: data.by_state([fit.weights[index].item() for fit in fits])
             for index, name in enumerate(data.space.noise_types)
         },
-        variance_explained=_variance_explained(fits, probabilities, moments, noise),
-        patches=patches,
+        variance_explained=float(1 - residual / power),
+        patches=data.by_state(centres) if centres else None,
         n_samples=moments.pooled.n_samples,
         converged=all(fit.converged for fit in fits),
+        built_from_data=model.prior.built_from_data,
+        predictive_evidence=score,
+        choices=choices or None,
     )
 
 
-def _source_probability(fit: Fit, moment: Moment, noise: Array) -> float:
+def _predictive_score(
+    data: Whitened,
+    model: SourceModel,
+    problems: list[Problem],
+    solutions: list[Solution],
+    n_jobs: int | None,
+) -> float:
+    """Sum the states' predictive evidence. A choice pays for having had candidates."""
+    axes = random_axes(data.space.whitener[:, np.argsort(data.space.ch_names)])
+    tasks = []
+    cost = 0.0
+    for problem, solution, fitted in zip(
+        problems, solutions, data.moments.fitted, strict=True
+    ):
+        prior = model.prior
+        if solution.choice is not None:
+            prior = named(solution.choice.name)
+            cost += np.log(len(solution.choice.names))
+        if fitted.n_samples:
+            tasks.append(
+                ([(prior, solution.frames)], replace(problem, moment=fitted), axes)
+            )
+    return float(np.sum(list(parallel_map(predictive_evidence, tasks, n_jobs))) - cost)
+
+
+def _source_probability(solution: Solution, problem: Problem) -> float:
     """Give the probability that there are sources at all; one if that is clear."""
-    gained = fit.free_energy - reml(moment, noise).free_energy
-    return 1.0 if gained > CLEAR_EVIDENCE else float(expit(gained))
+    if solution.sampled is not None:
+        counts = [len(each) for each in solution.sampled.draws.configurations]
+        probability = float(np.mean(np.array(counts) > 0))
+    else:
+        noise_alone = reml(
+            problem.moment, problem.noise.components, floors=problem.floors
+        )
+        probability = float(expit(solution.fit.free_energy - noise_alone.free_energy))
+    return 1.0 if probability > expit(CLEAR_EVIDENCE) else probability
 
 
 def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:
@@ -123,20 +176,31 @@ def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:
         )
 
 
-def _variance_explained(
-    fits: list[Fit], probabilities: list[float], moments: DataMoments, noise: Array
-) -> float:
-    """Give the share of the whitened data that the estimate's field reproduces."""
-    residual = 0.0
-    power = 0.0
-    for state, fit in enumerate(fits):
-        # The fitted field is L K y = (I - R Σ⁻¹) y, for the noise covariance R.
-        noise_covariance = np.tensordot(fit.weights[: len(noise)], noise, 1)
-        missed = np.linalg.solve(fit.covariance, noise_covariance).T
-        missed *= probabilities[state]
-        missed += (1 - probabilities[state]) * np.eye(len(missed))
-        total = moments.total[state]
-        n_samples = moments.fitted[state].n_samples
-        residual += n_samples * np.sum(missed @ total * missed)
-        power += n_samples * np.trace(total)
-    return float(1 - residual / power)
+def _warn_if_not_focal(sampled: list[Sampled]) -> None:
+    for each in sampled:
+        counts = [len(vertices) for vertices in each.draws.configurations]
+        if np.median(counts) == each.n_slots:
+            reason = f"The sampler uses all of its {each.n_slots} sources"
+        elif each.draws.widespread_share > 0.5:
+            reason = "Most of the signal comes from all over the head"
+        else:
+            continue
+        warn(
+            f"{reason}, so a few sources describe these data poorly. Do not rely on their "
+            "number or places. Check the noise covariance, or use a distributed prior."
+        )
+        return
+
+
+def _missed_by_gaussian(fit: Fit, noise: Noise, source_probability: float) -> Array:
+    """Give ``I - L K``. Since ``L Q Lᵀ = Σ - R``, that is ``R Σ⁻¹`` for the noise ``R``."""
+    missed = np.linalg.solve(fit.covariance, noise.covariance(fit.weights)).T
+    return source_probability * missed + (1 - source_probability) * np.eye(len(missed))
+
+
+def _missed_by_mixture(posterior: MixturePosterior, gain: Array) -> Array:
+    """Give ``I - L K``."""
+    fitted = np.tensordot(
+        gain[posterior.support], posterior.mean_kernel, ([0, 1], [0, 1])
+    )
+    return np.eye(len(fitted)) - fitted

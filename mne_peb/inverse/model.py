@@ -1,25 +1,27 @@
 """The settings of an inversion, as arrays: shared by all that fit a prior."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 
+import mne
 import numpy as np
-from scipy import sparse
 
-from .._checks import check_int, check_number, make_rng
+from .._checks import check_int, check_number, check_option, make_rng
 from .._logging import warn
 from .._mne_types import PatchSetting, PriorSetting
 from .._typing import Array, Seed
-from ..cortex import Green, Sources, spread_evenly
+from ..cortex import Green, Sources
 from ..evidence.groups import group_power
+from ..evidence.noise import Noise
 from ..evidence.reml import Moment, mean_diagonals
 from ..sensors import SensorSpace, spatial_modes
 from .components import LeadField
 from .custom import resolve_prior
-from .priors import Prior, Problem, Solution
+from .patch_sets import PatchSet, make_patch_sets
+from .priors import Prior, Problem, Solution, named
 
 # As in MNE: no source's amplitude is raised more than this, relative to another's.
 _DEPTH_LIMIT = 10.0
+NOISE_MODELS = ("auto", "broadband", "brain")
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,33 @@ class PriorSettings:
     depth: float | None = None
     max_iter: int = 1000
     rng: Seed = None
+    noise_model: str = "auto"
+    loose: float | None = None
+    move_patches: bool = True
 
     def __post_init__(self) -> None:
         check_number("smoothness", self.smoothness, 0, 100)
         check_number("depth", self.depth, 0, 1, optional=True)
         check_int("max_iter", self.max_iter)
         check_int("n_patch_sets", self.n_patch_sets)
+        check_option("noise_model", self.noise_model, NOISE_MODELS)
+        check_number("loose", self.loose, 0, 1, optional=True)
+
+    def orientation(self, asked: str, forward: mne.Forward | None = None) -> str:
+        """Settle ``orientation="auto"``, if the prior or ``loose`` needs free sources."""
+        if self.loose and asked == "fixed":
+            raise ValueError('loose needs free sources, but orientation is "fixed".')
+        if asked != "auto":
+            return asked
+        if self.loose:
+            return "free"
+        finds_them = (
+            isinstance(self.prior, str) and named(self.prior).finds_orientations
+        )
+        is_fixed = isinstance(forward, mne.Forward) and mne.forward.is_fixed_orient(
+            forward
+        )
+        return "free" if finds_them and self.loose is None and not is_fixed else asked
 
 
 @dataclass(frozen=True)
@@ -51,35 +74,79 @@ class SourceModel:
         Its row of the table.
     green : Green
         The Green's function.
-    centres : list of array of int
-        The centres of each set of patches.
-    patch_sets : list of sparse array
-        Their shapes.
+    patch_sets : list of PatchSet
+        The sets of patches, for a prior that uses them.
     depth : float | None
         The exponent of the depth weighting.
     max_iter : int
         The most iterations of a search.
+    sources : Sources
+        The sources.
+    noise_model : "broadband" | "brain"
+        The model of the noise.
+    frames : array, shape (n_sources, n_axes, 3) | None
+        The axes that free sources are held to, if they are loose.
+    candidate_frames : array | None
+        Those of the distributed candidates of a prior that chooses.
+    seed : int
+        For a prior that samples.
     """
 
     prior: Prior
     green: Green
-    centres: list[Array]
-    patch_sets: list[sparse.csr_array]
+    patch_sets: list[PatchSet]
     depth: float | None
     max_iter: int
+    sources: Sources
+    noise_model: str
+    frames: Array | None
+    candidate_frames: Array | None
+    seed: int
 
     @classmethod
     def on(cls, sources: Sources, settings: PriorSettings) -> "SourceModel":
         """Build the model that some settings describe."""
         prior = resolve_prior(settings.prior, sources)
         green = sources.green(settings.smoothness)
-        centres = []
+        patch_sets = []
         if prior.uses_patches:
-            centres = _patch_centres(
-                sources, settings.patches, settings.n_patch_sets, settings.rng
+            patch_sets = make_patch_sets(
+                sources,
+                green,
+                settings.patches,
+                settings.n_patch_sets,
+                settings.move_patches,
+                settings.rng,
             )
-        shapes = [green.patches(each) for each in centres]
-        return cls(prior, green, centres, shapes, settings.depth, settings.max_iter)
+        noise_model = settings.noise_model
+        frames = None if settings.loose is None else sources.frames(settings.loose)
+        if (
+            settings.loose not in (None, 1)
+            and frames is None
+            and sources.normals is None
+        ):
+            raise ValueError(
+                "loose needs sources on a surface. Leave it out, or use 1."
+            )
+        chooses_frames = prior.finds_orientations and frames is None
+        return cls(
+            prior,
+            green,
+            patch_sets,
+            settings.depth,
+            settings.max_iter,
+            sources,
+            prior.noise_model if noise_model == "auto" else noise_model,
+            frames,
+            sources.frames(0) if chooses_frames else None,
+            int(make_rng(settings.rng).integers(2**63)),
+        )
+
+    def noise(self, space: SensorSpace) -> Noise:
+        """Give the components of the noise in a whitened space."""
+        if self.noise_model == "brain":
+            return Noise.brain(space.noise_components, space.noise_patterns)
+        return Noise.broadband(space.noise_components)
 
     def weigh(self, gain: Array) -> tuple[LeadField, Array]:
         """Apply the depth weighting; give the lead field and its sources' weights."""
@@ -89,30 +156,22 @@ class SourceModel:
         weights = np.maximum(power / power.max(), _DEPTH_LIMIT**-2) ** (-self.depth / 2)
         return LeadField(gain * weights[:, None, None], self.green), weights
 
-    def solve(self, lead: LeadField, moment: Moment, noise: Array) -> Solution:
+    def problem(self, lead: LeadField, moment: Moment, noise: Noise) -> Problem:
+        """Gather all that the prior is fitted to."""
+        return Problem(
+            lead,
+            moment,
+            noise,
+            self.sources,
+            self.patch_sets,
+            self.max_iter,
+            self.seed,
+            self.candidate_frames,
+        )
+
+    def solve(self, lead: LeadField, moment: Moment, noise: Noise) -> Solution:
         """Fit the prior."""
-        return self.prior.fit(
-            Problem(lead, moment, noise, self.patch_sets, self.max_iter)
-        )
-
-
-def _patch_centres(
-    sources: Sources, patches: PatchSetting, n_sets: int, rng: Seed
-) -> list[Array]:
-    if isinstance(patches, Integral):
-        check_int("patches", patches)
-        starts = [None] + [make_rng(rng)] * (n_sets - 1)
-        return [spread_evenly(sources.positions, int(patches), s) for s in starts]
-    centres = np.asarray(patches)
-    valid = centres.ndim == 1 and len(centres) and centres.dtype.kind in "iu"
-    if not (valid and 0 <= centres.min() and centres.max() < len(sources)):
-        raise ValueError(
-            "patches must be a count, or an array of source indices from 0 to "
-            f"{len(sources) - 1}, got {np.array2string(centres, threshold=8)}."
-        )
-    if n_sets > 1:
-        raise ValueError("n_patch_sets must be 1 when patches gives the centres.")
-    return [centres]
+        return self.prior.solve(self.problem(lead, moment, noise), self.frames)
 
 
 def keep_spatial_modes(

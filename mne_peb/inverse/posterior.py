@@ -1,15 +1,17 @@
 """The posterior over sources, given a fitted prior (López et al. 2012, eq. 10, 11)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._typing import Array
 from ..cortex import Green
+from ..evidence.gaussian import exceedance, total_std
 from ..evidence.groups import times
-from .components import LeadField, Smooth
-from .priors import Solution
+from .components import Smooth
+from .priors import Problem, Solution
+from .sampled import MixturePosterior
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Posterior:
         ``M`` such that the data take ``K M Kᵀ`` off the prior covariance.
     moment : array, shape (n_modes, n_modes)
         The second moment of the fitted data, per sample.
+    frames : array, shape (n_sources, n_axes, 3) | None
+        The scaled axes along which free sources have that variance. None is x, y and z.
     """
 
     kernel: Array
@@ -35,6 +39,7 @@ class Posterior:
     green_weight: Array
     resolved: Array
     moment: Array
+    frames: Array | None = None
 
     def rms(self) -> Array:
         """Give the root mean square of each source's estimate over the fitted data."""
@@ -49,31 +54,45 @@ class Posterior:
 
     def covariance(self, green: Green) -> Array:
         """Give each source's covariance, shape (n_sources, n_orient, n_orient)."""
-        identity = np.eye(self.kernel.shape[1])
-        prior = self.source_variance(green)[:, None, None] * identity
-        return prior - times(self.kernel, self.resolved) @ self.kernel.transpose(
-            0, 2, 1
+        frames = self.frames
+        shape = np.eye(self.kernel.shape[1]) if frames is None else frames.mT @ frames
+        prior = self.source_variance(green)[:, None, None] * shape
+        return prior - times(self.kernel, self.resolved) @ self.kernel.mT
+
+    def std(self, green: Green, indices: Array) -> Callable[[Array], Array]:
+        """Give the function from whitened data to some sources' standard deviation."""
+        std = total_std(self.covariance(green))[indices, None, None]
+        return lambda whitened: np.repeat(std, whitened.shape[1], axis=2)
+
+    def exceedance(
+        self, green: Green, indices: Array, threshold: float
+    ) -> Callable[[Array], Array]:
+        """Give the function from whitened data to the probability of an effect."""
+        kernel = self.kernel[indices]
+        covariance = self.covariance(green)[indices]
+        return lambda whitened: exceedance(
+            times(kernel, whitened), covariance, threshold
         )
 
 
 def make_posterior(
     solution: Solution,
-    lead: LeadField,
+    problem: Problem,
     depth_weights: Array,
     fitted: Array,
     total: Array,
     source_probability: float = 1.0,
-) -> Posterior:
+) -> Posterior | MixturePosterior:
     """Build the posterior of a solution.
 
     Parameters
     ----------
     solution : Solution
         The fitted prior.
-    lead : LeadField
-        The lead field that it was fitted with.
+    problem : Problem
+        What it was fitted to.
     depth_weights : array, shape (n_sources,)
-        What that lead field's columns were multiplied by.
+        What the lead field's columns were multiplied by.
     fitted, total : array, shape (n_modes, n_modes)
         The second moment in the temporal modes, and in all. The model takes the
         difference for noise. The kernel lets it through, so it adds uncertainty.
@@ -82,9 +101,21 @@ def make_posterior(
 
     Returns
     -------
-    posterior : Posterior
+    posterior : Posterior | MixturePosterior
         In A m.
     """
+    lead = problem.lead
+    frames = solution.frames
+    if solution.sampled is not None:
+        axes = np.eye(lead.gain.shape[1]) if frames is None else frames.mT
+        return MixturePosterior.of(
+            solution.sampled,
+            lead.along(frames).gain,
+            problem.sources.positions,
+            depth_weights[:, None, None] * axes,
+            problem.noise.covariance(solution.fit.weights) + total - fitted,
+            total,
+        )
     covariance = solution.fit.covariance
     kernel = times(
         solution.spread(lead), source_probability * np.linalg.inv(covariance)
@@ -95,24 +126,6 @@ def make_posterior(
     smooth = sum(weight for weight, component in pairs if isinstance(component, Smooth))
     squares = depth_weights**2
     resolved = covariance - (total - fitted)
-    return Posterior(kernel, variance * squares, smooth * squares, resolved, total)
-
-
-def total_std(covariance: Array) -> Array:
-    """Give the root of each source's variance, summed over its orientations."""
-    return np.sqrt(np.maximum(np.einsum("ijj->i", covariance), 0))
-
-
-def exceedance(mean: Array, covariance: Array, threshold: float) -> Array:
-    """Give the probability that a current exceeds ``threshold`` along its mean.
-
-    ``mean`` has shape (n_sources, n_orient, n_times), and the result (n_sources, 1,
-    n_times). A source that the prior has pruned is zero for certain.
-    """
-    size = np.linalg.norm(mean, axis=1)
-    direction = mean / np.where(size > 0, size, 1)[:, None]
-    variance = np.sum(direction * (covariance @ direction), axis=1)
-    variance = np.where(size > 0, variance, covariance[:, 0, :1])
-    std = np.sqrt(np.maximum(variance, 0))
-    certain = np.where(size > threshold, np.inf, -np.inf)
-    return ndtr(np.divide(size - threshold, std, out=certain, where=std > 0))[:, None]
+    return Posterior(
+        kernel, variance * squares, smooth * squares, resolved, total, frames
+    )

@@ -1,10 +1,11 @@
 """The Kalman smoother with learned source variances."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .._checks import check_int, check_number, check_option, check_type
@@ -13,8 +14,10 @@ from .._figures import finish, panels
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import Estimate, Estimates, Region, TimedData
 from .._outputs import Extent
+from .._peaks import Peak, goodness_of_fit, local_maxima, peak_table, strongest
 from .._typing import Array, Band, Rank, Verbose
 from ..cortex import label_indices, make_map, read_gain, read_sources
+from ..evidence.groups import group_power
 from ..evidence.reml import Moment
 from ..sensors import Recording, Selection, make_sensor_space
 from ..sensors.recording import TIMED
@@ -23,7 +26,8 @@ from .estimates import means, smooth, standard_deviations
 from .exact import check_size
 from .learning import UPDATES, Learner, minimum_norm_start
 from .model import transition_matrix
-from .noise import fit_noise, inflation, noise_share, shows_sources
+from .noise import LearnedNoise, learn_noise, noise_share, rewhiten, shows_sources
+from .priors import current_rate, sparse_guess
 from .record import KalmanFit, StateSpace
 from .reduced import visible_basis
 
@@ -59,10 +63,12 @@ class KalmanEM(Estimator[KalmanFit]):
         The time-varying smoother, or the steady-state one in the subspace that the
         sensors see. "auto" is exact up to 250 dipoles.
     update : "accelerated" | "em"
-        The paper's EM needs many times more iterations.
+        "accelerated" begins with a step to a sparse static estimate, if there is
+        ``shrinkage``. The paper's EM needs many times more iterations.
     shrinkage : float
         Guards against overfitting short data: a prior, worth this many samples, that
-        pulls the variances towards each other. The paper has 0.
+        pulls the variances towards each other. Any value above the paper's 0 also adds
+        the sparse priors' limit on currents.
     learn_noise : bool
         First estimate the noise level of each sensor type, and how slow the noise is.
         With False, as in the paper, the noise must be white in time and ``noise_cov``
@@ -75,6 +81,12 @@ class KalmanEM(Estimator[KalmanFit]):
     subspace_tol : float
         The reduced solver leaves out directions that the sensors see this much more
         weakly than the strongest. Clean data need a small value.
+    noise_model : "brain" | "broadband"
+        With ``learn_noise``, "brain" lets the noise's strongest patterns be slower than the
+        rest, as in :class:`mne_peb.PEBInverse`. "broadband" takes all to be equally slow.
+    n_spatial_modes : int | None
+        The reduced solver sees only this many leading modes of the lead field, and takes
+        the others for noise. None keeps all, which is many times slower.
     orientation : "auto" | "fixed" | "free"
         "auto" is fixed for surfaces and for a fixed forward, and free otherwise.
     rank : None | "info" | "full" | int | dict
@@ -138,6 +150,8 @@ class KalmanEM(Estimator[KalmanFit]):
         max_iter: int = 100,
         tol: float = 5e-4,
         subspace_tol: float = 1e-3,
+        noise_model: str = "brain",
+        n_spatial_modes: int | None = 120,
         orientation: str = "auto",
         rank: Rank = None,
         tmin: float | None = None,
@@ -158,6 +172,8 @@ class KalmanEM(Estimator[KalmanFit]):
         self.max_iter = max_iter
         self.tol = tol
         self.subspace_tol = subspace_tol
+        self.noise_model = noise_model
+        self.n_spatial_modes = n_spatial_modes
         self.orientation = orientation
         self.rank = rank
         self.tmin = tmin
@@ -174,6 +190,8 @@ class KalmanEM(Estimator[KalmanFit]):
         check_option("update", self.update, UPDATES)
         check_number("shrinkage", self.shrinkage, 0)
         check_int("max_iter", self.max_iter, 0)
+        check_option("noise_model", self.noise_model, ["brain", "broadband"])
+        check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
         check_number("tol", self.tol, 0)
         check_number("subspace_tol", self.subspace_tol, 1e-6, 0.5)
 
@@ -210,18 +228,19 @@ class KalmanEM(Estimator[KalmanFit]):
         count = max(1, data.n_times * recording.independent_share())
         moment = Moment(space.whiten(data.matrix) / noise_share(recording), count)
         evident = shows_sources(moment, space.noise_components, gain)
-        levels = np.ones(len(space.noise_types))
-        factor = 1.0
-        log_det = 0.0
+        noise = LearnedNoise.given(space)
         if self.learn_noise:
-            levels, to_noise = fit_noise(moment, space.noise_components, gain)
-            operator = to_noise @ space.whitener
-            residuals = (operator @ x for _, x in recording.blocks(space.ch_names))
-            factor = inflation(residuals, self.damping * (self.a + self.b))
-            noise = np.tensordot(levels * factor, space.noise_components, 1)
-            log_det = np.linalg.slogdet(noise)[1]
-            space = space.with_noise_levels(levels * factor)
-            gain = read_gain(forward, space.ch_names, space.whitener)[region]
+            memory = self.damping * (self.a + self.b)
+            noise = learn_noise(
+                recording, space, moment, gain, memory, self.noise_model
+            )
+        space, gain, left_out = rewhiten(
+            space,
+            gain,
+            moment,
+            noise,
+            None if solver == "exact" else self.n_spatial_modes,
+        )
         inside = sources.edges[np.isin(sources.edges, region).all(axis=1)]
         weights = self.damping * self.a, self.damping * self.b
         transition = transition_matrix(
@@ -242,12 +261,18 @@ class KalmanEM(Estimator[KalmanFit]):
         start = minimum_norm_start(
             model.gain_for(recording), blocks.batches(), solver == "exact"
         )
+        rate = 0.0
+        guess = None
+        if self.shrinkage:
+            rate = current_rate(model, recording, data)
+        if self.shrinkage and self.update == "accelerated" and self.max_iter:
+            guess = sparse_guess(model, recording, data, start, self.noise_model)
         learner = Learner(
-            model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage
+            model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage, rate
         )
         least_gain = self.tol * data.n_times * space.n_modes
         parameters, history, converged = learner.learn(
-            start, self.update, self.max_iter, least_gain
+            start, self.update, self.max_iter, least_gain, guess
         )
         self.record_ = KalmanFit(
             sources=sources,
@@ -255,9 +280,11 @@ class KalmanEM(Estimator[KalmanFit]):
             sfreq=recording.sfreq,
             model=model,
             parameters=parameters,
-            log_likelihood=history - data.n_times * log_det / 2,
-            noise_levels=dict(zip(space.noise_types, levels.tolist(), strict=True)),
-            noise_inflation=factor,
+            log_likelihood=history + data.n_times * left_out,
+            noise_levels=dict(
+                zip(space.noise_types, noise.levels.tolist(), strict=True)
+            ),
+            noise_inflation=noise.inflation,
             converged=converged,
         )
         logger.info(f"Fitted {self!r}.")
@@ -361,6 +388,70 @@ class KalmanEM(Estimator[KalmanFit]):
         return smooth(
             self._fitted(), standard_deviations, inst, label, extent, **options
         )
+
+    def _find_peaks(
+        self, evoked: mne.Evoked, n_peaks: int
+    ) -> tuple[list[Peak], Array, slice]:
+        """Give the peaks, the currents (n_modelled, 3, n_times) and the fit's window."""
+        fit = self._fitted()
+        check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
+        check_int("n_peaks", n_peaks)
+        (window,) = Selection(self.tmin, self.tmax).of(Recording(evoked)).stretches
+        currents = cast(Estimate, self.apply(evoked, vector=True)).data[
+            ..., window.span
+        ]
+        positions = fit.sources.positions[fit.region]
+        peaks = [
+            Peak(positions[index], currents[index], evoked.times[window.span])
+            for index in local_maxima(positions, group_power(currents), n_peaks)
+        ]
+        return strongest(peaks, n_peaks), currents, window.span
+
+    @verbose
+    def peaks(self, evoked: mne.Evoked, *, n_peaks: int = 10) -> pd.DataFrame:
+        """List the estimate's highest points within 15 mm, in the time window of the fit.
+
+        Parameters
+        ----------
+        evoked : Evoked
+            The response.
+        n_peaks : int
+            The most rows.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from :meth:`mne_peb.PEBInverse.peaks`, with NaN for ``probability`` and
+            ``radius``.
+        """
+        return peak_table(self._find_peaks(evoked, n_peaks)[0])
+
+    @verbose
+    def dipoles(self, evoked: mne.Evoked, *, n_peaks: int = 10) -> list[mne.Dipole]:
+        """Give the sources of :meth:`peaks` as MNE's dipoles, in the same order.
+
+        Parameters
+        ----------
+        evoked, n_peaks
+            As for :meth:`peaks`.
+
+        Returns
+        -------
+        dipoles : list of mne.Dipole
+            As from :meth:`mne_peb.PEBInverse.dipoles`.
+        """
+        peaks, currents, window = self._find_peaks(evoked, n_peaks)
+        fit = self.record_
+        model = fit.model
+        if fit.sources.normals is not None:
+            currents = fit.sources.normals[fit.region, None] @ currents
+        fitted = model.gain @ currents.reshape(model.gain.shape[1], -1) / model.unit
+        recording = Recording(evoked)
+        data = model.space.whitener @ recording.read(
+            recording.stretches[0], fit.ch_names
+        )
+        goodness = goodness_of_fit(data[:, window], fitted)
+        return [peak.dipole(goodness) for peak in peaks]
 
     def plot_convergence(
         self, *, axes: "Axes | None" = None, show: bool = False

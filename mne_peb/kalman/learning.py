@@ -1,7 +1,7 @@
 """Learn the source variances and the initial state."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from .exact import ExactSolver
 from .model import Batch, Parameters, Statistics
 from .reduced import ReducedSolver
 
+# Only the prior on currents can ask EM for a smaller share of a variance than this.
+_LEAST_STEP = 1e-6
+
 
 def _em(variances: Array, found: Array, expected: Array, n_times: float) -> Array:
     """Take the paper's step (eq. 13), which cannot lower the likelihood."""
-    return variances + variances**2 * (found - expected) / n_times
+    stepped = variances + variances**2 * (found - expected) / n_times
+    return np.maximum(stepped, _LEAST_STEP * variances)
 
 
 def _accelerated(
@@ -68,18 +72,22 @@ class Learner:
         The states of each source, which share a variance.
     shrinkage : float
         How many samples that prior is worth, for each source.
+    rate : float
+        Twice the rate of an exponential prior on each variance, which limits the currents.
     """
 
     solver: ExactSolver | ReducedSolver
     batches: Callable[[], Iterable[Batch]]
     n_orient: int
     shrinkage: float
+    rate: float = 0.0
 
     def _objective(self, parameters: Parameters, statistics: Statistics) -> float:
         """Give the log posterior, with the prior's own scale at its best."""
         variances = parameters.variances[:: self.n_orient]
         spread = np.sum(np.log(variances * np.mean(1 / variances)))
-        return statistics.log_likelihood - self.shrinkage * spread / 2
+        penalty = self.shrinkage * spread + self.rate * variances.sum()
+        return statistics.log_likelihood - penalty / 2
 
     def _step(
         self, update: str, parameters: Parameters, statistics: Statistics
@@ -92,7 +100,7 @@ class Learner:
         variances = UPDATES[update](
             variances,
             found + self.shrinkage * typical / variances**2,
-            expected + self.shrinkage / variances,
+            expected + self.shrinkage / variances + self.rate,
             statistics.n_times * size + self.shrinkage,
         )
         variances = np.maximum(variances, 1e-12 * parameters.variances.max())
@@ -101,17 +109,29 @@ class Learner:
         )
 
     def learn(
-        self, parameters: Parameters, update: str, max_iter: int, least_gain: float
+        self,
+        parameters: Parameters,
+        update: str,
+        max_iter: int,
+        least_gain: float,
+        guess: Array | None = None,
     ) -> tuple[Parameters, Array, bool]:
         """Give the parameters, the log-likelihoods from the start on, and convergence.
 
         A step that would lower the log posterior is replaced by plain EM's, and if that
-        fails too the fit has converged. The prior is at its peak at the start, so the
-        likelihood never ends below where it began.
+        fails too the fit has converged. The first step is to a ``guess`` of the variances,
+        if there is one and it is better than the start.
         """
         statistics = self.solver.statistics(parameters, self.batches())
         history = [statistics.log_likelihood]
-        for _ in progress(range(max_iter), "Kalman EM"):
+        if guess is not None and max_iter:
+            trial = replace(parameters, variances=guess)
+            result = self.solver.statistics(trial, self.batches())
+            if self._objective(trial, result) > self._objective(parameters, statistics):
+                parameters = trial
+                statistics = result
+                history.append(statistics.log_likelihood)
+        for _ in progress(range(len(history) - 1, max_iter), "Kalman EM"):
             value = self._objective(parameters, statistics)
             for rule in dict.fromkeys([update, "em"]):
                 trial = self._step(rule, parameters, statistics)

@@ -237,7 +237,7 @@ def run(
     out : path-like
         The output folder. It is left as it was if anything fails.
     settings : Settings | None
-        What to run. None inverts with the default prior.
+        What to run. None inverts with the default priors.
     overwrite : bool
         Whether to replace an earlier run's results there.
 

@@ -26,8 +26,8 @@ class Settings:
     """What to run, and how. ``mne-peb run --help`` describes each field."""
 
     prior: tuple[str, ...] = _setting(
-        ("ebb",),
-        "priors to fit and rank (default: ebb): {priors}",
+        ("auto", "ebb"),
+        "priors to fit and rank (default: auto and ebb): {priors}",
         nargs="+",
         action="extend",
     )
@@ -58,6 +58,9 @@ class Settings:
         None, "the inversion's depth weighting, from 0 to 1", type=float
     )
     orientation: str = _setting("auto", "auto (default), fixed or free")
+    loose: float | None = _setting(
+        None, "the inversion's loose orientation, from 0 to 1", type=float
+    )
     mindist: float = _setting(
         5.0,
         "leave out sources this near the skull, in mm (default: 5); a given forward keeps "
@@ -109,6 +112,7 @@ class Settings:
             check_option("ch_types", kind, ["meg", "mag", "grad", "eeg"])
         Selection(self.tmin, self.tmax, self.band)
         check_number("depth", self.depth, 0, 1, optional=True)
+        check_number("loose", self.loose, 0, 1, optional=True)
         check_option("orientation", self.orientation, ["auto", "fixed", "free"])
         check_number("mindist", self.mindist, 0)
         check_int("seed", self.seed, 0)

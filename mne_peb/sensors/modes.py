@@ -70,7 +70,7 @@ def data_moments(
             matrices = space.whiten(data.matrix)[None]
             times = np.array([data.n_times])
         else:
-            matrices, times = _state_moments(recording, space, selection, states)
+            matrices, times = state_moments(recording, space, selection, states)
         totals = matrices
         counts = times * share
         counts *= max(1, 1 / counts.sum())
@@ -122,12 +122,13 @@ def state_blocks(
         raise ValueError("No selected sample has a state: every label is -1.")
 
 
-def _state_moments(
+def state_moments(
     recording: Recording,
     space: SensorSpace,
     selection: Selection,
     states: States | None,
 ) -> tuple[Array, Array]:
+    """Give each state's whitened second moment per sample, and its number of samples."""
     n_states = 1 if states is None else recording.labels(states)[1]
     scatter = np.zeros((n_states, space.n_modes, space.n_modes))
     counts = np.zeros(n_states)

@@ -39,6 +39,9 @@ class SensorSpace:
         The CTF compensation grade.
     dev_head_t : array, shape (4, 4) | None
         The head position of the forward, if MEG is used for sources.
+    noise_patterns : array, shape (n_modes, n_modes) | None
+        Its eigenvectors are the noise's spatial patterns, and its eigenvalues their
+        variances before whitening. None without a noise covariance.
     """
 
     ch_names: list[str]
@@ -49,6 +52,7 @@ class SensorSpace:
     projections: list[Array]
     grade: int
     dev_head_t: Array | None
+    noise_patterns: Array | None = None
 
     @property
     def n_modes(self) -> int:
@@ -61,21 +65,13 @@ class SensorSpace:
 
     def reduce(self, modes: Array) -> "SensorSpace":
         """Keep the span of orthonormal ``modes``, shape (n_modes, n_kept)."""
+        patterns = self.noise_patterns
         return replace(
             self,
             whitener=modes.T @ self.whitener,
             colorer=self.colorer @ modes,
             noise_components=modes.T @ self.noise_components @ modes,
-        )
-
-    def with_noise_levels(self, levels: Array) -> "SensorSpace":
-        """Whiten again, for noise whose sensor types have these relative variances."""
-        values, vectors = np.linalg.eigh(np.tensordot(levels, self.noise_components, 1))
-        scaled = self.reduce(vectors / np.sqrt(values))
-        return replace(
-            scaled,
-            colorer=scaled.colorer * values,
-            noise_components=scaled.noise_components * levels[:, None, None],
+            noise_patterns=None if patterns is None else modes.T @ patterns @ modes,
         )
 
     def check(self, recording: Recording, centred: bool = False) -> None:
@@ -224,6 +220,7 @@ def make_sensor_space(
         projections=[channels.removed_directions(projs, names) for projs in data_projs],
         grade=grade,
         dev_head_t=dev_head_t,
+        noise_patterns=None if noise_cov is None else np.diag(values),
     )
     return space, data
 

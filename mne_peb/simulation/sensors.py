@@ -1,5 +1,6 @@
 """From simulated currents to noisy sensor data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import mne
@@ -96,13 +97,7 @@ class Scene:
         """
         check_number("snr_db", snr_db)
         if noise_cov is None:
-            noise_cov = mne.make_ad_hoc_cov(self.info, verbose=False)
-            level = dict(
-                zip(
-                    map(self.types.get, noise_cov.ch_names), noise_cov.data, strict=True
-                )
-            )
-            matrix = np.diag([level[kind] for kind in self.types.values()])
+            matrix = np.diag(self.sensor_variances())
         else:
             matrix = read_covariance(noise_cov, self.names, "noise_cov")
         if power is None:
@@ -115,11 +110,28 @@ class Scene:
             noise = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T @ noise
         noise *= std[:, None]
         noise += signal
-        if silent := self.info["nchan"] - len(noise):
-            noise = np.pad(noise, [(0, silent), (0, 0)])
-        data = cls(noise, self.info.copy(), verbose=False)
+        projs = [] if noise_cov is None else list(noise_cov["projs"])
+        cov = mne.Covariance(matrix, list(self.names), [], projs, 10**6)
+        return self.wrap(noise, projs, cls), cov
+
+    def sensor_variances(self) -> Array:
+        """Give MNE's ad hoc noise variance of each channel."""
+        cov = mne.make_ad_hoc_cov(self.info, verbose=False)
+        level = dict(zip(map(self.types.get, cov.ch_names), cov.data, strict=True))
+        return np.array([level[kind] for kind in self.types.values()])
+
+    def wrap(
+        self,
+        values: Array,
+        projs: Sequence[mne.Projection],
+        cls: type[mne.io.RawArray | mne.EvokedArray],
+    ) -> Timed:
+        """Make MNE's object, with the noise's projectors and an average reference."""
+        if silent := self.info["nchan"] - len(values):
+            values = np.pad(values, [(0, silent), (0, 0)])
+        data = cls(values, self.info.copy(), verbose=False)
         if "eeg" in self.types.values():
             data.set_eeg_reference("average", projection=True, verbose=False)
-        projs = [] if noise_cov is None else list(noise_cov["projs"])
-        data.add_proj([p for p in projs if "EEG" not in p["desc"]], verbose=False)
-        return data, mne.Covariance(matrix, list(self.names), [], projs, 10**6)
+        return data.add_proj(
+            [p for p in projs if "EEG" not in p["desc"]], verbose=False
+        )

@@ -176,7 +176,7 @@ def plot_time_courses(
 def plot_evidence(
     table: pd.DataFrame, *, axes: Axes | None = None, show: bool = False
 ) -> Figure:
-    """Plot each model's free energy, relative to the worst.
+    """Plot the evidence that each model is ranked by, relative to the worst.
 
     Parameters
     ----------
@@ -193,11 +193,15 @@ def plot_evidence(
         A bar chart, with each model's posterior probability.
     """
     check_type("table", table, pd.DataFrame, "the result of compare_models")
-    table = table.sort_values("free_energy")
+    score = "predictive_evidence" if "predictive_evidence" in table else "free_energy"
+    table = table.sort_values(score)
     figure, (ax,) = panels(1, 1, (6, 1.2 + 0.3 * len(table)), axes)
-    gained = table["free_energy"] - table["free_energy"].min()
+    gained = table[score] - table[score].min()
     bars = ax.barh([str(name) for name in table.index], gained)
     ax.bar_label(bars, [f"p = {p:.2f}" for p in table["probability"]], padding=3)
     ax.margins(x=0.2)
-    ax.set(xlabel="Free energy above the worst model (nats)", ylabel="Model")
+    ax.set(
+        xlabel=f"{score.replace('_', ' ').capitalize()} above the worst model (nats)",
+        ylabel="Model",
+    )
     return finish(figure, show)

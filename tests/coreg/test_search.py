@@ -162,7 +162,7 @@ def test_grid_with_states_and_refused_poses(make, rest):
     assert viz.plot_pose_posterior(search).axes[0].collections
 
 
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("prior", [name for name in PRIORS if PRIORS[name].linear])
 def test_every_prior_can_score(make, rest, prior):
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         search = make(axes="x", prior=prior, patches=200, n_starts=1, n_average=1).fit(
@@ -240,6 +240,7 @@ def test_refusals(make, patches, rest, forward):
         make().fit(patches.data.copy().pick("eeg"))
     for settings, match in [
         (dict(translation=10), "in metres"),
+        (dict(prior="focal"), 'too rough to search on. Use method="grid"'),
         (dict(axes=["yaw"]), "Each of axes"),
         (dict(method="grid", grid=dict(x=[-5, 5])), "in metres for shifts"),
         (dict(grid=dict(x=[0, 0.01])), "grid needs"),

@@ -25,7 +25,7 @@ def green(forward):
     return expm(-0.6 * laplacian(adjacency(sources.edges, len(sources)).toarray()))
 
 
-@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("prior", [name for name in PRIORS if PRIORS[name].linear])
 def test_posterior_equals_the_dense_formula(forward, patches, grads, green, prior):
     inverse = PEBInverse(forward, patches.noise_cov, prior=prior, n_temporal_modes=None)
     weights = inverse.fit(grads).hyperparameters_
@@ -99,7 +99,9 @@ def test_each_sensor_type_gets_its_own_noise_level(forward, patches):
 
 @pytest.mark.parametrize("prior", PRIORS)
 def test_free_orientations_on_a_volume(volume_forward, patches, prior):
-    inverse = PEBInverse(volume_forward, patches.noise_cov, prior=prior, patches=100)
+    inverse = PEBInverse(
+        volume_forward, patches.noise_cov, prior=prior, patches=100, rng=0
+    )
     vector = inverse.fit(patches.data).apply(patches.data, vector=True)
     assert isinstance(vector, mne.VolVectorSourceEstimate)
     assert_close(vector.data.reshape(-1, 161), inverse.kernel_ @ patches.data.data)
@@ -207,9 +209,14 @@ def test_depth_weighting_is_a_diagonal_prior(forward, grads):
 
 def test_more_patch_sets_find_more_evidence(forward, patches):
     one, many, again = (
-        PEBInverse(forward, prior="ard", patches=30, n_patch_sets=count, rng=0).fit(
-            patches.data
-        )
+        PEBInverse(
+            forward,
+            prior="ard",
+            patches=30,
+            move_patches=False,
+            n_patch_sets=count,
+            rng=0,
+        ).fit(patches.data)
         for count in (1, 8, 8)
     )
     assert many.free_energy_ == again.free_energy_ > one.free_energy_
@@ -254,6 +261,8 @@ def test_estimates_work_with_mne(forward, patches, tmp_path):
         (dict(tmin=5.0), "No clean sample"),
         (dict(band=(200, 300)), "hold only"),
         (dict(rank="most"), "rank must be"),
+        (dict(loose=0.2, orientation="fixed"), "loose needs free sources"),
+        (dict(noise_model="slow"), "noise_model must be"),
         (dict(depth=2), "depth must be"),
         (dict(n_spatial_modes=0), "n_spatial_modes must be"),
     ],
@@ -276,3 +285,60 @@ def test_open_bands_and_the_name_of_the_fitted_prior(forward, patches):
     )
     assert first.free_energy_ == second.free_energy_
     assert list(compare_models([first.set_params(prior="iid")]).index) == ["ebb"]
+
+
+def test_loose_orientations_equal_mnes(forward, patches, grads):
+    cov = patches.noise_cov.copy().pick_channels(grads.ch_names)
+    inverse = PEBInverse(forward, cov, prior="iid", loose=0.2).fit(grads)
+    surface = mne.convert_forward_solution(forward, surf_ori=True).pick_channels(
+        grads.ch_names
+    )
+    gain = surface["sol"]["data"] * np.tile(np.sqrt([0.2, 0.2, 1]), forward["nsource"])
+    signal = inverse.hyperparameters_[0] * np.sum(gain**2) / cov.data[0, 0] / len(gain)
+    operator = mne.minimum_norm.make_inverse_operator(
+        grads.info, forward, cov, loose=0.2, depth=None
+    )
+    lambda2 = inverse.noise_levels_["grad"] / signal
+    theirs = mne.minimum_norm.apply_inverse(grads, operator, lambda2, "MNE", "vector")
+    assert_close(inverse.apply(grads, vector=True).data, theirs.data, 1e-4)
+
+
+@pytest.mark.parametrize("prior", ["loreta", "ard"])
+def test_nearly_no_looseness_is_a_fixed_orientation(forward, patches, prior):
+    fixed, loose = (
+        PEBInverse(
+            forward, patches.noise_cov, prior=prior, loose=each, move_patches=False
+        )
+        for each in (None, 1e-9)
+    )
+    for each in fixed, loose:
+        each.fit(patches.data)
+    assert_close(
+        *(e.apply(patches.data, vector=True).data for e in (loose, fixed)), 0.02
+    )
+    assert_close(loose.source_std_.data, fixed.source_std_.data, 0.02)
+
+
+def test_loose_needs_a_surface(volume_forward, patches):
+    with pytest.raises(ValueError, match="loose needs sources on a surface"):
+        PEBInverse(volume_forward, loose=0.2).fit(patches.data)
+
+
+def test_the_peaks_of_a_map(forward, patches):
+    inverse = PEBInverse(forward, patches.noise_cov, tmax=0.5).fit(patches.data)
+    table, stc = (
+        inverse.peaks(patches.data),
+        inverse.apply(patches.data).crop(None, 0.5),
+    )
+    power, points = np.sum(stc.data**2, axis=1), forward["source_rr"]
+    assert 2 <= len(table) <= 10 and table[["probability", "radius"]].isna().all(
+        axis=None
+    )
+    for row in table.itertuples():
+        distance = np.linalg.norm(points - (row.x, row.y, row.z), axis=1)
+        source = distance.argmin()
+        assert power[source] == power[distance < 0.015].max()
+        assert row.amplitude == pytest.approx(np.abs(stc.data[source]).max())
+        assert row.time == pytest.approx(stc.times[np.abs(stc.data[source]).argmax()])
+    (strongest,) = inverse.peaks(n_peaks=1)["amplitude"]
+    assert strongest == pytest.approx(inverse.source_rms_.data.max())

@@ -1,3 +1,5 @@
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -52,3 +54,16 @@ def test_ctf_references_and_grades(data, head):
     for call in inverse.apply, inverse.fit:
         with pytest.raises(ValueError, match=r"apply_gradient_compensation\(3\)"):
             call(raw)
+
+
+def test_auto_finds_both_auditory_cortices(data, real_forward, baseline_cov):
+    evoked = mne.read_evokeds(data / "sample/auditory-ave.fif", 0, baseline=(None, 0))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The sampler's chains disagree")
+        inverse = PEBInverse(real_forward, baseline_cov, prior="auto", rng=0).fit(
+            evoked
+        )
+    strongest = inverse.peaks(evoked)[:2].sort_values("x")
+    dipoles = np.array([(-61, 0, 59), (49, 11, 68)]) / 1e3
+    assert np.linalg.norm(strongest[["x", "y", "z"]] - dipoles, axis=1).max() < 0.015
+    np.testing.assert_allclose(strongest["time"], [0.098, 0.082], atol=0.01)

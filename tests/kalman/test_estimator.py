@@ -1,10 +1,11 @@
 import mne
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from mne_peb import KalmanEM
 from mne_peb.kalman import blocks
-from mne_peb.simulation import simulate_lamus, simulate_patches
+from mne_peb.simulation import simulate_lamus, simulate_lifelike, simulate_patches
 from tests.helpers import assert_close, peak_error, visual_error
 
 
@@ -156,3 +157,28 @@ def test_filtered_noise_is_still_noise(forward, truth, region):
     weights = np.abs(np.fft.fft([1, -0.7], 2000)) ** -2
     expected = np.average(spectrum, weights=weights) / spectrum.mean()
     assert kalman.noise_inflation_ == pytest.approx(expected, rel=0.03)
+
+
+def test_peaks_and_dipoles_in_lifelike_noise(head, forward):
+    truth = simulate_lifelike(head, "bilateral", n_trials=300, rng=0)
+    kalman = KalmanEM(forward, truth.noise_cov, n_spatial_modes=60).fit(truth.data)
+    table, dipoles = kalman.peaks(truth.data), kalman.dipoles(truth.data)
+    found = table[["x", "y", "z"]].to_numpy()
+    assert cdist(truth.positions, found[:2]).min(axis=1).max() < 0.02
+    assert table["amplitude"][0] == pytest.approx(
+        np.abs(kalman.apply(truth.data).data).max()
+    )
+    assert_close([dipole.pos[0] for dipole in dipoles], found)
+    assert dipoles[0].gof.max() > 50 and kalman.noise_inflation_ > 1.5
+
+
+def test_the_likelihood_counts_the_modes_that_are_left_out(forward, truth, region):
+    values = [
+        KalmanEM(forward, truth.noise_cov, label=region[:20], max_iter=0, **settings)
+        .fit(truth.data)
+        .log_likelihood_[0]
+        for settings in (
+            dict(solver="reduced", n_spatial_modes=n) for n in (None, 95, 20)
+        )
+    ]
+    assert values[0] == values[1] == pytest.approx(values[2], rel=0.005)

@@ -14,6 +14,8 @@ _TABLE = (
     "ard",
     "msp",
     "sbl",
+    "focal",
+    "auto",
 )
 
 

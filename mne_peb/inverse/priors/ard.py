@@ -1,6 +1,10 @@
 """Automatic relevance determination over patches."""
 
-from ...evidence.sparse import ard
+from functools import partial
+
+from ...evidence.sparse import CURRENT_SCALE, ard
 from .base import Prior
 
-PRIOR = Prior.over_patches("ard", "a variance per patch", ard)
+PRIOR = Prior.over_patches(
+    "ard", "a variance per patch", partial(ard, current_scale=CURRENT_SCALE)
+)

@@ -1,15 +1,19 @@
 """What a prior is: its record, what it is fitted to, and what it gives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..._typing import Array
+from ...cortex import Sources
+from ...evidence.noise import Noise
 from ...evidence.reml import Fit, Moment, mean_diagonals, reml
+from ..choice import Choice
 from ..components import Component, LeadField, Patches, mix
+from ..patch_sets import PatchSet, placed
+from ..sampled import Sampled
 
 
 @dataclass(frozen=True)
@@ -22,19 +26,45 @@ class Problem:
         The whitened lead field.
     moment : Moment
         The whitened data.
-    noise : array, shape (n_types, n_modes, n_modes)
+    noise : Noise
         The noise components.
-    patch_sets : list of sparse array, shape (n_patches, n_sources)
+    sources : Sources
+        Where the lead field's sources are.
+    patch_sets : list of PatchSet
         The candidate sets of patches, for the priors that use them.
     max_iter : int
         The most iterations of each search.
+    seed : int
+        For a prior that samples.
+    frames : array, shape (n_sources, n_axes, 3) | None
+        The axes that a distributed prior gives free sources, if it is only a candidate.
+    only_predicts : bool
+        Whether the fit only has to predict held-out data, so that a sampler may be brief.
     """
 
     lead: LeadField
     moment: Moment
-    noise: Array
-    patch_sets: list[sparse.csr_array]
+    noise: Noise
+    sources: Sources
+    patch_sets: list[PatchSet]
     max_iter: int
+    seed: int = 0
+    frames: Array | None = None
+    only_predicts: bool = False
+
+    def within(self, basis: Array) -> "Problem":
+        """Keep the part of the data along orthonormal columns."""
+        return replace(
+            self,
+            lead=self.lead.through(basis.T),
+            moment=self.moment.within(basis),
+            noise=self.noise.within(basis),
+        )
+
+    @property
+    def floors(self) -> Array:
+        """The least weights of the noise components."""
+        return self.noise.floors(self.moment)
 
 
 @dataclass(frozen=True)
@@ -51,24 +81,41 @@ class Solution:
         Their weights.
     hyperparameters : array
         The source hyperparameters, as a user would count them.
-    patch_set : int
-        Which set of patches won.
+    centres : array of int | None
+        The centres of the patches, if there are any.
+    frames : array, shape (n_sources, n_axes, 3) | None
+        The sources' axes that the components act on, if not the lead field's own.
+    sampled : Sampled | None
+        The posterior itself, for a prior that is not linear. The components are then the
+        Gaussian with its variances.
+    choice : Choice | None
+        For a prior that chooses among others: how it chose.
     """
 
     fit: Fit
     components: list[Component]
     weights: Array
     hyperparameters: Array
-    patch_set: int = 0
+    centres: Array | None = None
+    frames: Array | None = None
+    sampled: Sampled | None = None
+    choice: Choice | None = None
 
     def spread(self, lead: LeadField) -> Array:
         """Give ``Q Lᵀ`` for the whole source covariance ``Q``."""
-        total = self.weights[0] * self.components[0].spread(lead)
+        along = lead.along(self.frames)
+        total = self.weights[0] * self.components[0].spread(along)
         for weight, component in zip(
             self.weights[1:], self.components[1:], strict=True
         ):
-            total += weight * component.spread(lead)
-        return total
+            total += weight * component.spread(along)
+        return total if self.frames is None else self.frames.transpose(0, 2, 1) @ total
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``, for the fitted lead field or for one in other modes."""
+        along = lead.along(self.frames)
+        matrices = [component.sensor(along) for component in self.components]
+        return np.tensordot(self.weights, matrices, 1)
 
 
 ComponentMaker = Callable[[Problem], list[Component]]
@@ -95,6 +142,10 @@ class Prior:
     linear : bool
         Whether it is one Gaussian once fitted, so that the posterior is one linear
         estimator with an error that does not depend on the sample.
+    noise_model : "broadband" | "brain"
+        The model of the noise that it has by default.
+    finds_orientations : bool
+        Whether it takes free sources by default, and sets their orientations itself.
     uses_patches : bool
         Whether its problem needs sets of patches.
     components : callable | None
@@ -111,9 +162,18 @@ class Prior:
     depends_on_lead_field: bool = False
     built_from_data: bool = False
     linear: bool = True
+    noise_model: str = "broadband"
+    finds_orientations: bool = False
     uses_patches: bool = False
     components: ComponentMaker | None = None
     fixed_step_fit: Callable[[int, Problem], Solution] | None = None
+
+    def solve(self, problem: Problem, frames: Array | None = None) -> Solution:
+        """Fit the prior, with free sources held to some axes if ``frames`` are given."""
+        if frames is None:
+            return self.fit(problem)
+        along = replace(problem, lead=problem.lead.along(frames))
+        return replace(self.fit(along), frames=frames)
 
     @classmethod
     def weighted(
@@ -141,7 +201,14 @@ class Prior:
     ) -> "Prior":
         """Make a prior from a search with the signature of :func:`ard`."""
         fit = partial(_search_patches, search)
-        return cls(name, summary, fit, built_from_data=True, uses_patches=True)
+        return cls(
+            name,
+            summary,
+            fit,
+            built_from_data=True,
+            noise_model="brain",
+            uses_patches=True,
+        )
 
 
 def _fit_weights(make: ComponentMaker, problem: Problem) -> Solution:
@@ -150,23 +217,30 @@ def _fit_weights(make: ComponentMaker, problem: Problem) -> Solution:
     sensor = np.array([component.sensor(problem.lead) for component in components])
     if len(silent := np.flatnonzero(~(mean_diagonals(sensor) > 0))):
         raise ValueError(f"Prior component {silent[0]} gives no field at the sensors.")
-    stack = np.concatenate([problem.noise, sensor])
-    fit = reml(problem.moment, stack, max_iter=problem.max_iter)
+    stack = np.concatenate([problem.noise.components, sensor])
+    fit = reml(problem.moment, stack, floors=problem.floors, max_iter=problem.max_iter)
     weights = fit.weights[len(problem.noise) :]
     return Solution(fit, components, weights, weights)
 
 
 def _search_patches(search: Callable[..., Fit], problem: Problem) -> Solution:
     """Run a search on each set of patches, and keep the set with most evidence."""
-    fits = [
-        search(
+    sets = placed(problem.patch_sets, problem.lead, problem.moment, problem.noise)
+    fits = []
+    for each in sets:
+        # Patches of unit norm have the same prior on their power, whatever their size.
+        squares = each.shapes.power(2).sum(axis=1)
+        groups = mix(each.shapes, problem.lead.gain) / np.sqrt(squares)[:, None, None]
+        fit = search(
             problem.moment,
-            problem.noise,
-            mix(shapes, problem.lead.gain),
+            problem.noise.components,
+            groups,
+            floors=problem.floors,
             max_iter=problem.max_iter,
         )
-        for shapes in problem.patch_sets
-    ]
+        fits.append(replace(fit, variances=fit.variances / squares))
     best = int(np.argmax([fit.free_energy for fit in fits]))
-    patches = Patches(problem.patch_sets[best], fits[best].variances)
-    return Solution(fits[best], [patches], np.ones(1), patches.variances, best)
+    patches = Patches(sets[best].shapes, fits[best].variances)
+    return Solution(
+        fits[best], [patches], np.ones(1), patches.variances, sets[best].centres
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...evidence.reml import Fit
-from ...evidence.sparse import ard, quick_ard
+from ...evidence.sparse import CURRENT_SCALE, ard, quick_ard
 from ..components import Diagonal
 from .base import Prior, Problem, Solution
 
@@ -13,16 +13,21 @@ def _solution(fit: Fit) -> Solution:
 
 
 def _fit(problem: Problem) -> Solution:
-    gain = problem.lead.gain
-    return _solution(
-        ard(problem.moment, problem.noise, gain, max_iter=problem.max_iter)
+    fit = ard(
+        problem.moment,
+        problem.noise.components,
+        problem.lead.gain,
+        floors=problem.floors,
+        current_scale=CURRENT_SCALE,
+        max_iter=problem.max_iter,
     )
+    return _solution(fit)
 
 
 def _fixed_step_fit(n_steps: int, problem: Problem) -> Solution:
     """Learn the variances from a cold start. Warm ones would absorb a pose's error."""
     return _solution(
-        quick_ard(problem.moment, problem.noise, problem.lead.gain, n_steps)
+        quick_ard(problem.moment, problem.noise.components, problem.lead.gain, n_steps)
     )
 
 
@@ -31,5 +36,6 @@ PRIOR = Prior(
     "a variance per source",
     _fit,
     built_from_data=True,
+    noise_model="brain",
     fixed_step_fit=_fixed_step_fit,
 )

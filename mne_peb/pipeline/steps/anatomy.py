@@ -2,6 +2,7 @@
 
 from ... import viz
 from ...anatomy import AnatomyBenchmark, MeshLibrary
+from ...inverse.priors import named
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
@@ -21,12 +22,14 @@ def run(work: Work, out: Output) -> None:
         subject.name, subject.parent, spacing=inputs.get("src"), orders=settings.orders
     )
     states = None if inputs.evokeds else work.states()
+    # Thousands of fits are too many for a sampler, unless nothing else was asked for.
+    priors = [name for name in settings.prior if named(name).linear]
     benchmark = AnatomyBenchmark(
         library,
         work.trans() or inputs.get("trans"),
         inputs.get("bem"),
         inputs.get("cov"),
-        priors=settings.prior,
+        priors=priors or settings.prior,
         mindist=settings.mindist,
         rank=inputs.rank,
         rng=settings.seed,

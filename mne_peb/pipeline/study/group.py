@@ -30,17 +30,24 @@ def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
     return subjects
 
 
-def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
-    """Select among the priors, with each subject's evidence summed over recordings."""
+def _summed(outcomes: list[Outcome], score: str) -> pd.DataFrame:
+    """Sum each subject's scores over its recordings, with a column for each prior."""
     sums = {
         subject: pd.DataFrame(
-            [each.values["inverse"]["free_energy"] for each in recordings]
+            [each.values["inverse"][score] for each in recordings]
         ).sum()
         for subject, recordings in _by_subject(outcomes, "inverse").items()
     }
-    table = pd.DataFrame(sums).T.rename_axis("subject").sort_index(axis=1)
+    return pd.DataFrame(sums).T.rename_axis("subject").sort_index(axis=1)
+
+
+def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Select among the priors, by the score that is fair to all of them."""
+    table = _summed(outcomes, "free_energy")
     out.table("Free energy (nats)", table.reset_index(), "evidence")
     if table.shape[1] > 1:
+        table = _summed(outcomes, "predictive_evidence")
+        out.table("Predictive evidence (nats)", table.reset_index(), "predictive")
         out.table("Model selection", select_models(table).reset_index(), "selection")
 
 
