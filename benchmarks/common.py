@@ -58,10 +58,10 @@ def timed(function, repeats=1):
     return float(np.median(times)), result
 
 
-def yardstick():
+def yardstick(repeats=7):
     """Time one 2000 x 2000 float64 matrix product."""
     matrix = np.random.default_rng(0).random((2000, 2000))
-    return timed(lambda: matrix @ matrix, 7)[0]
+    return timed(lambda: matrix @ matrix, repeats)[0]
 
 
 def _with_peak(function, arguments):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mne_peb import PEBInverse
 from mne_peb.datasets import load_template
+from mne_peb.inverse.priors import PRIORS
 
 from .common import in_new_process, individual_sources, show, timed
 
@@ -22,14 +23,14 @@ def forward_of(spacing):
     trans = mne.Transform("head", "mri", shift)
     sphere = mne.make_sphere_model((0, 0.01, 0.04), None)
     forward = mne.make_forward_solution(head.info, trans, src, sphere)
-    return head.info, mne.convert_forward_solution(
-        forward, force_fixed=True, copy=False
-    )
+    return head.info, forward
 
 
-def recording(spacing, n_times, cls):
+def recording(spacing, n_times, cls, fixed=True):
     info, forward = forward_of(spacing)
     rng = np.random.default_rng(0)
+    if fixed:
+        forward = mne.convert_forward_solution(forward, force_fixed=True)
     gain = forward["sol"]["data"]
     signal = gain[:, rng.choice(gain.shape[1], 5)] @ rng.normal(0, 1e-8, (5, n_times))
     noise = np.sqrt(mne.make_ad_hoc_cov(info).data)[:, None]
@@ -37,8 +38,8 @@ def recording(spacing, n_times, cls):
 
 
 def cost(prior, *problem):
-    forward, inst = recording(*problem)
-    inverse = PEBInverse(forward, prior=prior)
+    forward, inst = recording(*problem, not PRIORS[prior].finds_orientations)
+    inverse = PEBInverse(forward, prior=prior, rng=0)
     seconds, _ = timed(lambda: inverse.fit(inst), 3)
     tracemalloc.start()
     inverse.fit(inst)
@@ -63,7 +64,9 @@ def main():
     rows = []
     for grown, (small, large) in pairs.items():
         for prior in (
-            ["iid", "loreta", "ebb", "msp", "sbl"] if grown == "sources" else ["ebb"]
+            ["iid", "loreta", "ebb", "msp", "sbl", "focal", "auto"]
+            if grown == "sources"
+            else ["ebb"]
         ):
             size, seconds, memory = cost(prior, *large) / cost(prior, *small)
             rows.append(

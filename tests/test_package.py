@@ -68,9 +68,9 @@ def foreign_private_attributes(trees):
         if isinstance(node, ast.Attribute):
             if isinstance(node.ctx, ast.Store):
                 defined.add(node.attr)
-            elif ast.unparse(node.value) not in ("self", "cls", "sys"):
+            elif getattr(node.value, "id", "") not in ("self", "cls", "sys"):
                 read.add(node.attr)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr":
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "getattr":
             read.add(str(getattr(node.args[1], "value", "")))
     return sorted(filter(is_private, read - defined))
 
@@ -87,8 +87,9 @@ def test_imports_point_only_upwards():
 def test_no_package_reads_anothers_private_attributes():
     example = ast.parse("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
     assert foreign_private_attributes([example]) == ["_prior", "_space"]
+    parsed = list(modules())
     for package in ROW:
-        trees = [tree for module, tree in modules() if module[1] == package]
+        trees = [tree for module, tree in parsed if module[1] == package]
         assert trees and foreign_private_attributes(trees) == [], package
 
 
@@ -178,4 +179,4 @@ def test_the_readmes_example(data):
         textwrap.dedent(text.split("code-block:: python")[1].split(".. image")[0]),
         names,
     )
-    assert visual_error(names["stc"], names["forward"], "Left visual") < 30
+    assert visual_error(names["stc"], names["forward"], "Right visual") < 30

@@ -1,9 +1,10 @@
 """
-Rank priors on a real evoked response
-=====================================
+Find the sources of a real evoked response
+==========================================
 
-Invert a visual response with several priors, let the evidence choose among them, and
-compare the result with dSPM. The response has only six trials.
+Where does a visual response come from, and how sure is that? Let the data choose between
+a few sources and a distributed map, and compare the result with dSPM. The response has
+only six trials.
 """
 
 # %%
@@ -15,33 +16,45 @@ from mne_peb import viz
 
 mne.set_log_level("warning")
 sample = mne_peb.datasets.load_sample()
-evoked = sample.evokeds["Left visual"].crop(0, 0.3)
-forward, noise_cov = sample.head.make_forward(), sample.baseline_cov
+evoked = sample.evokeds["Right visual"].crop(0, 0.15)
+forward = sample.head.make_forward()
+noise_cov = sample.baseline_cov
 
 # %%
-# Every fit sees the same data, so their free energies compare. Three nats are odds of
-# 20 to 1.
-priors = ["iid", "loreta", "ebb", "gs", "msp"]
-fits = {p: mne_peb.PEBInverse(forward, noise_cov, prior=p).fit(evoked) for p in priors}
-table = mne_peb.compare_models(fits)
-viz.plot_evidence(table)
-table.round(2)
+# ``prior="auto"`` scores each candidate by how well it predicts held-out parts of the
+# data. Three nats are odds of 20 to 1.
+auto = mne_peb.PEBInverse(forward, noise_cov, prior="auto", rng=0).fit(evoked)
+auto.candidates_.round(2)
 
 # %%
-# A stimulus on the left drives the right occipital lobe. Here are the default prior,
-# the prior with the most evidence, and dSPM, from 70 to 130 ms.
-for prior in dict.fromkeys(["ebb", table["free_energy"].idxmax()]):
-    stc = fits[prior].apply(evoked).crop(0.07, 0.13)
-    viz.plot_glass_brain(stc, forward, title=prior)
+# Each source has a place in head coordinates, a probability that it exists, and a radius
+# that holds its true place with 95% probability. All units are SI.
+auto.peaks(evoked)
+
+# %%
+# A stimulus on the right drives the left occipital lobe. Here is the estimate from 70 to
+# 130 ms, and then dSPM's.
+stc = auto.apply(evoked)
+viz.plot_glass_brain(stc.copy().crop(0.07, 0.13), forward, title="auto")
 
 operator = mne.minimum_norm.make_inverse_operator(evoked.info, forward, noise_cov)
 dspm = mne.minimum_norm.apply_inverse(evoked, operator).crop(0.07, 0.13)
 _ = viz.plot_glass_brain(dspm, forward, unit="dSPM", title="dSPM")
 
 # %%
-# The estimates are currents, and come with a posterior standard deviation.
-ebb = fits["ebb"]
-_ = viz.plot_time_courses(ebb.apply(evoked), std=ebb.source_std_)
+# The estimates are currents. Neighbouring vertices share a source, so the band around the
+# strongest one includes the doubt about which of them holds it.
+_ = viz.plot_time_courses(stc, n_sources=3, std=auto.source_std(evoked))
+
+# %%
+# Any priors can be ranked. Ask for their predictive evidence: the free energy would favour
+# those that are built from the data.
+settings = dict(noise_model="brain", predictive=True, rng=0)
+fits = {
+    prior: mne_peb.PEBInverse(forward, noise_cov, prior=prior, **settings).fit(evoked)
+    for prior in ["iid", "ebb", "sbl", "focal"]
+}
+_ = viz.plot_evidence(mne_peb.compare_models(fits))
 
 # %%
 # With the whole sample data set, or your own files
@@ -53,7 +66,7 @@ _ = viz.plot_time_courses(ebb.apply(evoked), std=ebb.source_std_)
 #
 #     folder = mne.datasets.sample.data_path() / "MEG" / "sample"
 #     evoked = mne.read_evokeds(
-#         folder / "sample_audvis-ave.fif", "Left visual", baseline=(None, 0)
+#         folder / "sample_audvis-ave.fif", "Right visual", baseline=(None, 0)
 #     )
 #     forward = mne.read_forward_solution(folder / "sample_audvis-meg-oct-6-fwd.fif")
 #     noise_cov = mne.read_cov(folder / "sample_audvis-cov.fif")

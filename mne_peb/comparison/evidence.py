@@ -34,7 +34,8 @@ def compare_models(
     Notes
     -----
     A prior that is built from the data, such as "ebb" or a sparse one, has too high a free
-    energy. Ranking by that gives a warning; fit with ``predictive=True`` instead.
+    energy. Ranking different priors by that gives a warning;
+    fit with ``predictive=True`` instead.
 
     Spatial modes come from the forward. To compare forwards, leave
     ``n_spatial_modes=None``.
@@ -66,7 +67,7 @@ def compare_models(
     if all(fit.predictive_evidence_ is not None for fit in fits):
         table["predictive_evidence"] = [fit.predictive_evidence_ for fit in fits]
         scores = table["predictive_evidence"]
-    elif len(fits) > 1:
+    elif len({fit.record_.prior for fit in fits}) > 1:  # or all gain alike
         _warn_if_unfair(names, fits)
     table.insert(3, "delta", scores - scores.max())
     table.insert(4, "probability", softmax(table["delta"].to_numpy()))

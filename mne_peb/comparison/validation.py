@@ -16,7 +16,7 @@ from .._typing import Array, Seed
 from ..cortex import read_gain, read_sources
 from ..inverse import PEBInverse
 from ..inverse.components import LeadField
-from ..inverse.model import PriorSettings, SourceModel, keep_spatial_modes
+from ..inverse.model import PriorSettings, SourceModel, read_in_modes
 from ..sensors import Recording, Selection, SensorSpace
 from .folds import Fold, FoldSettings, make_folds
 from .scores import InverseFunction, header_evoked, score_function, score_prior
@@ -106,8 +106,7 @@ def _inversion_folds(
     model = SourceModel.on(sources, prior)
 
     def reduce(space: SensorSpace, moment: Array) -> SensorSpace:
-        gain = read_gain(forward, space.ch_names, space.whitener)
-        return keep_spatial_modes(space, gain, inverse.n_spatial_modes)[0]
+        return read_in_modes(forward, space, inverse.n_spatial_modes)[0]
 
     selection = settings_of(inverse, Selection)
     names, folds = make_folds(

@@ -13,7 +13,7 @@ _TOLERANCE = 1e-6
 # A patch sums to one, and ends where it falls below this.
 _TAIL = 3e-6
 # Values per block of columns: small enough for the recurrence to stay in cache.
-_BLOCK = 2**17
+_BLOCK = 2**18
 
 
 class Green:
@@ -49,7 +49,8 @@ class Green:
         return sparse.csr_array(twice), coefficients[:count]
 
     def _expand(self, values: Array) -> Array:
-        twice, coefficients = self._series
+        twice = self._series[0].astype(values.dtype)
+        coefficients = self._series[1].astype(values.dtype)
         older = values
         newer = twice @ values / 2
         total = coefficients[0] * older + coefficients[1] * newer
@@ -66,9 +67,13 @@ class Green:
         flat = values.reshape(self.n_sources, -1)
         result = np.empty(flat.shape)
         width = max(8, _BLOCK // self.n_sources)
+        # The series is no more exact than single precision, which is twice as fast.
+        size = max(flat.max(), -flat.min()) or 1.0  # keeps any units within its range
         for start in range(0, flat.shape[1], width):
-            block = np.ascontiguousarray(flat[:, start : start + width], dtype=float)
+            block = np.empty(flat[:, start : start + width].shape, np.float32)
+            np.divide(flat[:, start : start + width], size, out=block, casting="unsafe")
             result[:, start : start + width] = self._expand(block)
+        result *= size
         return result.reshape(values.shape)
 
     def patches(self, centres: Array) -> sparse.csr_array:

@@ -185,9 +185,19 @@ def read_gain(forward: mne.Forward, ch_names: list[str], operator: Array) -> Arr
     gain : array, shape (n_sources, n_orient, n_modes)
         ``Lᵀ``. Free orientations are x, y and z of the head frame.
     """
+    return apply_operator(forward, channel_gain(forward, ch_names), operator)
+
+
+def channel_gain(forward: mne.Forward, ch_names: list[str]) -> Array:
+    """Give some rows of a forward's lead field, shape (n_channels, n_dipoles)."""
     row = {name: index for index, name in enumerate(forward["sol"]["row_names"])}
-    data = forward["sol"]["data"][[row[name] for name in ch_names]]
-    gain = data.T.astype(float, copy=False) @ operator.T
+    rows = forward["sol"]["data"][[row[name] for name in ch_names]]
+    return rows.astype(float, copy=False)
+
+
+def apply_operator(forward: mne.Forward, rows: Array, operator: Array) -> Array:
+    """Give what :func:`read_gain` gives, from those rows."""
+    gain = rows.T @ operator.T
     if not np.isfinite(gain).all():
         raise ValueError(
             "The forward holds NaN or infinity. Compute it again with mindist=5."

@@ -10,6 +10,8 @@ from .reml import Fit, Moment, reml
 
 # Halvings in a row that may fail to raise the free energy before the search ends.
 _PATIENCE = 2
+# In nats. Each set is only a step on the way, and later fits weight it again.
+_TOLERANCE = 0.1
 
 
 def greedy_search(
@@ -51,7 +53,12 @@ def greedy_search(
         added = outer_sum(groups[members], np.ones(len(members)))
         components = np.concatenate([components, added[None]])
         fit = reml(
-            moment, components, start=start, floors=floors, max_iter=max_iter, tol=1e-3
+            moment,
+            components,
+            start=start,
+            floors=floors,
+            max_iter=max_iter,
+            tol=_TOLERANCE,
         )
         variances = fit.weights[n_fixed:] @ sets
         fits.append(replace(fit, weights=fit.weights[:n_fixed], variances=variances))

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from .inversion import invert
 
 HYPER_MEAN = -4.0
 HYPER_VARIANCE = 16.0
@@ -53,10 +54,12 @@ class Moment:
 
     def accuracy(self, covariance: Array) -> float:
         """Give the Gaussian log-likelihood of the data under ``covariance``."""
-        factor = np.linalg.cholesky(covariance)
-        misfit = np.vdot(self.root, np.linalg.solve(covariance, self.root))
-        log_det = 2 * np.log(np.diag(factor)).sum()
-        constant = len(covariance) * np.log(2 * np.pi)
+        return self.log_likelihood(*invert(covariance))
+
+    def log_likelihood(self, precision: Array, log_det: float) -> float:
+        """Give the same from a covariance's inverse and its log determinant."""
+        misfit = np.vdot(self.root, precision @ self.root)
+        constant = len(precision) * np.log(2 * np.pi)
         return float(-self.n_samples / 2 * (misfit + log_det + constant))
 
 
@@ -209,20 +212,23 @@ class _Dense:
         self.is_diagonal = n_entries == np.count_nonzero(diagonals, axis=1)
         self.diagonals = diagonals[self.is_diagonal]
         self.full = components[~self.is_diagonal]
+        self.last: dict[bytes, tuple[Array, float]] = {}
 
-    def _covariance(self, weights: Array) -> Array:
-        covariance = np.tensordot(weights[~self.is_diagonal], self.full, 1)
-        covariance[np.diag_indices_from(covariance)] += (
-            weights[self.is_diagonal] @ self.diagonals
-        )
-        return covariance
+    def _inverse(self, weights: Array) -> tuple[Array, float]:
+        """Invert the covariance. The derivatives follow the value at the same weights."""
+        if (key := weights.tobytes()) not in self.last:
+            covariance = np.tensordot(weights[~self.is_diagonal], self.full, 1)
+            diagonal = weights[self.is_diagonal] @ self.diagonals
+            covariance[np.diag_indices_from(covariance)] += diagonal
+            self.last = {key: invert(covariance)}
+        return self.last[key]
 
     def value(self, weights: Array) -> float:
-        return self.moment.accuracy(self._covariance(weights))
+        return self.moment.log_likelihood(*self._inverse(weights))
 
     def derivatives(self, weights: Array) -> tuple[Array, Array, Array]:
         """Give the gradient by ``λ``, the Fisher information, and ``N tr(PQᵢPQⱼPC)``."""
-        precision = np.linalg.inv(self._covariance(weights))
+        precision = self._inverse(weights)[0]
         weighted_data = precision @ self.moment.root
 
         # Each of these lists the diagonal components first, and leaves out the weights.

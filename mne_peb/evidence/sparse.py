@@ -16,6 +16,7 @@ import numpy as np
 
 from .._typing import Array
 from .groups import group_power, outer_sum, times, unit_groups
+from .inversion import invert
 from .reml import (
     MIN_WEIGHT,
     Fit,
@@ -46,6 +47,7 @@ _NEGLIGIBLE_SHARE = 1e-2
 _JOINT_SHARE = 10
 # The scale of the prior on currents that the sparse priors use; see :func:`ard`.
 CURRENT_SCALE = 9.0
+_FULL_WEIGHT_SAMPLES = 16
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ class Iterate:
 def _expected_power(groups: Array, precision: Array) -> Array:
     """Give ``tr(Lᵀ Σ⁻¹ L)`` for each group. Times ``γ``, it is the group's share of Σ."""
     return np.einsum("ijk,ijk->i", groups, times(groups, precision))
+
+
+def prior_weight(n_samples: float) -> float:
+    """Give the weight, per sample, of the prior on currents.
+
+    More samples outweigh it, but slowly: they do not average out the model's error.
+    """
+    return float(np.sqrt(min(1, _FULL_WEIGHT_SAMPLES / n_samples)))
 
 
 def fixed_point(
@@ -133,10 +143,10 @@ def fixed_point(
     previous_log_likelihood = -np.inf
     while True:
         covariance = np.tensordot(weights, components, 1) + outer_sum(groups, variances)
-        precision = np.linalg.inv(covariance)
+        precision, log_det = invert(covariance)
         weighted_data = precision @ root  # Σ⁻¹ R, where C = R Rᵀ
         misfit = np.vdot(root, weighted_data)
-        log_likelihood = -(misfit + np.linalg.slogdet(covariance)[1]) / 2
+        log_likelihood = -(misfit + log_det) / 2
         log_likelihood -= rates @ variances / 2
         yield Iterate(weights, active, variances, covariance, precision, log_likelihood)
 
@@ -235,7 +245,8 @@ def ard(
     rates = np.zeros(len(groups))
     if current_scale is not None:
         typical = np.median(variance_units[variance_units > 0])
-        rates = 2 * variance_units / (current_scale * typical / groups.shape[-1])
+        prior_mean = current_scale * typical / groups.shape[-1]
+        rates = 2 * prior_weight(moment.n_samples) * variance_units / prior_mean
     prune = _PRUNED_SHARE * sampling_error
     search = partial(fixed_point, root, components, groups, prune, least, rates)
     least_change = tol * groups.shape[-1]
@@ -274,8 +285,8 @@ def _worth_keeping(
     """Mark the active groups that stay for another round.
 
     Among many groups, some fit the noise by chance. So each must raise the likelihood by
-    the log of their number. Neighbours can stand in for each other, and thus only the
-    weaker half of those that fall short goes at once.
+    the log of the candidates per active group. Neighbours can stand in for each other, and
+    thus only the weaker half of those that fall short goes at once.
     """
     active = groups[last.active] * np.sqrt(last.variances)[:, None, None]
     filtered = times(active, last.precision)
@@ -284,7 +295,7 @@ def _worth_keeping(
     seen = times(filtered, root)
     misfit = np.sum(seen * np.linalg.solve(others_share, seen), axis=(1, 2))
     gains = n_samples / 2 * (misfit + np.linalg.slogdet(others_share)[1])
-    short = gains < np.log(len(groups))
+    short = gains < np.log(len(groups) / max(len(gains), 1))
     return gains > np.median(gains[short]) if short.any() else ~short
 
 
@@ -304,7 +315,7 @@ def _without_negligible(
         active=last.active[keep],
         variances=last.variances[keep],
         covariance=covariance,
-        precision=np.linalg.inv(covariance),
+        precision=invert(covariance)[0],
     )
 
 

@@ -31,7 +31,7 @@ from ..sensors import (
 )
 from ..states import StateSequence, StateSequences
 from .fitting import Whitened, fit_inversion
-from .model import PriorSettings, SourceModel, keep_spatial_modes
+from .model import PriorSettings, SourceModel, read_in_modes
 from .peaks import Limits, find_peaks, read_columns
 from .priors import describe
 from .record import InverseFit
@@ -251,8 +251,7 @@ class PEBInverse(LinearEstimator[InverseFit]):
         space, data = make_sensor_space(
             recording, self.noise_cov, forward, rank=self.rank
         )
-        gain = read_gain(forward, space.ch_names, space.whitener)
-        space, gain = keep_spatial_modes(space, gain, self.n_spatial_modes)
+        space, gain = read_in_modes(forward, space, self.n_spatial_modes)
         moments = data_moments(recording, space, data, selection, states)
         whitened = Whitened(sources, space, gain, moments, states is not None)
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)

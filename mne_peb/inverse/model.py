@@ -10,10 +10,11 @@ from .._logging import warn
 from .._mne_types import PatchSetting, PriorSetting
 from .._typing import Array, Seed
 from ..cortex import Green, Sources
+from ..cortex.sources import apply_operator, channel_gain
 from ..evidence.groups import group_power
 from ..evidence.noise import Noise
 from ..evidence.reml import Moment, mean_diagonals
-from ..sensors import SensorSpace, spatial_modes
+from ..sensors import SensorSpace
 from .components import LeadField
 from .custom import resolve_prior
 from .patch_sets import PatchSet, make_patch_sets
@@ -174,15 +175,15 @@ class SourceModel:
         return self.prior.solve(self.problem(lead, moment, noise), self.frames)
 
 
-def keep_spatial_modes(
-    space: SensorSpace, gain: Array, n_modes: int | None
+def read_in_modes(
+    forward: mne.Forward, space: SensorSpace, n_modes: int | None
 ) -> tuple[SensorSpace, Array]:
-    """Reduce a space and its lead field to at most ``n_modes`` spatial modes."""
-    if n_modes is not None and n_modes < space.n_modes:
-        modes = spatial_modes(gain, n_modes)
-        flat = gain.reshape(-1, space.n_modes) @ modes
-        space = space.reduce(modes)
-        gain = flat.reshape(*gain.shape[:2], n_modes)
+    """Keep at most ``n_modes`` spatial modes of a space, and read the lead field in it."""
+    rows = channel_gain(forward, space.ch_names)
+    if n_modes is not None and n_modes < space.n_modes and np.isfinite(rows).all():
+        modes = np.linalg.eigh(space.whiten(rows @ rows.T))[1]
+        space = space.reduce(modes[:, : -n_modes - 1 : -1])
+    gain = apply_operator(forward, rows, space.whitener)
     present = mean_diagonals(space.noise_components) > 1e-9
     types = [
         name for name, keep in zip(space.noise_types, present, strict=True) if keep

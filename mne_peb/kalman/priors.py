@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Array
 from ..evidence.noise import Noise
 from ..evidence.reml import Moment
-from ..evidence.sparse import CURRENT_SCALE, ard
+from ..evidence.sparse import CURRENT_SCALE, ard, prior_weight
 from ..sensors import Recording, Selection, data_moments
 from ..sensors.covariance import DataCovariance
 from .model import Parameters
@@ -32,7 +32,8 @@ def current_rate(
     """
     typical_power = np.median(np.sum(_groups(model) ** 2, axis=(1, 2)))
     data_power = Moment(model.space.whiten(data.matrix), 1).scale
-    per_sample = 2 * _NEW_SHARE * typical_power / (CURRENT_SCALE * data_power)
+    weight = prior_weight(max(1, data.n_times * recording.independent_share()))
+    per_sample = 2 * weight * typical_power / (CURRENT_SCALE * data_power)
     return float(data.n_times * per_sample)
 
 

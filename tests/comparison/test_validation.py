@@ -92,7 +92,7 @@ def test_nothing_from_held_out_channels_reaches_the_fit(
     def spy(model, lead, folds):
         (fold,) = folds
         own = type(lead)(lead.gain @ fold.training.T, lead.green)
-        solution = model.solve(own, fold.targets[0].moment, fold.space.noise_components)
+        solution = model.solve(own, fold.targets[0].moment, model.noise(fold.space))
         seen.append(
             solution.spread(own)
             @ np.linalg.solve(solution.fit.covariance, fold.targets[0].seen)

@@ -174,7 +174,7 @@ def test_peaks_and_dipoles_in_lifelike_noise(head, forward):
 
 def test_the_likelihood_counts_the_modes_that_are_left_out(forward, truth, region):
     values = [
-        KalmanEM(forward, truth.noise_cov, label=region[:20], max_iter=0, **settings)
+        KalmanEM(forward, truth.noise_cov, label=region[:20], shrinkage=0, **settings)
         .fit(truth.data)
         .log_likelihood_[0]
         for settings in (

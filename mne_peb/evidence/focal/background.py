@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._typing import Array
+from ..inversion import invert
 from ..noise import MODEL_ERROR
 from .model import FocalModel, Source
 
@@ -13,6 +14,7 @@ _LEAST_SHARE = 1e-3
 # The error of the conductor and the sensors' places, as a share of the field. It looks
 # like the field of sources all over the head.
 _SMOOTH_ERROR = 0.05
+_LEAST_SIGNAL = 0.5
 
 
 class Background:
@@ -27,6 +29,7 @@ class Background:
         self.components = np.array([*model.noise.components, model.gram])
         self.weights = np.full(len(self.components), 0.5 / len(self.components))
         self.weights[: model.noise.n_types] = 0.5
+        self.source_power = 0.0
 
     def learn(self, sources: list[Source]) -> Array:
         """Give the most probable covariance beside some sources."""
@@ -35,6 +38,7 @@ class Background:
         for source in sources:
             field = model.field(source.vertex)
             signal += source.variance * field @ field.T
+        self.source_power = float(np.mean(np.diag(signal)))
         model_error = self._model_error(sources, signal)
         for _ in range(_N_UPDATES):
             self._update(self._learned() + model_error, signal)
@@ -43,8 +47,12 @@ class Background:
         return covariance
 
     def widespread_share(self) -> float:
-        """Give the share of the data's power that goes to activity all over the head."""
-        return float(self.weights[-1])  # the data and that component have unit power
+        """Give the share of the signal that goes to activity all over the head.
+
+        The data have unit power. If they are mostly noise, the share is of a fixed part.
+        """
+        widespread = float(self.weights[-1])
+        return widespread / max(widespread + self.source_power, _LEAST_SIGNAL)
 
     def _learned(self) -> Array:
         return np.tensordot(self.weights, self.components, 1)
@@ -64,7 +72,7 @@ class Background:
     def _update(self, noise: Array, signal: Array) -> None:
         """Take one step of MacKay's fixed point, as in ``evidence.sparse``."""
         data = self.model.data
-        precision = np.linalg.inv(noise + signal)
+        precision = invert(noise + signal)[0]
         weighted = precision @ data
         observed = weighted @ weighted.T
         expected = data.shape[1] * precision
@@ -72,7 +80,7 @@ class Background:
         # The later modes are weaker by their selection, so only their shape counts. This
         # is Tyler's estimator.
         noise_data = self.model.noise_data
-        precision = np.linalg.inv(noise)
+        precision = invert(noise)[0]
         weighted = precision @ noise_data
         weighted *= np.sqrt(len(noise) / np.sum(weighted * noise_data, axis=0))
         observed += weighted @ weighted.T

@@ -62,7 +62,7 @@ class Draws:
         What the sources' places and variances cost: the posterior's divergence from the
         prior, in nats.
     widespread_share : float
-        The share of the data's power that was put down to activity all over the head.
+        The share of the signal that was put down to activity all over the head.
     rhat, ess : float
         R-hat and the effective sample size of the log posterior. NaN for one chain.
     """

@@ -1,0 +1,237 @@
+"""Our methods beside MNE's methods, on lifelike responses and on real ones.
+
+The methods were developed on seeds below 20. Times are in yardsticks, with one thread.
+"""
+
+import functools
+import warnings
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from mne_peb import KalmanEM, PEBInverse
+from mne_peb.datasets.sample import _mri_to_mni
+
+from ._cases import case_and_forward, lifelike, score
+from ._rivals import rival_scores
+from .common import data, sample_evokeds, seeds, show, stored, timed, yardstick
+
+FIRST_SEED = 100
+SETTINGS = {
+    "meg": 20,
+    "eeg": 20,
+    "real noise": 5,
+}  # the seeds of each of the four kinds
+METHODS = ["auto", "focal", "sbl", "msp", "ebb", "KalmanEM"]
+XYZ = ["x", "y", "z"]
+
+
+def fit(method, evoked, forward, cov):
+    """Give the seconds of a default fit, and the fit."""
+    if method == "KalmanEM":
+        estimator = KalmanEM(forward, cov)
+    else:
+        estimator = PEBInverse(forward, cov, prior=method, rng=0)
+    with warnings.catch_warnings(action="ignore"):
+        return timed(lambda: estimator.fit(evoked))
+
+
+@functools.lru_cache(1)
+def recent_yardstick(*moment):
+    """Time the yardstick anew whenever the arguments change."""
+    return yardstick(repeats=3)
+
+
+def report_of(inverse, evoked, centres, forward):
+    """Count the reported sources, and match them to the true ones."""
+    table = inverse.peaks(evoked)
+    found = mne.transforms.apply_trans(
+        np.linalg.inv(forward["mri_head_t"]["trans"]), table[XYZ].to_numpy()
+    )
+    distances = cdist(centres, found)
+    rows, columns = linear_sum_assignment(distances)
+    radii = table["radius"].to_numpy()[columns]
+    return dict(
+        right_count=len(table) == len(centres),
+        n_true=len(centres),
+        covered=int(np.sum(distances[rows, columns] <= radii)),
+        radii=radii * 1e3,
+        converged=inverse.converged_,
+    )
+
+
+@stored
+def one_run(method, setting, seed, kind):
+    case, forward = case_and_forward(setting, kind, seed)
+    seconds, fitted = fit(method, case.evoked, forward, case.noise_cov)
+    error, spread = score(fitted.apply(case.evoked), forward, case)
+    cost = seconds / recent_yardstick(method, setting, seed // 5)
+    row = dict(error=error, spread=spread, yardsticks=cost)
+    if method == "focal":
+        row.update(report_of(fitted, case.evoked, case.centres, forward))
+    if method == "auto":
+        row.update(chose_focal=fitted.chosen_ == "focal")
+    return row
+
+
+def cases(setting):
+    for seed in seeds(SETTINGS[setting]):
+        for kind in lifelike.KINDS:
+            yield FIRST_SEED + seed, kind
+
+
+def runs(method, setting):
+    return pd.DataFrame([one_run(method, setting, *each) for each in cases(setting)])
+
+
+def accuracy():
+    rows = {}
+    for setting in SETTINGS:
+        rivals = [rival_scores(setting, kind, seed) for seed, kind in cases(setting)]
+        means = {name: np.mean([r[name] for r in rivals], axis=0) for name in rivals[0]}
+        for method in METHODS:
+            means[method] = runs(method, setting)[["error", "spread"]].mean()
+        for name, (error, spread) in means.items():
+            row = rows.setdefault(name, dict(method=name))
+            row.update({f"{setting} error": error, f"{setting} spread": spread})
+    for method in METHODS:
+        rows[method]["MEG yardsticks"] = runs(method, "meg")["yardsticks"].median()
+    show("Means in mm", list(rows.values()))
+
+
+def calibration():
+    rows = []
+    for setting in SETTINGS:
+        table = runs("focal", setting)
+        radii = np.concatenate(table["radii"])
+        rows.append(
+            {
+                "setting": setting,
+                "right count": table["right_count"].mean(),
+                "covered, of all": table["covered"].sum() / table["n_true"].sum(),
+                "covered, of those found": table["covered"].sum() / len(radii),
+                "median radius": np.median(radii),
+                "converged": table["converged"].mean(),
+                "auto chose focal": runs("auto", setting)["chose_focal"].mean(),
+            }
+        )
+    show("The focal prior's report", rows)
+
+
+@stored
+def rows_reported(setting, seed, strength):
+    """Count the rows for one dipole at some times its usual strength."""
+    case, forward = case_and_forward(setting, "one", seed)
+    rng = np.random.default_rng([seed, lifelike.KINDS.index("one")])
+    field = lifelike.make_signal("one", rng, setting, seed % 2, case.evoked.times)[0]
+    evoked = case.evoked.copy()
+    evoked.data += (strength - 1) * field
+    return len(fit("focal", evoked, forward, case.noise_cov)[1].peaks(evoked))
+
+
+def extremes():
+    rows = []
+    for setting in "meg", "eeg":
+        row = dict(setting=setting)
+        for name, strength in ("none in noise", 0), ("one at ten times", 10):
+            counts = [
+                rows_reported(setting, FIRST_SEED + s, strength) for s in seeds(20)
+            ]
+            row[name] = np.mean(np.array(counts) == bool(strength))
+        rows.append(row)
+    show("Shares of runs", rows)
+
+
+@stored
+def widespread_run(setting, seed):
+    """Spread 1 to 16 times the power of three sources over 200, each with its own burst."""
+    case, forward = case_and_forward(setting, "none", seed)
+    gain, points, _ = lifelike._true_forward(setting, seed % 2)
+    rng = np.random.default_rng([seed, 200])
+    active = rng.choice(len(points), 200, replace=False)
+    lags = case.evoked.times - rng.uniform(0.05, 0.25, (200, 1))
+    waves = np.exp(-0.5 * (lags / 0.03) ** 2) * np.cos(2 * np.pi * 8 * lags)
+    waves *= rng.normal(0, 20e-9 * np.sqrt(3 / 200) * 2 ** (seed % 3), (200, 1))
+    evoked = case.evoked.copy()
+    evoked.data += gain[:, active] @ waves
+    # Both maps are blurred by 12 mm, and compared at a quarter of the sources.
+    places = lifelike.positions(forward)
+    truth, blur = (
+        np.exp(-0.5 * (cdist(places[::4], each) / 0.012) ** 2)
+        for each in (points[active], places)
+    )
+    truth = truth @ np.sum(waves**2, axis=1)
+    row = {}
+    for prior in "auto", "iid", "ebb":
+        fitted = fit(prior, evoked, forward, case.noise_cov)[1]
+        power = lifelike.power_map(fitted.apply(evoked), forward)
+        row[f"{prior} r"] = np.corrcoef(blur @ power, truth)[0, 1]
+        row[f"{prior} spread"] = lifelike.score(power, places, points[active])[1]
+        if prior == "auto":
+            row["distributed"] = fitted.chosen_ != "focal"
+    return row
+
+
+@stored
+def preference_for_iid(seed):
+    """Draw sources from iid on the mesh, as strong as lifelike noise, and score both."""
+    case, forward = case_and_forward("meg", "none", seed)
+    gain = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
+    rng = np.random.default_rng([seed, 1])
+    field = gain @ rng.standard_normal((gain.shape[1], len(case.evoked.times)))
+    evoked = case.evoked.copy()
+    evoked.data += field / np.sqrt(np.mean(field.var(axis=1) / evoked.data.var(axis=1)))
+    iid, ebb = (
+        PEBInverse(forward, case.noise_cov, prior=prior, predictive=True).fit(evoked)
+        for prior in ("iid", "ebb")
+    )
+    return {
+        "by free energy": iid.free_energy_ > ebb.free_energy_,
+        "by predictive evidence": iid.predictive_evidence_ > ebb.predictive_evidence_,
+    }
+
+
+def fairness():
+    rows = []
+    for setting in "meg", "eeg":
+        table = pd.DataFrame(
+            [widespread_run(setting, FIRST_SEED + s) for s in seeds(20)]
+        )
+        rows.append(dict(setting=setting, **table.mean()))
+    show("200 active sources", rows)
+    table = pd.DataFrame([preference_for_iid(FIRST_SEED + seed) for seed in seeds(20)])
+    show("Share of data sets from iid on which it beats ebb", [table.mean().to_dict()])
+
+
+def real_responses():
+    forward = lifelike.forward("meg")
+    cov = mne.read_cov(data("sample/baseline-cov.fif"))
+    to_head = forward["mri_head_t"]["trans"] @ np.linalg.inv(_mri_to_mni()["trans"])
+    auditory = mne.read_evokeds(data("sample/auditory-ave.fif"), 0, baseline=(None, 0))
+    known = {"Auditory": (auditory, np.array([(49, 11, 68), (-61, 0, 59)]) / 1e3)}
+    for name, mni in ("Left visual", (14, -97, -3)), ("Right visual", (-16, -94, -8)):
+        place = mne.transforms.apply_trans(to_head, np.array([mni]) / 1e3)
+        known[name] = sample_evokeds()[name], place
+    for name, (evoked, places) in known.items():
+        inverse = fit("auto", evoked, forward, cov)[1]
+        for window in [None] if name == "Auditory" else [None, (0.07, 0.13)]:
+            table = inverse.peaks(evoked.copy().crop(*window) if window else evoked)
+            table["mm from known"] = cdist(table[XYZ], places).min(axis=1) * 1e3
+            show(f"{name}, by {inverse.chosen_}, window {window}", table)
+
+
+def main():
+    with threadpool_limits(1):
+        accuracy()
+        calibration()
+        extremes()
+        fairness()
+        real_responses()
+
+
+if __name__ == "__main__":
+    main()
