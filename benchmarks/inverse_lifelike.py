@@ -26,7 +26,8 @@ SETTINGS = {
     "eeg": 20,
     "real noise": 5,
 }  # the seeds of each of the four kinds
-METHODS = ["auto", "focal", "sbl", "msp", "ebb", "KalmanEM"]
+METHODS = ["auto", "focal", "ebb"]
+MEG_METHODS = [*METHODS, "sbl", "msp", "KalmanEM"]
 XYZ = ["x", "y", "z"]
 
 
@@ -93,12 +94,12 @@ def accuracy():
     for setting in SETTINGS:
         rivals = [rival_scores(setting, kind, seed) for seed, kind in cases(setting)]
         means = {name: np.mean([r[name] for r in rivals], axis=0) for name in rivals[0]}
-        for method in METHODS:
+        for method in MEG_METHODS if setting == "meg" else METHODS:
             means[method] = runs(method, setting)[["error", "spread"]].mean()
         for name, (error, spread) in means.items():
             row = rows.setdefault(name, dict(method=name))
             row.update({f"{setting} error": error, f"{setting} spread": spread})
-    for method in METHODS:
+    for method in MEG_METHODS:
         rows[method]["MEG yardsticks"] = runs(method, "meg")["yardsticks"].median()
     show("Means in mm", list(rows.values()))
 

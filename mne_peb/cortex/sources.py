@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from numpy.typing import ArrayLike
 
 from .._checks import check_option, check_type
 from .._typing import Array
@@ -91,17 +90,17 @@ def same_vertices(first: list[Array], second: list[Array]) -> bool:
 
 def _surface_normals(src: mne.SourceSpaces) -> Array:
     """Give the normals that MNE would fix sources to: their patches' means, if known."""
-    normals: list[ArrayLike] = []
+    by_space = []
     for space in src:
-        if space["type"] != "surf":
-            normals.append(np.zeros((space["nuse"], 3)))
-        elif space.get("patch_inds") is None:
-            normals.append(space["nn"][space["vertno"]])
-        else:
-            patches = [space["pinfo"][index] for index in space["patch_inds"]]
-            normals.append([space["nn"][patch].sum(axis=0) for patch in patches])
-    summed = np.concatenate([np.array(each).reshape(-1, 3) for each in normals])
-    return summed / np.maximum(np.linalg.norm(summed, axis=1, keepdims=True), 1e-12)
+        normals = space["nn"][space["vertno"]] * (space["type"] == "surf")
+        if space.get("patch_inds") is not None and space.get("nearest") is not None:
+            sums = np.zeros(space["nn"].shape)
+            np.add.at(sums, space["nearest"], space["nn"])
+            sums = sums[space["vertno"]]
+            normals = np.where(sums.any(axis=1, keepdims=True), sums, normals)
+        by_space.append(normals)
+    normals = np.concatenate(by_space).astype(float)
+    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
 
 
 def _orient(forward: mne.Forward, orientation: str) -> mne.Forward:

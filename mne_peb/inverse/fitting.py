@@ -20,6 +20,9 @@ from .record import InverseFit
 from .sampled import MixturePosterior, Sampled
 from .signature import Signature
 
+# A few sources are a poor model if more of the signal than this is from everywhere.
+_WIDESPREAD = 1 / 3
+
 
 @dataclass(frozen=True)
 class Whitened:
@@ -181,8 +184,8 @@ def _warn_if_not_focal(sampled: list[Sampled]) -> None:
         counts = [len(vertices) for vertices in each.draws.configurations]
         if np.median(counts) == each.n_slots:
             reason = f"The sampler uses all of its {each.n_slots} sources"
-        elif each.draws.widespread_share > 0.5:
-            reason = "Most of the signal comes from all over the head"
+        elif each.draws.widespread_share > _WIDESPREAD:
+            reason = "Much of the signal comes from all over the head"
         else:
             continue
         warn(

@@ -97,3 +97,19 @@ def test_patches_cover_the_cortex_better_than_chance(forward):
 def test_bad_labels(forward, label, error, match):
     with pytest.raises(error, match=match):
         label_indices(read_sources(forward)[0], label)
+
+
+def test_free_sources_know_the_normals_of_mnes_patches(head):
+    src = head.src.copy()
+    mne.add_source_space_distances(src, dist_limit=0)
+    forward = head.make_forward(src)
+    expected = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
+    sources, _ = read_sources(forward, "free")
+    np.testing.assert_allclose(sources.surface_normals, expected, atol=1e-5)
+    frames = sources.frames(1.0)
+    np.testing.assert_allclose(frames @ frames.mT - np.eye(3), 0, atol=1e-9)
+    left = mne.forward.restrict_forward_to_label(
+        forward, mne.Label(np.arange(90), hemi="lh")
+    )
+    found = read_sources(left, "free")[0].surface_normals
+    np.testing.assert_allclose(found, expected[: len(found)], atol=1e-5)

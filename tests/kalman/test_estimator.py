@@ -176,7 +176,7 @@ def test_the_likelihood_counts_the_modes_that_are_left_out(forward, truth, regio
     values = [
         KalmanEM(forward, truth.noise_cov, label=region[:20], shrinkage=0, **settings)
         .fit(truth.data)
-        .log_likelihood_[0]
+        .log_likelihood_[-1]
         for settings in (
             dict(solver="reduced", n_spatial_modes=n) for n in (None, 95, 20)
         )
