@@ -63,12 +63,12 @@ class KalmanEM(Estimator[KalmanFit]):
         The time-varying smoother, or the steady-state one in the subspace that the
         sensors see. "auto" is exact up to 250 dipoles.
     update : "accelerated" | "em"
-        "accelerated" begins with a step to a sparse static estimate, if there is
-        ``shrinkage``. The paper's EM needs many times more iterations.
+        The paper's EM needs many times more iterations.
     shrinkage : float
         Guards against overfitting short data: a prior, worth this many samples, that
-        pulls the variances towards each other. Any value above the paper's 0 also adds
-        the sparse priors' limit on currents.
+        pulls the variances towards each other. The paper has 0. Without a ``label``, any
+        other value also limits the currents as the sparse priors do, and the accelerated
+        update begins with a step to a sparse static estimate.
     learn_noise : bool
         First estimate the noise level of each sensor type, and how slow the noise is.
         With False, as in the paper, the noise must be white in time and ``noise_cov``
@@ -261,12 +261,13 @@ class KalmanEM(Estimator[KalmanFit]):
         start = minimum_norm_start(
             model.gain_for(recording), blocks.batches(), solver == "exact"
         )
+        # Within a label, the source is often one patch that a sparse fit would break up.
         rate = 0.0
         guess = None
-        if self.shrinkage:
+        if self.shrinkage and self.label is None:
             rate = current_rate(model, recording, data)
-        if self.shrinkage and self.update == "accelerated" and self.max_iter:
-            guess = sparse_guess(model, recording, data, start, self.noise_model)
+            if self.update == "accelerated" and self.max_iter:
+                guess = sparse_guess(model, recording, data, start, self.noise_model)
         learner = Learner(
             model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage, rate
         )
