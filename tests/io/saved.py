@@ -50,6 +50,9 @@ def results(fitted, raw, states):
     if kind == "PEBInverse":
         found["probability"] = fitted.posterior_probability(*given)
         found["free_energy_table"] = mne_peb.compare_models([fitted])["free_energy"]
+        if fitted.predictive:  # since version 2
+            found["predictive_evidence"] = fitted.predictive_evidence_
+            found["peaks"] = fitted.peaks(*given)
     elif kind == "HMMSegmenter":
         found["probabilities"] = fitted.predict_proba(raw)
     elif kind == "HMMBeamformer":
@@ -121,6 +124,15 @@ def fit_all():
     def inverse(prior):
         return mne_peb.PEBInverse(forward, cov, prior=prior, patches=6)
 
+    def scored(prior, **settings):
+        return mne_peb.PEBInverse(
+            forward, cov, prior=prior, predictive=True, rng=0, **settings
+        )
+
+    # Four of twelve sources are widespread activity, in which "focal" finds no peak.
+    one_source = mne_peb.simulation.simulate_rest(
+        raw.info, forward, 1, duration=0.3, rng=0
+    )
     segmenter = mne_peb.HMMSegmenter(2, n_components=3, rng=0).fit(raw)
     lagged = mne_peb.HMMSegmenter(2, n_components=3, n_lags=1, rng=0)
     sampler = coreg(method="metropolis", axes="x", max_steps=10)
@@ -129,6 +141,9 @@ def fit_all():
         "inverse-patches": inverse("msp").fit(raw),
         "inverse-custom": inverse(["loreta", np.arange(12.0)]).fit(raw),
         "inverse-states": inverse("gs").fit(raw, states),
+        "inverse-focal": scored("focal").fit(one_source.data),
+        "inverse-auto": scored("auto").fit(raw),
+        "inverse-brain": scored("ebb", noise_model="brain").fit(raw),
         "segmenter": segmenter,
         "segmenter-lags": lagged.fit(raw),
         "sequence": segmenter.predict(raw),

@@ -48,6 +48,11 @@ def test_a_saved_file_gives_its_results_and_saves_again(path, tmp_path):
     assert_gives_its_results(mne_peb.read_estimator(tmp_path / "again.h5"), path)
 
 
+def test_every_format_version_has_its_files():
+    folders = {folder_of(version) for version in range(1, FORMAT_VERSION + 1)}
+    assert {path.parent for path in FILES} == folders
+
+
 def test_several_estimators_in_one_file_of_version_1():
     saved = mne_peb.read_estimator(Path(__file__).with_name("version-1.h5"))
     raw, fits = mne.io.RawArray(saved["data"], saved["info"]), saved["fits"]
