@@ -104,6 +104,9 @@ def plot_glass_brain(
     order = order[values[order] >= 0.1 * values.max()]
     size = np.clip(8e4 / len(outline), 10, 45)
     figure, axs = panels(1, 3, (3.4, 3.2), axes)
+    if axes is None:
+        # Views of fixed proportions would push the colour bar's label off the figure.
+        figure.set_layout_engine("constrained", rect=(0, 0, 0.98, 1))
     for ax, view in zip(axs, VIEWS, strict=True):
         pick = list(view[1:])
         ax.scatter(*outline[:, pick].T, size, "0.88", lw=0, rasterized=True)
