@@ -16,6 +16,16 @@ from .common import CACHE, fingerprint, stored
 _SOURCES = [Path(__file__), Path(_cases.__file__), _cases.PATH]
 
 
+def _gamma_map(evoked, forward, noise, alpha=3.0):
+    """Halve alpha for as long as MNE finds no source, as its error advises."""
+    try:
+        return gamma_map(evoked, forward, noise, alpha=alpha, loose=0, tol=1e-3)
+    except Exception as error:  # MNE raises nothing more specific
+        if "alpha is too big" not in str(error):
+            raise
+        return _gamma_map(evoked, forward, noise, alpha / 2)
+
+
 def _estimates(evoked, forward, cov):
     """Yield each method's estimate, at the settings of MNE's own examples."""
     operator = make_inverse_operator(evoked.info, forward, cov)
@@ -36,7 +46,7 @@ def _estimates(evoked, forward, cov):
     # This one does not divide the noise by the number of trials. Its alpha is a factor on
     # the noise, which is about three times stronger at a response's frequencies.
     noise["data"] = noise.data / evoked.nave
-    yield "gamma_map", gamma_map(evoked, forward, noise, alpha=3.0, loose=0, tol=1e-3)
+    yield "gamma_map", _gamma_map(evoked, forward, noise)
     yield "mixed_norm", mixed_norm(evoked, forward, cov, alpha=40, loose=0.2)
 
 
