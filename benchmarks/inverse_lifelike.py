@@ -178,7 +178,7 @@ def widespread_run(setting, seed):
 
 
 @stored
-def preference_for_iid(seed):
+def preference_for_iid(n_modes, seed):
     """Draw sources from iid on the mesh, as strong as lifelike noise, and score both."""
     case, forward = case_and_forward("meg", "none", seed)
     gain = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
@@ -186,13 +186,18 @@ def preference_for_iid(seed):
     field = gain @ rng.standard_normal((gain.shape[1], len(case.evoked.times)))
     evoked = case.evoked.copy()
     evoked.data += field / np.sqrt(np.mean(field.var(axis=1) / evoked.data.var(axis=1)))
+    settings = dict(n_temporal_modes=n_modes, predictive=True)
     iid, ebb = (
-        PEBInverse(forward, case.noise_cov, prior=prior, predictive=True).fit(evoked)
+        PEBInverse(forward, case.noise_cov, prior=prior, **settings).fit(evoked)
         for prior in ("iid", "ebb")
     )
+    lead = iid.predictive_evidence_ - ebb.predictive_evidence_
+    estimates = [fitted.apply(evoked).data.ravel() for fitted in (iid, ebb)]
     return {
-        "by free energy": iid.free_energy_ > ebb.free_energy_,
-        "by predictive evidence": iid.predictive_evidence_ > ebb.predictive_evidence_,
+        "wins by free energy": iid.free_energy_ > ebb.free_energy_,
+        "wins by predictive evidence": lead > 0,
+        "lead in nats": lead,
+        "r of the estimates": np.corrcoef(estimates)[0, 1],
     }
 
 
@@ -204,8 +209,13 @@ def fairness():
         )
         rows.append(dict(setting=setting, **table.mean()))
     show("200 active sources", rows)
-    table = pd.DataFrame([preference_for_iid(FIRST_SEED + seed) for seed in seeds(20)])
-    show("Share of data sets from iid on which it beats ebb", [table.mean().to_dict()])
+    rows = []
+    for n_modes in 16, None:
+        table = pd.DataFrame(
+            [preference_for_iid(n_modes, FIRST_SEED + s) for s in seeds(20)]
+        )
+        rows.append(dict(temporal_modes=n_modes or "all", **table.mean()))
+    show("iid against ebb, on data drawn from iid", rows)
 
 
 def real_responses():
@@ -219,10 +229,9 @@ def real_responses():
         known[name] = sample_evokeds()[name], place
     for name, (evoked, places) in known.items():
         inverse = fit("auto", evoked, forward, cov)[1]
-        for window in [None] if name == "Auditory" else [None, (0.07, 0.13)]:
-            table = inverse.peaks(evoked.copy().crop(*window) if window else evoked)
-            table["mm from known"] = cdist(table[XYZ], places).min(axis=1) * 1e3
-            show(f"{name}, by {inverse.chosen_}, window {window}", table)
+        table = inverse.peaks(evoked)
+        table["mm from known"] = cdist(table[XYZ], places).min(axis=1) * 1e3
+        show(f"{name}, by {inverse.chosen_}", table)
 
 
 def main():
