@@ -377,7 +377,9 @@ class PEBInverse(LinearEstimator[InverseFit]):
         inst : Evoked | Epochs | Raw | None
             A response gives the peaks over time. Other data give the peaks of their power,
             and None those of the fitted data. "focal" keeps the places that it sampled at
-            fit, so it cannot find other sources in new data.
+            fit, so it cannot find other sources in new data. Their probabilities are the
+            fit's too: after a fit of several conditions, they do not show in which of
+            those a source is active.
         states : StateSequence | None
             Needed with ``inst`` if the fit had states.
         n_peaks : int

@@ -160,7 +160,9 @@ def run(work: Work, out: Output) -> None:
         out.text(
             "Conditions",
             "The conditions share one prior, so a weak response leans towards the "
-            "sources of the strong ones. Use --condition to fit one alone.",
+            "sources of the strong ones. A peak's place, probability and radius come "
+            "from all conditions together: they do not show that the source is active "
+            "in that row's condition. Use --condition to fit one alone.",
         )
     for prior, inverse in fits.items():
         _write_estimates(work, out, prior, inverse, prior == order[0])
