@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -73,6 +74,10 @@ def head(template):
     sphere = mne.make_sphere_model(
         (0, 0.015, 0.045), 0.094, relative_radii=(0.95, 0.97, 0.98, 1)
     )
+    # MNE finds these by a search whose end moves with the processor's rounding, and with
+    # it every EEG field by up to 0.5%.
+    sphere["mu"] = np.array([0.986877, 0.870731, -0.200888])
+    sphere["lambda"] = np.array([0.263781, 2.681625, -0.171554])
     return replace(template, info=info, bem=sphere)
 
 

@@ -87,16 +87,18 @@ def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forwar
     assert all(profile[1].argmax() == 2 for profile in found.profiles_.values())
 
 
-def test_averaged_estimates(found, bem_forward, rest, tmp_path):
-    source = (
-        np.abs(fixed_gain(bem_forward, found.ch_names_))
-        .sum(axis=0)[rest.indices]
-        .argmax()
+@pytest.fixture(scope="module")
+def one_source(bem_forward, rest):
+    """The response of the resting source that has the strongest field."""
+    strengths = np.abs(fixed_gain(bem_forward, bem_forward.ch_names)).sum(axis=0)
+    source = rest.indices[[strengths[rest.indices].argmax()]]
+    return simulate_patches(
+        rest.data.info, bem_forward, source, fwhm=0, snr_db=20, rng=0
     )
-    truth = simulate_patches(
-        rest.data.info, bem_forward, rest.indices[[source]], fwhm=0, snr_db=20, rng=0
-    )
-    evoked = truth.data
+
+
+def test_averaged_estimates(found, bem_forward, rest, one_source, tmp_path):
+    evoked = one_source.data
     stc, std = found.apply(evoked), found.source_std(evoked)
     given = mne.make_forward_solution(
         evoked.info, found.trans, found.src, found.bem, mindist=5
@@ -111,16 +113,23 @@ def test_averaged_estimates(found, bem_forward, rest, tmp_path):
     assert np.linalg.norm(stc.data - true) < np.linalg.norm(wrong - true)
     within = np.sqrt(found.record_.average.variances.mean(axis=0)[0])[:, None]
     assert np.all(std.data >= within * (1 - 1e-9)) and np.any(std.data > within * 1.001)
-    evoked.data *= 30  # well above the resting sources that the prior expects
-    region = found.peak_region(evoked)
-    assert truth.indices[
-        0
-    ] in region.indices and region.probability.data.sum() == pytest.approx(1)
-    elsewhere = np.setdiff1d(np.arange(100), region.indices)
-    assert set(found.peak_region(evoked, label=elsewhere).indices) <= set(elsewhere)
     mne.write_trans(tmp_path / "found-trans.fif", found.trans_)
     for plot in viz.plot_head_move, viz.plot_pose_posterior, viz.plot_pose_profiles:
         assert all(ax.lines for ax in plot(found).axes)
+
+
+def test_the_peak_region_holds_a_lone_source(make, one_source):
+    # Fitted on this response, every probable pose has one strong source. A prior that
+    # was learned on rest may or may not have kept it.
+    evoked = one_source.data
+    grid = dict(x=[0, 0.006, 0.012])
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        search = make(method="grid", grid=grid).fit(evoked)
+    region = search.peak_region(evoked)
+    assert list(region.indices) == list(one_source.indices)
+    assert region.probability.data.sum() == pytest.approx(1)
+    elsewhere = np.setdiff1d(np.arange(100), region.indices)
+    assert set(search.peak_region(evoked, label=elsewhere).indices) <= set(elsewhere)
 
 
 def test_metropolis_agrees_with_the_grid(make, rest, tmp_path):

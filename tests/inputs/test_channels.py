@@ -53,10 +53,15 @@ def test_rank_can_be_stated(case):
 
 @each(WITH_EEG)
 def test_every_sensor_type_moves_the_result(case):
-    expected = case.run()
+    def result():
+        fitted = case.make().fit(case.raw)
+        # The difference of two free energies is one number, which may stay by chance.
+        return fitted.results_["cv"] if case.name == "anatomy" else case.output(fitted)
+
+    expected = result()
     for kind in "mag", "grad", "eeg":
         case.raw.info["bads"] = case.raw.copy().pick(kind, exclude=()).ch_names
-        assert np.abs(case.run() - expected).max() > 1e-3 * np.abs(expected).max()
+        assert np.abs(result() - expected).max() > 1e-3 * np.abs(expected).max()
 
 
 @each(ALL)

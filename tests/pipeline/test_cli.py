@@ -133,7 +133,7 @@ def real_head(data, tmp_path, bem, step):
 def test_the_real_visual_responses(data, real_forward, tmp_path):
     cov = "--cov", data / "sample/baseline-cov.fif"
     head = real_head(data, tmp_path, "1280", 1)
-    assert run(data / "sample/audvis-ave.fif.gz", *cov, *head) == 0
+    assert run(data / "sample/audvis-ave.fif.gz", *cov, *head, "--prior", "ebb") == 0
     for side in "Left", "Right":
         stc = mne.read_source_estimate(tmp_path / f"out/ebb-{side.lower()}-visual-stc")
         assert visual_error(stc, real_forward, f"{side} visual") < 20
