@@ -7,7 +7,7 @@ from mne_peb import CoregSearch
 from mne_peb.conductor.model import HeadModel
 from mne_peb.coreg.moving_head import MovingField
 from mne_peb.cortex import read_gain, read_sources
-from mne_peb.sensors.channels import channel_types
+from mne_peb.sensors.kinds import channel_types
 from mne_peb.simulation import simulate_rest
 
 from .common import (

@@ -7,6 +7,13 @@ from .coreg import CoregSearch
 from .inverse import PEBInverse
 from .kalman import KalmanEM
 from .reading import read_estimator
+from .recordings import (
+    average_conditions,
+    estimate_noise,
+    make_epochs,
+    read_noise,
+    read_recording,
+)
 from .states import HMMSegmenter, StateSequence
 
 __version__: str
@@ -21,11 +28,16 @@ __all__ = [
     "PEBInverse",
     "ParameterSearch",
     "StateSequence",
+    "average_conditions",
     "compare_models",
     "cross_validate",
     "datasets",
+    "estimate_noise",
+    "make_epochs",
     "pipeline",
     "read_estimator",
+    "read_noise",
+    "read_recording",
     "select_models",
     "simulation",
     "viz",

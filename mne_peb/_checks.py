@@ -1,6 +1,5 @@
 """Argument checks with one form of message: the name, what is allowed, what came."""
 
-import copy
 import difflib
 import os
 from collections.abc import Iterable, Sequence
@@ -11,6 +10,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from ._limits import LIMITS, check_limit
 from ._typing import Seed
 
 _Item = TypeVar("_Item")
@@ -42,14 +42,20 @@ def check_type(
 
 
 def check_int(
-    name: str, value: object, low: int = 1, *, optional: bool = False
+    name: str,
+    value: object,
+    low: int = 1,
+    *,
+    optional: bool = False,
+    most: int | None = None,
 ) -> None:
-    """Require an integer of at least ``low``."""
+    """Require an integer from ``low`` to ``most``, or to the limit of its name."""
     if value is None and optional:
         return
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
         none = " or None" if optional else ""
         raise ValueError(f"{name} must be an integer >= {low}{none}, got {value!r}.")
+    check_limit(name, int(value), most or LIMITS.get(name, np.inf))
 
 
 def check_number(
@@ -80,8 +86,7 @@ def as_list(value: _Item | Sequence[_Item]) -> list[_Item]:
 
 
 def make_rng(seed: Seed) -> np.random.Generator:
-    """Make a generator that leaves a caller's own generator where it was."""
-    seed = copy.deepcopy(seed)
+    """Make a generator. As in NumPy, a seed repeats, and a caller's generator advances."""
     if isinstance(seed, np.random.RandomState):
         seed = seed.randint(2**31)
     return np.random.default_rng(seed)

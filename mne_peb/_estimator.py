@@ -3,11 +3,13 @@
 import inspect
 from collections.abc import Mapping
 from html import escape
+from numbers import Integral
 from typing import Generic, Self, TypeVar, overload
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from ._limits import LIMITS, check_limit
 from ._typing import PathLike, Verbose
 from .io import write_object
 
@@ -76,6 +78,13 @@ class Recorded(Generic[_Value]):
 
     def __set__(self, estimator: Estimator, value: _Value) -> None:
         raise AttributeError(f"{self.name} is a result of fit, and cannot be set.")
+
+
+def check_limits(estimator: Estimator) -> None:
+    """Refuse any setting that is beyond its limit, before the work begins."""
+    for name, value in estimator.get_params(deep=False).items():
+        if name in LIMITS and isinstance(value, Integral):
+            check_limit(name, int(value), LIMITS[name])
 
 
 def settings_of(estimator: Estimator, cls: type[_Value]) -> _Value:

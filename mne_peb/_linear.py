@@ -1,6 +1,6 @@
 """Estimators that are one kernel for each state, once they are fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -92,7 +92,14 @@ class Request:
         """Give the rule for the posterior mean."""
         states = range(self.fit.n_states)
         kernels = [self.fit.kernel(state)[self.indices] for state in states]
-        return lambda state, whitened: times(kernels[state], whitened)
+
+        def mean(state: int, whitened: Array) -> Array:
+            currents = times(kernels[state], whitened.real)
+            if np.iscomplexobj(whitened):
+                return currents + 1j * times(kernels[state], whitened.imag)
+            return currents
+
+        return mean
 
     def values(self, rule: Rule, span: Stretch, width: int) -> Array:
         """Apply a rule block by block, giving shape (n_selected, width, n_times).
@@ -100,7 +107,9 @@ class Request:
         Samples labelled -1 give zero. With a width of one, vectors become their norm.
         """
         space = self.fit.space
-        result = np.zeros((len(self.indices), width, len(span)))
+        is_norm = width < self.fit.sources.n_orient
+        dtype = float if is_norm else self.recording.dtype
+        result: Array = np.zeros((len(self.indices), width, len(span)), dtype)
         most_samples = max(1, _BLOCK // len(self.indices))
         for piece, block in self.recording.everything(span, space.ch_names):
             labels = np.zeros(len(piece), int)
@@ -157,11 +166,15 @@ class LinearEstimator(Estimator[_Record]):
         raise NotImplementedError
 
     def _request(
-        self, inst: TimedData, states: StateSequences | None, label: Region | None
+        self,
+        inst: TimedData,
+        states: StateSequences | None,
+        label: Region | None,
+        analytic: bool = False,
     ) -> Request:
-        return Request.of(
-            self._linear_fit(), Recording(inst, kinds=TIMED), states, label
-        )
+        fit = self._linear_fit()
+        recording = Recording(inst, kinds=TIMED, analytic=analytic)
+        return Request.of(fit, recording, states, label)
 
     @property
     def ch_names_(self) -> list[str]:
@@ -201,7 +214,7 @@ class LinearEstimator(Estimator[_Record]):
         ----------
         inst : Evoked | Epochs | Raw | list
             Data with the channels, projectors and head position of the fit. As in MNE,
-            offsets stay.
+            offsets stay, and Hilbert-transformed data give complex currents.
         states : StateSequence | list of StateSequence | None
             Needed if the fit had states. Samples labelled -1 give zero.
         label : Label | list of Label | array of int | None
@@ -220,7 +233,7 @@ class LinearEstimator(Estimator[_Record]):
             In A m, of the class that matches the source space. Epochs give one per
             epoch, and a list gives one result per item.
         """
-        request = self._request(inst, states, label)
+        request = self._request(inst, states, label, analytic=True)
         extent = Extent(start, stop, return_generator)
         return request.estimates(request.mean_rule(), extent, vector)
 
@@ -230,7 +243,7 @@ class LinearEstimator(Estimator[_Record]):
         epochs: mne.BaseEpochs,
         states: StateSequence | None = None,
         *,
-        event: str | None = None,
+        event: str | Sequence[str] | None = None,
         label: Region | None = None,
         vector: bool = False,
     ) -> Estimate:
@@ -245,8 +258,8 @@ class LinearEstimator(Estimator[_Record]):
             The trials.
         states : StateSequence | None
             Those of all the trials. Needed if the fit had states.
-        event : str | None
-            Average only the trials of this key of ``epochs.event_id``.
+        event : str | list of str | None
+            Average only the trials of these keys of ``epochs.event_id``.
         label, vector
             As for :meth:`apply`.
 
@@ -256,17 +269,21 @@ class LinearEstimator(Estimator[_Record]):
             In A m.
         """
         fit = self._linear_fit()
-        recording = Recording([epochs], kinds=["Epochs"])
+        recording = Recording([epochs], kinds=["Epochs"], analytic=True)
         request = Request.of(fit, recording, states, label)
         trials = recording.stretches
         if event is not None:
-            check_option("event", event, epochs.event_id)
-            wanted = recording.parts[0].events[:, 2] == epochs.event_id[event]
+            names = [event] if isinstance(event, str) else event
+            for name in names:
+                check_option("event", name, epochs.event_id)
+            codes = [epochs.event_id[name] for name in names]
+            wanted = np.isin(recording.parts[0].events[:, 2], codes)
             trials = [trials[index] for index in np.flatnonzero(wanted)]
         if not trials:
             raise ValueError(f"No trial of {event!r} is left.")
 
-        shares = np.zeros((fit.n_states, len(fit.space.ch_names), len(epochs.times)))
+        shape = fit.n_states, len(fit.space.ch_names), len(epochs.times)
+        shares: Array = np.zeros(shape, recording.dtype)
         for trial in trials:
             data = recording.read(trial, fit.space.ch_names) / len(trials)
             labels = 0 if request.labels is None else request.labels[0][trial.span]

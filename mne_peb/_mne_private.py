@@ -1,6 +1,7 @@
 """The only private parts of MNE that we use. A test pins their behaviour."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -70,3 +71,42 @@ def read_coils(info: mne.Info, ch_names: list[str], rough: bool = False) -> Coil
         mixing=mixing[:, used],
         centres=centres,
     )
+
+
+@dataclass(frozen=True)
+class RawFile:
+    """One of the files behind a Raw.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    start, stop : int
+        The Raw's samples that come from it.
+    skipped : int
+        The file's samples that were cropped before those.
+    """
+
+    path: Path
+    start: int
+    stop: int
+    skipped: int
+
+    def samples(self, times: Array, sfreq: float) -> Array:
+        """Turn seconds from the file's start into the Raw's samples, within its span."""
+        samples = np.round(times * sfreq).astype(int) - self.skipped + self.start
+        return np.clip(samples, self.start, self.stop)
+
+
+def raw_files(raw: mne.io.BaseRaw) -> list[RawFile]:
+    """List the files of a Raw that may have been cropped, resampled or concatenated."""
+    files = []
+    start = 0
+    for name, first, last in zip(
+        raw.filenames, raw._first_samps, raw._last_samps, strict=False
+    ):
+        stop = start + int(last - first + 1)
+        if name is not None:
+            files.append(RawFile(Path(name), start, stop, int(first)))
+        start = stop
+    return files

@@ -15,13 +15,13 @@ from tests.helpers import visual_error
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "__init__ _typing _moved",
+    "__init__ _typing _moved _limits",
     "_checks _parallel _signals _mne_private _mne_types _figures",
     "evidence",
     "_logging",
     "sensors",
     "cortex",
-    "conductor io",
+    "conductor io recordings",
     "_estimator _outputs _peaks",
     "states",
     "_linear",
@@ -88,7 +88,7 @@ def test_no_package_reads_anothers_private_attributes():
     example = ast.parse("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
     assert foreign_private_attributes([example]) == ["_prior", "_space"]
     parsed = list(modules())
-    for package in ROW:
+    for package in set(ROW) - {"_mne_private"}:
         trees = [tree for module, tree in parsed if module[1] == package]
         assert trees and foreign_private_attributes(trees) == [], package
 

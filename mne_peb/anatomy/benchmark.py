@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_int, check_number, check_option, check_type, make_rng
-from .._estimator import Estimator, Recorded, settings_of
+from .._estimator import Estimator, Recorded, check_limits, settings_of
+from .._limits import MOST_MODEL_STATES
 from .._logging import logger, progress, verbose, warn, warn_not_converged
 from .._mne_types import Conductor, Data
 from .._parallel import parallel_map
@@ -22,7 +23,7 @@ from ..cortex import Sources
 from ..inverse.custom import resolve_prior
 from ..inverse.model import PriorSettings
 from ..sensors import Recording, Selection, SensorSpace
-from ..sensors.channels import channel_types
+from ..sensors.kinds import channel_types
 from ..sensors.placeholder import placeholder_forward
 from ..states import StateSequences
 from .library import TRUE, MeshName, summarise
@@ -246,7 +247,8 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
             "meshes", self.meshes, Mapping, "a MeshLibrary or a dict of source spaces"
         )
         check_int("The number of meshes", len(self.meshes), 2)
-        check_int("n_states", self.n_states, optional=True)
+        check_int("n_states", self.n_states, optional=True, most=MOST_MODEL_STATES)
+        check_limits(self)
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
         check_number("snr_db", self.snr_db, optional=True)
         names = list(self.meshes)

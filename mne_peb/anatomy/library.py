@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import mne
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_int, check_number
+from .._limits import LIMITS
 from .._logging import progress
 from .._typing import Array, PathLike
 from ..cortex.harmonics import fourier_series, vertex_normals
@@ -60,9 +62,9 @@ class MeshLibrary(Mapping[MeshName, mne.SourceSpaces]):
         bandwidth: float = 1e-4,
         cache: PathLike | None = None,
     ) -> None:
-        orders = list(orders)
+        orders = list(islice(orders, 10 * LIMITS["order"]))
         for order in orders or [0]:
-            check_int("Each order", order)
+            check_int("Each order", order, most=LIMITS["order"])
         check_number("bandwidth", bandwidth, 0)
         self.orders = sorted({int(order) for order in orders})
         folder = Path(mne.utils.get_subjects_dir(subjects_dir, raise_error=True))

@@ -9,8 +9,8 @@ from .._checks import check_number
 from .._logging import warn
 from .._typing import Array, Rank
 from ..sensors import Recording, Selection, good_channels
-from ..sensors.channels import channel_types
 from ..sensors.covariance import data_covariance
+from ..sensors.kinds import channel_types
 from ..states import HMMSegmenter, StateSequences
 from ..states.events import modal_epochs
 

@@ -41,6 +41,8 @@ def _keeping(src: mne.SourceSpaces, keep: Array) -> mne.SourceSpaces:
         vertno = space["vertno"][kept]
         inuse = np.bincount(vertno, minlength=space["np"])
         spaces.append(dict(space, vertno=vertno, nuse=len(vertno), inuse=inuse))
+        if space.get("patch_inds") is not None:  # one for each source
+            spaces[-1]["patch_inds"] = space["patch_inds"][kept]
     return mne.SourceSpaces(spaces)
 
 

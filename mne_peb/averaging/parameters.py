@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_int, check_number, check_type, make_rng
-from .._estimator import Recorded
+from .._estimator import Recorded, check_limits
 from .._logging import logger, progress, verbose, warn_not_converged
 from .._mne_types import Data
 from .._typing import Array, PathLike, Seed, Verbose
@@ -191,6 +191,7 @@ class ParameterSearch(Averaging[ParameterFit]):
             )
         for name, least in dict(n_chains=2, max_steps=10, n_average=1).items():
             check_int(name, getattr(self, name), least)
+        check_limits(self)
         check_number("occam", self.occam, 1)
         rng = make_rng(self.rng)
         (low, high) = limits.T

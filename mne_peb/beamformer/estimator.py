@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import check_int, check_number, check_option
-from .._estimator import Recorded, settings_of
+from .._estimator import Recorded, check_limits, settings_of
 from .._logging import logger, verbose, warn
 from .._mne_types import Estimate, OngoingData
 from .._typing import Array, Band, Rank, Seed, Verbose
@@ -143,6 +143,7 @@ class HMMBeamformer(Outputs):
         self : HMMBeamformer
             The fitted estimator.
         """
+        check_limits(self)
         check_number("reg", self.reg, 0)
         check_int("n_components", self.n_components, optional=True)
         orientations = {"auto": "auto", "fixed": "fixed", "max-power": "free"}

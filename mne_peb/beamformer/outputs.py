@@ -85,7 +85,7 @@ class Outputs(Estimator[BeamformerFit]):
         kinds: Sequence[str] = KINDS,
     ) -> _Request:
         check_is_fitted(self)
-        recording = Recording([inst], kinds=kinds)
+        recording = Recording([inst], kinds=kinds, analytic=output != "z_power")
         n_states = len(self.record_.filters)
         check_number("window, in seconds,", window, 0, strict=True, optional=True)
         check_number("sfreq", sfreq, 1e-6, recording.sfreq, optional=True)
@@ -121,7 +121,7 @@ class Outputs(Estimator[BeamformerFit]):
         n_columns: int,
     ) -> Array:
         """Gather ``function(filters, variances)``, (n_columns, n_block), by blocks."""
-        result = np.empty((filters.shape[1], n_columns))
+        result: Array = np.empty((filters.shape[1], n_columns), request.recording.dtype)
 
         def fill(block: slice) -> None:
             block_filters = filters[:, block]
@@ -159,7 +159,8 @@ class Outputs(Estimator[BeamformerFit]):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked | list
-            Data with the channels and projectors of the fit.
+            Data with the channels and projectors of the fit. Hilbert-transformed data
+            give a complex "amplitude" or "z".
         states : StateSequence | list of StateSequence | None
             Needed if the fit had states. Bad spans and samples labelled -1 give zero.
         label : Label | list of Label | array of int | None

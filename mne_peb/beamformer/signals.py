@@ -88,7 +88,7 @@ class Switched:
         output: str,
     ) -> "Switched":
         """Read one recording. Only amplitudes keep its offset."""
-        precision = "f4" if output == "z_power" else "f8"
+        precision = "f4" if output == "z_power" else recording.dtype
         data = np.zeros((len(labels), space.n_modes), precision)
         for piece, block in recording.blocks(
             space.ch_names, centre=output != "amplitude"
@@ -148,16 +148,16 @@ class Switched:
         return result
 
     def std(self, variances: Array) -> Array:
-        """ScaledMoment variances (n_states, n_sources) over time, as standard deviations.
+        """Spread variances (n_states, n_sources) over time, as standard deviations.
 
         They are infinite where there is no state or no signal, so that z is zero.
         """
         if self.probabilities is None:
             table = np.sqrt(np.where(variances > 0, variances, np.inf))
             table = np.vstack([table, np.full(table.shape[1], np.inf)])  # the row of -1
-            return table.astype(self.data.dtype)[self.labels]
+            return table.astype(self.data.real.dtype)[self.labels]
         mixed = self.probabilities @ variances * (self.labels >= 0)[:, None]
-        return np.sqrt(np.where(mixed > 0, mixed, np.inf)).astype(self.data.dtype)
+        return np.sqrt(np.where(mixed > 0, mixed, np.inf)).astype(self.data.real.dtype)
 
     def envelope(self, signals: Array) -> Array:
         """Replace signals by their Hilbert envelope, segment by segment."""

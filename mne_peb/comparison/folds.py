@@ -16,8 +16,9 @@ from .._logging import warn
 from .._typing import Array, Rank, Seed
 from ..evidence.reml import Moment
 from ..sensors import Recording, Selection, SensorSpace, data_moments, make_sensor_space
-from ..sensors.channels import channel_types, projectors, removed_directions
+from ..sensors.channels import projectors, removed_directions
 from ..sensors.covariance import DataCovariance, data_covariance
+from ..sensors.kinds import channel_types
 from ..sensors.rank import capped_rank
 
 

@@ -91,7 +91,7 @@ def score_function(
 
 
 def _currents(stc: Estimate, sources: Sources, n_columns: int) -> Array:
-    """ScaledMoment an estimate, which may be sparse, over all sources."""
+    """Spread an estimate, which may be sparse, over all sources."""
     if not hasattr(stc, "vertices") or stc.data.shape[-1] != n_columns:
         raise TypeError(
             "The function must return a source estimate with every sample of its input."

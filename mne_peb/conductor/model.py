@@ -13,6 +13,7 @@ from .._checks import check_number, check_type
 from .._mne_types import Conductor
 from .._typing import Array, PathLike
 from ..cortex import Sources, read_gain, read_sources
+from ..sensors.geometry import sensors_for_forward
 
 _Loaded = TypeVar("_Loaded")
 
@@ -94,7 +95,7 @@ class HeadModel:
             ignore_ref=not info["comps"],
         )
         return mne.make_forward_solution(
-            info,
+            sensors_for_forward(info, ch_names),
             self.trans,
             self.src,
             self.bem,

@@ -1,6 +1,7 @@
 """The ways to explore poses. Each gives a raw posterior, and is listed in a table."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import softmax
 
+from .._limits import MOST_GRID_POSES, check_limit
 from .._logging import progress
 from .._parallel import parallel_map
 from .._typing import Array
@@ -162,6 +164,8 @@ def grid_axes(grid: GridSetting | None, free: Array) -> dict[str, Array]:
                 f"grid[{name!r}] must hold at least two values, in metres for shifts and "
                 f"degrees for rotations, got {values}."
             )
+    n_poses = math.prod(map(len, axes.values()))
+    check_limit("The number of poses in grid", n_poses, MOST_GRID_POSES)
     return axes
 
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._checks import check_int, check_number, check_option, make_rng
-from .._estimator import Recorded, settings_of
+from .._estimator import Recorded, check_limits, settings_of
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import Conductor, Data, PatchSetting, PriorSetting
 from .._parallel import one_thread
@@ -286,6 +286,7 @@ class CoregSearch(Averaging[CoregFit]):
             The fitted estimator.
         """
         prior = self._check_settings()
+        check_limits(self)
         rng = make_rng(self.rng)
         head = HeadModel.read(self.trans, self.src, self.bem, self.mindist)
         recording = Recording(inst, info)

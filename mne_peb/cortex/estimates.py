@@ -104,7 +104,7 @@ def make_estimate(
     if vector and sources.normals is not None:
         data = data * sources.normals[indices, :, None]
     elif not vector and data.shape[1] == 3:
-        data = np.sqrt(np.einsum("ijk,ijk->ik", data, data))
+        data = np.sqrt(np.einsum("ijk,ijk->ik", data, data.conj()).real)
     elif not vector:
         data = data[:, 0]
     ends = np.cumsum([len(each) for each in sources.vertices])[:-1]

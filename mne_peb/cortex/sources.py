@@ -83,9 +83,30 @@ class Sources:
         return frames
 
 
+def source_kind(src: mne.SourceSpaces) -> str:
+    """Give MNE's kind of source space, but take one hemisphere alone for a surface."""
+    return "surface" if all(space["type"] == "surf" for space in src) else src.kind
+
+
 def same_vertices(first: list[Array], second: list[Array]) -> bool:
     """Tell whether two source spaces use the same vertices."""
     return len(first) == len(second) and all(map(np.array_equal, first, second))
+
+
+def has_sources(src: mne.SourceSpaces, wanted: mne.SourceSpaces) -> bool:
+    """Tell whether a source space uses all the vertices that another one does."""
+    return len(src) == len(wanted) and all(
+        whole["np"] == part["np"] and np.isin(part["vertno"], whole["vertno"]).all()
+        for whole, part in zip(src, wanted, strict=True)
+    )
+
+
+def in_mri_frame(forward: mne.Forward) -> mne.SourceSpaces:
+    """Give a forward's source space as it was before the move to the head frame."""
+    src = forward["src"].copy()
+    for space in src:
+        mne.transform_surface_to(space, "mri", forward["mri_head_t"])
+    return src
 
 
 def _surface_normals(src: mne.SourceSpaces) -> Array:
@@ -109,7 +130,7 @@ def _orient(forward: mne.Forward, orientation: str) -> mne.Forward:
     check_option("orientation", orientation, ["auto", "fixed", "free"])
     is_fixed = mne.forward.is_fixed_orient(forward)
     if orientation == "auto":
-        fixed = is_fixed or forward["src"].kind == "surface"
+        fixed = is_fixed or source_kind(forward["src"]) == "surface"
     else:
         fixed = orientation == "fixed"
     if fixed == is_fixed:
@@ -150,11 +171,11 @@ def read_sources(
     src = forward["src"]
     fixed = mne.forward.is_fixed_orient(forward)
     vertices = [np.array(space["vertno"]) for space in src]
-    if src.kind == "surface" and len(src) == 1:
+    if [space["type"] for space in src].count("surf") == 1:
         is_left = src[0]["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI
         vertices.insert(int(is_left), np.zeros(0, int))
     sources = Sources(
-        kind=src.kind,
+        kind=source_kind(src),
         vertices=vertices,
         subject=src[0].get("subject_his_id"),
         positions=np.array(forward["source_rr"], float),

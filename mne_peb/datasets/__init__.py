@@ -1,10 +1,12 @@
 """A template head that needs no download, and a small set of real recordings."""
 
 from .head import Head
+from .morph import FsaverageMorph
 from .sample import Sample, fetch_file, load_eeg, load_sample
 from .template import load_template, write_template_subject
 
 __all__ = [
+    "FsaverageMorph",
     "Head",
     "Sample",
     "fetch_file",

@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_int, check_number, check_type
-from .._estimator import Recorded, settings_of
+from .._estimator import Recorded, check_limits, settings_of
 from .._linear import LinearEstimator
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import (
@@ -238,6 +238,7 @@ class PEBInverse(LinearEstimator[InverseFit]):
         self : PEBInverse
             The fitted estimator.
         """
+        check_limits(self)
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
         check_type("predictive", self.predictive, bool | np.bool_, "True or False")
         selection = settings_of(self, Selection)

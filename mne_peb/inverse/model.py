@@ -1,6 +1,7 @@
 """The settings of an inversion, as arrays: shared by all that fit a prior."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 import mne
 import numpy as np
@@ -45,6 +46,8 @@ class PriorSettings:
         check_number("depth", self.depth, 0, 1, optional=True)
         check_int("max_iter", self.max_iter)
         check_int("n_patch_sets", self.n_patch_sets)
+        if isinstance(self.patches, Integral):
+            check_int("patches", self.patches)
         check_option("noise_model", self.noise_model, NOISE_MODELS)
         check_number("loose", self.loose, 0, 1, optional=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._checks import check_int, make_rng
+from .._checks import make_rng
 from .._mne_types import PatchSetting
 from .._typing import Array, Seed
 from ..cortex import Green, Sources, spread_evenly
@@ -70,7 +70,6 @@ def make_patch_sets(
 ) -> list[PatchSet]:
     """Check the ``patches`` setting, and give its sets. Given centres never move."""
     if isinstance(patches, Integral):
-        check_int("patches", patches)
         positions = sources.positions
         sets = []
         for start in [None] + [make_rng(rng)] * (n_sets - 1):

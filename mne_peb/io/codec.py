@@ -16,6 +16,8 @@ import mne
 import numpy as np
 from scipy import sparse
 
+from .._checks import check_memory
+from .._limits import check_limit
 from .._typing import Array
 from .classes import CLASSES, build, take_apart
 
@@ -25,6 +27,10 @@ _LABEL_FIELDS = ("vertices", "pos", "values", "hemi", "name", "subject")
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 # Smaller arrays go into the tree: a channel list would be thousands of datasets.
 _INLINE = 32
+# Equal arrays of more bytes than this are stored once.
+_SHARED_BYTES = 1_000_000
+# We do not compress, but a user may have repacked a file.
+_MOST_EXPANSION = 100
 _Pairs = list[tuple[str, Any]]
 
 
@@ -38,14 +44,23 @@ def encode(value: object, arrays: list[Array]) -> object:
         return int(value) if isinstance(value, int) else float(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
         if value.size > _INLINE and value.dtype.kind != "U":
-            arrays.append(value)
-            return {"dataset": len(arrays) - 1}
+            return {"dataset": _place(value, arrays)}
         return {"array": [value.dtype.str, value.shape, value.ravel().tolist()]}
     name, content = _take_apart(value)
     if isinstance(content, dict):
         content = list(content.items())
         return {name: [[encode(k, arrays), encode(v, arrays)] for k, v in content]}
     return {name: [encode(item, arrays) for item in content]}
+
+
+def _place(array: Array, arrays: list[Array]) -> int:
+    """Give an array's position in the list. A forward holds its lead field twice."""
+    if array.nbytes > _SHARED_BYTES:
+        for number, other in enumerate(arrays):
+            if other.dtype == array.dtype and np.array_equal(other, array):
+                return number
+    arrays.append(array)
+    return len(arrays) - 1
 
 
 def _take_apart(value: Any) -> tuple[str, Any]:
@@ -140,17 +155,47 @@ _BUILDERS: dict[str, Callable[..., object]] = {
 }
 
 
-def decode(node: object, arrays: Mapping[str, h5py.Dataset]) -> Any:
-    """Undo :func:`encode`. ``arrays`` maps a dataset's number, as text, to it."""
+class Arrays:
+    """Reads a file's arrays, and refuses to build more than such a file can hold."""
+
+    def __init__(self, datasets: Mapping[str, h5py.Dataset], file_size: int) -> None:
+        self.datasets = datasets
+        self.limit = _MOST_EXPANSION * file_size
+        self.total = 0
+        self.read: dict[int, Array] = {}
+
+    def _count(self, n_bytes: int) -> None:
+        self.total += n_bytes
+        check_limit("The size of its arrays in bytes", self.total, self.limit)
+
+    def stored(self, number: int) -> Array:
+        """Read a large array."""
+        if number in self.read:
+            self._count(self.read[number].nbytes)
+            return self.read[number].copy()
+        dataset = self.datasets[str(number)]
+        self._count(dataset.nbytes)
+        check_memory((dataset.nbytes // 8,), "A saved array", "Use a larger machine.")
+        self.read[number] = dataset[()]
+        return self.read[number]
+
+    def inline(self, dtype: str, shape: list[int], values: list[object]) -> Array:
+        """Build a small array that stands in the tree."""
+        self._count(np.dtype(dtype).itemsize * len(values))
+        return np.array(values, dtype).reshape(shape)
+
+
+def decode(node: object, arrays: Arrays) -> Any:
+    """Undo :func:`encode`."""
     if isinstance(node, list):  # a key and its value
         return [decode(item, arrays) for item in node]
     if not isinstance(node, dict):
         return node
     ((name, content),) = node.items()
     if name == "dataset":
-        return arrays[str(content)][()]
+        return arrays.stored(content)
     if name == "array":
-        return np.array(content[2], content[0]).reshape(content[1])
+        return arrays.inline(*content)
     items = decode(content, arrays)
     if name in _ESTIMATES:
         return getattr(mne, name)(**dict(items))

@@ -12,10 +12,17 @@ import h5py
 import numpy as np
 
 from .. import __version__
+from .._limits import (
+    MOST_TREE_BYTES,
+    MOST_TREE_DEPTH,
+    LimitError,
+    bracket_depth,
+    check_limit,
+)
 from .._moved import moved
 from .._typing import Array, PathLike
 from .classes import NewerFormatError
-from .codec import decode, encode
+from .codec import Arrays, decode, encode
 from .migration import upgrade
 
 FORMAT = "mne-peb"
@@ -48,6 +55,7 @@ def write_object(fname: PathLike, value: object, overwrite: bool = False) -> Non
     """Save anything that the codec knows."""
     arrays: list[Array] = []
     tree = json.dumps(encode(value, arrays)).encode()
+    check_limit("The size of the saved tree in bytes", len(tree), MOST_TREE_BYTES)
     with atomic_write(fname, overwrite) as path, h5py.File(path, "w") as file:
         file.attrs.update(format=FORMAT, version=FORMAT_VERSION, writer=__version__)
         options = dict(fletcher32=True, track_times=False)
@@ -55,6 +63,13 @@ def write_object(fname: PathLike, value: object, overwrite: bool = False) -> Non
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):
             group.create_dataset(str(index), data=array, **options)
+
+
+def _read_tree(file: h5py.File) -> object:
+    check_limit("The size of its tree in bytes", file["tree"].nbytes, MOST_TREE_BYTES)
+    content = file["tree"][()].tobytes()
+    check_limit("The nesting of its tree", bracket_depth(content), MOST_TREE_DEPTH)
+    return json.loads(content)
 
 
 def read_object(fname: PathLike) -> Any:
@@ -71,8 +86,10 @@ def read_object(fname: PathLike) -> Any:
             header = dict(file.attrs)
             ours = str(header.get("format")) == FORMAT
             if ours and header["version"] <= FORMAT_VERSION:
-                tree = json.loads(file["tree"][()].tobytes())
-                return decode(upgrade(tree, int(header["version"])), file["arrays"])
+                arrays = Arrays(file["arrays"], path.stat().st_size)
+                return decode(upgrade(_read_tree(file), int(header["version"])), arrays)
+    except LimitError as error:
+        raise ValueError(f"{path} cannot be opened. {error}") from error
     except NewerFormatError as error:
         raise ValueError(
             f"{path} is from mne-peb {header.get('writer')}, and holds {error}, which "

@@ -29,6 +29,8 @@ class Blocks:
         For each batch and sequence: the samples to keep, and those to read.
     centre : bool
         Whether each run of a Raw loses its mean.
+    imaginary : bool
+        Whether to read the imaginary part of an analytic signal, and not the real one.
     """
 
     recording: Recording
@@ -36,6 +38,7 @@ class Blocks:
     whitener: Array
     groups: list[list[tuple[Stretch, Stretch]]]
     centre: bool = True
+    imaginary: bool = False
 
     @classmethod
     def plan(
@@ -76,11 +79,9 @@ class Blocks:
 
     def _read(self, stretch: Stretch) -> Array:
         data = self.recording.read(stretch, self.ch_names)
-        return (
-            data - self.recording.offset(stretch, self.ch_names)
-            if self.centre
-            else data
-        )
+        if self.centre:
+            data = data - self.recording.offset(stretch, self.ch_names)
+        return data.imag if self.imaginary else data.real
 
     def between(self, start: int, stop: int) -> "Blocks":
         """Keep the sequences that hold any of some samples of a single part."""
@@ -108,7 +109,7 @@ class Blocks:
             yield from (values[rows] for _, values in self._kept(results))
             return
         (span,) = spans
-        placed = np.zeros((*rows.shape, len(span)))
+        placed: Array = np.zeros((*rows.shape, len(span)), self.recording.dtype)
         for kept, values in self._kept(results):
             shared = np.arange(max(kept.start, span.start), min(kept.stop, span.stop))
             placed[..., shared - span.start] = values[rows][..., shared - kept.start]

@@ -30,7 +30,14 @@ def means(
     solver: Solver, parameters: Parameters, blocks: Blocks, causal: bool
 ) -> Iterator[Array]:
     """Yield the posterior means of each batch."""
-    return solver.estimates(parameters, blocks.batches(), causal)
+    real = solver.estimates(parameters, blocks.batches(), causal)
+    if blocks.recording.dtype is float:
+        return real
+    # The learned start belongs to the real part alone.
+    from_zero = replace(parameters, mean=parameters.mean * 0)
+    batches = replace(blocks, imaginary=True).batches()
+    imaginary = solver.estimates(from_zero, batches, causal)
+    return (first + 1j * second for first, second in zip(real, imaginary, strict=True))
 
 
 def standard_deviations(
@@ -62,7 +69,7 @@ def smooth(
     vector: bool = False,
 ) -> Estimates:
     """Check the arguments of :meth:`mne_peb.KalmanEM.apply`, and give the estimates."""
-    whole = Recording(inst, kinds=TIMED)
+    whole = Recording(inst, kinds=TIMED, analytic=quantity is means)
     model = fit.model
     n_orient = fit.sources.n_orient
     model.space.check(whole, centred=not causal)
@@ -98,5 +105,5 @@ def smooth(
                 vector=vector,
             )
 
-    parts = [Recording(part) for part in whole.parts]
+    parts = [Recording(part, analytic=whole.analytic) for part in whole.parts]
     return whole.unwrap([extent.deliver(part, estimates(part)) for part in parts])

@@ -1,4 +1,4 @@
-from .inputs import Files
+from .files import Files
 from .runner import run
 from .settings import Settings, StudySettings
 from .study.run import run_study

@@ -102,7 +102,7 @@ def _demo(arguments: argparse.Namespace) -> Path:
 
 
 def _run(arguments: argparse.Namespace) -> Path:
-    from .inputs import Files
+    from .files import Files
     from .runner import run
 
     files = Files(arguments.recording, **{n: getattr(arguments, n) for n in _FILES})

@@ -11,7 +11,7 @@ from .._typing import Json, PathLike
 from ..coreg.pose import move, pose_matrix
 from ..datasets import Head, load_template
 from ..simulation import Simulation, simulate_rest
-from .inputs import Files
+from .files import Files
 from .output import Output
 from .report import write_report
 from .runner import Job, staged

@@ -1,6 +1,10 @@
-"""Errors as one line for people."""
+"""Errors as one line for people, and warnings as texts for the report."""
 
+import logging
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # Fixes that the library gives in Python, and the flag that does the same.
 _FLAG_HINTS = {
@@ -17,3 +21,20 @@ def one_line(error: BaseException) -> str:
     ):
         text = f"{type(error).__name__}: {text}"
     return " ".join([text, *(hint for key, hint in _FLAG_HINTS.items() if key in text)])
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[str]]:
+    """Yield a list that is filled with the block's warnings, also if it fails."""
+    import mne  # late, so that --help need not load it
+
+    texts: list[str] = []
+    # MNE drops its own warnings at a level that would not show them.
+    level = min(mne.utils.logger.getEffectiveLevel(), logging.WARNING)
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level(level):
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield texts
+        finally:
+            texts += [str(each.message) for each in caught]

@@ -1,114 +1,27 @@
-"""Read a user's files, each once, and only when a step asks for it."""
+"""A job's data, conditions and noise, prepared as its settings say."""
 
-import json
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, fields
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
 
 import mne
 import numpy as np
 
-from .._checks import check_option, name_list
-from .._logging import logger, warn
-from .._mne_types import Conductor, Ongoing, Timed
-from .._typing import PathLike
+from .._checks import name_list
+from .._logging import logger
+from .._mne_types import Timed
+from ..recordings import conditions, estimate_noise, make_epochs, read_noise
+from ..recordings.conditions import Condition
+from ..recordings.noise import FEWEST_SAMPLES
+from ..recordings.reading import Loaded
 from ..sensors import Recording, make_sensor_space
-from ..sensors.channels import channel_types
-from .settings import Settings
+from ..sensors.channels import has_average_reference
+from ..sensors.ctf import CtfHeader
+from ..sensors.kinds import channel_types
+from .files import Contents, Files
+from .head_model import HeadInputs
+from .settings import Settings, StudySettings
 
-_Content = TypeVar("_Content")
-# What a recording's file holds.
-Loaded: TypeAlias = Ongoing | list[mne.Evoked]
-
-
-@dataclass(frozen=True)
-class Files:
-    """The files of one recording.
-
-    Attributes
-    ----------
-    recording : path-like
-        Continuous data in any format that MNE reads, or epochs or evoked data.
-    trans, src, bem : path-like | None
-        The head-to-MRI transform, the source space, and BEM surfaces or a solution.
-    forward : path-like | None
-        A forward solution, in place of those three.
-    cov : path-like | None
-        The noise covariance, or an empty-room recording to compute it from.
-    surf : path-like | None
-        The subject's FreeSurfer ``surf`` folder, for the anatomy benchmark and morphing.
-    rank : path-like | None
-        A JSON file with the noise covariance's rank by sensor type, as an upper limit.
-    """
-
-    recording: PathLike
-    trans: PathLike | None = None
-    src: PathLike | None = None
-    bem: PathLike | None = None
-    forward: PathLike | None = None
-    cov: PathLike | None = None
-    surf: PathLike | None = None
-    rank: PathLike | None = None
-
-    def given(self) -> dict[str, Path]:
-        """Give the paths that are set, by field, after checking that they exist."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        paths = {name: Path(path).expanduser() for name, path in values.items() if path}
-        for name, path in paths.items():
-            if not path.exists():
-                raise FileNotFoundError(f"The {name} file {path} does not exist.")
-        return paths
-
-
-def read_file(what: str, path: Path, reader: Callable[[Path], _Content]) -> _Content:
-    """Call one of MNE's readers, and turn whatever goes wrong into one clear error."""
-    with warnings.catch_warnings(), mne.use_log_level("warning"):
-        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
-        # MNE reads what is left of a truncated file, and only warns.
-        warnings.filterwarnings("error", "(?s).*(Invalid tag|file is truncated)")
-        try:
-            return reader(path)
-        except Exception as error:
-            raise ValueError(
-                f"Could not read {path} as {what}; it may be of another kind, or "
-                f"truncated ({error})."
-            ) from error
-
-
-def _read_recording(path: Path) -> Loaded:
-    """Give a Raw, an Epochs or a list of Evoked, whichever the file holds."""
-    readers: list[Callable[[Path], Loaded]] = [mne.io.read_raw]
-    if path.name.endswith((".fif", ".fif.gz")):
-        readers += [mne.read_evokeds, mne.read_epochs]
-        if "epo." in path.name:
-            readers.reverse()
-    elif path.suffix == ".set":
-        readers.append(mne.read_epochs_eeglab)
-    errors = []
-    for reader in readers:
-        try:
-            return reader(path)
-        except (ValueError, TypeError) as error:
-            errors.append(error)
-    raise errors[0]
-
-
-def _read_bem(path: Path) -> Conductor:
-    try:
-        return mne.read_bem_solution(path)
-    except RuntimeError:  # surfaces without a solution
-        return mne.make_bem_solution(mne.read_bem_surfaces(path))
-
-
-def _read_noise(path: Path) -> mne.Covariance:
-    if not path.name.endswith("raw.fif") and ".fif" in path.suffixes:
-        with suppress(ValueError):
-            return mne.read_cov(path)
-    return mne.compute_raw_covariance(mne.io.read_raw(path))
+__all__ = ["Files", "Inputs"]
 
 
 def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
@@ -126,120 +39,198 @@ def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
     return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(response))
 
 
-def _same_move(first: mne.Transform, second: mne.Transform) -> bool:
-    if first["from"] != second["from"]:
-        first = mne.transforms.invert_transform(first)
-    return np.allclose(first["trans"], second["trans"], atol=1e-4)
-
-
-_READERS: dict[str, tuple[str, Callable[[Path], object]]] = {
-    "recording": ("a recording", _read_recording),
-    "trans": ("a head-to-MRI transform", mne.read_trans),
-    "src": ("a source space", mne.read_source_spaces),
-    "bem": ("a BEM", _read_bem),
-    "forward": ("a forward solution", mne.read_forward_solution),
-    "cov": ("a covariance or an empty-room recording", _read_noise),
-    "rank": ("JSON", lambda path: dict(json.loads(path.read_bytes()))),
-}
-
-
 class Inputs:
-    """The objects in a job's files, prepared as its settings say."""
+    """What a job's steps work on."""
 
     def __init__(self, files: Files, settings: Settings) -> None:
-        self.paths = files.given()
+        self.files = Contents(files)
+        self.paths = self.files.paths
         self.settings = settings
-        self._objects: dict[str, object] = {}
-        self._forwards: dict[bytes, mne.Forward] = {}
-
-    def get(self, name: str) -> Any:
-        """Give the object in one of the files, or None if there is no such file."""
-        if name in self.paths and name in _READERS and name not in self._objects:
-            what, reader = _READERS[name]
-            self._objects[name] = read_file(what, self.paths[name], reader)
-        return self._objects.get(name)
-
-    def require(self, names: tuple[str, ...], purpose: str) -> None:
-        """Refuse to go on without some of the files."""
-        if missing := [f"--{name}" for name in names if name not in self.paths]:
-            raise ValueError(f"{purpose} needs {' and '.join(missing)}.")
 
     @cached_property
-    def data(self) -> Loaded:
-        """A Raw, an Epochs or a list of Evoked."""
-        data = self.get("recording")
-        wanted = self.settings.condition
+    def head(self) -> HeadInputs:
+        """The head model."""
+        return HeadInputs(self.files, self.settings, self.info)
+
+    @cached_property
+    def _ctf(self) -> CtfHeader | None:
+        path = self.paths["recording"]
+        return CtfHeader.read(path) if path.is_dir() else None
+
+    @cached_property
+    def _whole(self) -> Loaded:
+        """All that the file holds, with its channels prepared."""
+        data = self.files.get("recording")
         if isinstance(data, list):
             data = [evoked for evoked in data if evoked.kind == "average"]
-            for name in wanted:
-                check_option("condition", name, [evoked.comment for evoked in data])
-            return [self._prepare(e) for e in data if not wanted or e.comment in wanted]
-        if wanted and isinstance(data, mne.BaseEpochs):
-            tags = [tag for name in data.event_id for tag in (name, *name.split("/"))]
-            for name in wanted:
-                check_option("condition", name, dict.fromkeys(tags))
-            data = data[list(wanted)]
-        elif wanted:
-            warn("Continuous data have no conditions, so --condition is ignored.")
-        return self._prepare(data)
+            if not data:
+                raise ValueError("The file holds only standard errors, and no average.")
+        for inst in data if isinstance(data, list) else [data]:
+            self._prepare_channels(inst)
+        return data
 
-    def _prepare(self, inst: Timed) -> Timed:
+    def _prepare_channels(self, inst: Timed) -> None:
         settings = self.settings
         if unknown := [name for name in settings.bads if name not in inst.ch_names]:
             raise ValueError(f"bads names unknown channels: {name_list(unknown)}.")
+        inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *settings.bads]))
         wanted = {*settings.ch_types, *(["mag", "grad"] * ("meg" in settings.ch_types))}
         types = channel_types(inst.info)
-        if not wanted & set(types.values()):
+        present = set(types.values())
+        present |= {"meg"} if present - {"eeg"} else set()
+        if not wanted & present:
             raise ValueError(
                 f"The recording has no {' or '.join(settings.ch_types)} channels."
             )
+        if settings.is_given("ch_types"):
+            for kind in set(settings.ch_types) - present:
+                settings.refuse(f"--ch-types {kind}", "the recording has none")
         # Marked and not dropped, since an applied projector may span them.
         unused = [name for name, kind in types.items() if kind not in wanted]
-        inst.info["bads"] = list(
-            dict.fromkeys([*inst.info["bads"], *settings.bads, *unused])
+        inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *unused]))
+
+        has_eeg = any(
+            kind == "eeg" and name not in inst.info["bads"]
+            for name, kind in types.items()
         )
-        if settings.average_reference and "eeg" in wanted & set(types.values()):
-            inst.set_eeg_reference("average", projection=True, verbose="error")
-        uncorrected = getattr(inst, "baseline", ()) is None and inst.times[0] < 0
-        if uncorrected and not settings.no_baseline:
-            name = getattr(inst, "comment", "The epochs")
+        # MNE-BIDS-Pipeline adds the projector to its epochs, but not to its raw data.
+        by_default = self._has_new_defaults or isinstance(settings, StudySettings)
+        if not has_eeg and settings.average_reference:
+            settings.refuse("--average-reference", "no EEG is used")
+        elif has_eeg and (settings.average_reference or by_default):
+            if not has_average_reference(inst.info):
+                logger.info("Adding the average reference projector to the EEG.")
+                inst.set_eeg_reference("average", projection=True, verbose="error")
+
+    @property
+    def _is_cut(self) -> bool:
+        """Whether the trials are cut from continuous data here."""
+        is_raw = isinstance(self.files.get("recording"), mne.io.BaseRaw)
+        return is_raw and bool(self.settings.condition)
+
+    @property
+    def _has_new_defaults(self) -> bool:
+        """Whether the reference and the noise are found without being asked for."""
+        return self._is_cut
+
+    @cached_property
+    def data(self) -> Loaded:
+        """The chosen conditions' Raw, Epochs or list of Evoked."""
+        settings = self.settings
+        data = self._whole
+        if not self._is_cut:
+            for name in "window", "baseline", "reject":
+                if settings.is_given(name):
+                    settings.refuse(
+                        f"--{name}", "no trials are cut from continuous data"
+                    )
+        if isinstance(data, list):
+            return [condition.evoked for condition in self.conditions]
+        if self._is_cut:
+            return self._cut(data)
+        if isinstance(data, mne.io.BaseRaw):
+            if settings.no_baseline:
+                settings.refuse("--no-baseline", "continuous data have no baseline")
+            return data
+        if settings.condition:
+            groups = conditions.event_groups(data, settings.condition)
+            data = conditions.trials_of(data, sum(groups.values(), []))
+        return self._with_baseline(data)
+
+    def _cut(self, raw: mne.io.BaseRaw) -> mne.Epochs:
+        settings = self.settings
+        tmin, tmax = settings.window
+        baseline: tuple[float | None, float | None] | None = settings.baseline
+        if baseline is None and not settings.no_baseline:
+            baseline = None, 0 if tmin < 0 else None
+        return make_epochs(
+            raw,
+            settings.condition,
+            tmin=tmin,
+            tmax=tmax,
+            baseline=baseline,
+            reject=settings.rejection,
+        )
+
+    def _with_baseline(self, inst: mne.BaseEpochs | mne.Evoked) -> Timed:
+        if inst.baseline is not None or self.settings.no_baseline:
+            return inst
+        name = getattr(inst, "comment", "The epochs")
+        if inst.times[0] < 0:
             logger.info(f"{name}: no baseline, so subtracting the mean before zero.")
             inst.apply_baseline((None, 0), verbose=False)
+        elif self._ctf is not None:  # its sensors have large offsets
+            logger.info(
+                f"{name}: nothing precedes zero, so subtracting the whole mean."
+            )
+            inst.apply_baseline((None, None), verbose=False)
         return inst
 
     @property
     def info(self) -> mne.Info:
         """The recording's header."""
-        return (self.data[0] if isinstance(self.data, list) else self.data).info
+        return (self._whole[0] if isinstance(self._whole, list) else self._whole).info
 
     @cached_property
-    def evokeds(self) -> list[mne.Evoked]:
+    def conditions(self) -> list[Condition]:
         """One response per condition; none for continuous data."""
-        if isinstance(self.data, mne.BaseEpochs):
-            names = [
-                n
-                for n, code in self.data.event_id.items()
-                if code in self.data.events[:, 2]
-            ]
-            return self.data[names].average(by_event_type=True)
-        return self.data if isinstance(self.data, list) else []
+        wanted = self.settings.condition
+        if isinstance(self._whole, list):
+            found = conditions.of_averages(self._whole, wanted)
+            for condition in found:
+                self._with_baseline(condition.evoked)
+            return found
+        if isinstance(self.data, mne.io.BaseRaw):
+            return []
+        epochs = self.data
+        return conditions.of_trials(epochs, conditions.event_groups(epochs, wanted))
+
+    @property
+    def evokeds(self) -> list[mne.Evoked]:
+        """The conditions' averages."""
+        return [condition.evoked for condition in self.conditions]
+
+    @property
+    def is_ongoing(self) -> bool:
+        """Whether the data are continuous, or cut at even steps and not at events."""
+        data = self.data
+        if not isinstance(data, mne.BaseEpochs):
+            return not isinstance(data, list)
+        is_plain = len(set(data.events[:, 2])) == 1 and data.times[0] == 0
+        if self._is_cut or not is_plain or len(data) < 2:
+            return False
+        steps = np.diff(np.sort(data.events[:, 0]))
+        # Dropped epochs leave multiples of the step, each rounded to whole samples.
+        counts = np.round(steps / max(steps.min(), 1))
+        return bool(np.all(np.abs(steps - counts * steps.min()) <= counts))
 
     @cached_property
-    def independent(self) -> Loaded:
-        """The data to fit: all but the contrasts, which would count samples twice."""
-        if not isinstance(self.data, list):
-            return self.data
+    def independent_evokeds(self) -> list[mne.Evoked]:
+        """The averages without contrasts and mixes, which would count samples twice."""
         kept: list[mne.Evoked] = []
-        for evoked in self.data:
+        for evoked in self.evokeds:
             if _is_contrast(evoked, kept):
-                logger.info(f"{evoked.comment} is a contrast, so it is not fitted.")
+                logger.info(f"{evoked.comment} is made of others, so it is not fitted.")
             else:
                 kept.append(evoked)
         return kept
 
+    @property
+    def independent(self) -> Loaded:
+        """The data to fit."""
+        return self.independent_evokeds if isinstance(self.data, list) else self.data
+
+    @property
+    def inverted(self) -> Loaded:
+        """What the inversion learns from: where it may, averages and not trials."""
+        by_averages = self._has_new_defaults and self.settings.states is None
+        if by_averages and not self.is_ongoing:
+            return self.independent_evokeds
+        return self.independent
+
     @cached_property
     def filtered(self) -> Loaded:
-        """Those data in the band, for the estimators that take none."""
+        """The data to fit in the band, by MNE's filter, which crosses no gap."""
         if self.settings.band is None:
             return self.independent
         low, high = self.settings.band
@@ -247,15 +238,40 @@ class Inputs:
         if isinstance(self.independent, list):
             return [e.copy().filter(*ends, verbose="warning") for e in self.independent]
         with mne.use_log_level("warning"):
-            return self.independent.copy().load_data().filter(*ends)
+            data = self.independent.copy().load_data()
+            return data.filter(*ends, skip_by_annotation=("edge", "bad"))
+
+    @cached_property
+    def _noise(self) -> tuple[mne.Covariance | None, str]:
+        if "cov" in self.paths:
+            return read_noise(self.paths["cov"], self.info), self.paths["cov"].name
+        if self._ctf and self._ctf.nave > 0 and self._ctf.plus_minus_trials():
+            noise_cov = read_noise(self.paths["recording"], self.info)
+            return noise_cov, "the plus-minus average, shrunk"
+        if self._has_new_defaults and not self.is_ongoing:
+            is_average = isinstance(self.data, list)
+            if all(np.sum(each.times < 0) >= FEWEST_SAMPLES for each in self.evokeds):
+                whose = "the average's own" if is_average else "the trials'"
+                return estimate_noise(self.independent), f"{whose} baseline, shrunk"
+        return None, "no recording: it is taken to be white"
+
+    @property
+    def noise_cov(self) -> mne.Covariance | None:
+        """The noise covariance, if there is one."""
+        return self._noise[0]
+
+    @property
+    def noise_source(self) -> str:
+        """Where the noise comes from, in words."""
+        return self._noise[1]
 
     @cached_property
     def rank(self) -> dict[str, int] | None:
         """The stated rank, where it is lower than the one that the data show."""
-        if not (stated := self.get("rank")):
+        if not (stated := self.files.get("rank")):
             return None
         with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-            space, _ = make_sensor_space(Recording(self.data), self.get("cov"))
+            space, _ = make_sensor_space(Recording(self.data), self.noise_cov)
         shares = dict(
             zip(
                 space.noise_types,
@@ -265,58 +281,3 @@ class Inputs:
         )
         shares["meg"] = shares.get("mag", 0) + shares.get("grad", 0)
         return {k: n for k, n in stated.items() if n < round(shares.get(k, 0))} or None
-
-    def _forward_serves(self) -> bool:
-        """Tell whether the given forward has this coregistration, or is all there is."""
-        if (forward := self.get("forward")) is None:
-            return False
-        same_trans = "trans" not in self.paths or _same_move(
-            self.get("trans"), forward["mri_head_t"]
-        )
-        if not {"trans", "src", "bem"} <= set(self.paths):
-            if not same_trans:
-                raise ValueError(
-                    "The forward was made with another transform than --trans. Leave out "
-                    "one of them, or add --src and --bem to compute it anew."
-                )
-            return True
-        moves = forward["info"]["dev_head_t"], self.info["dev_head_t"]
-        return same_trans and (not all(moves) or _same_move(*moves))
-
-    def forward(self, trans: mne.Transform | None = None) -> mne.Forward:
-        """Give the forward for a corrected transform, or else for the user's files."""
-        if trans is None and self._forward_serves():
-            return self.get("forward")
-        self.require(("trans", "src", "bem"), "Without --forward, source work")
-        trans = self.get("trans") if trans is None else trans
-        key = trans["trans"].tobytes()
-        if key not in self._forwards:
-            self._forwards[key] = self.make_forward(trans, self.get("src"))
-        return self._forwards[key]
-
-    def make_forward(self, trans: mne.Transform, src: mne.SourceSpaces) -> mne.Forward:
-        """Compute a forward for the sensors in use that the BEM can serve."""
-        info = self.info
-        bem = self.get("bem")
-        used = {
-            t for name, t in channel_types(info).items() if name not in info["bads"]
-        }
-        meg = bool(used - {"eeg"})
-        eeg = "eeg" in used
-        if eeg and not bem["is_sphere"] and len(bem["surfs"]) < 3:
-            if not meg:
-                raise ValueError(
-                    "EEG needs a three-layer BEM, and this one has one layer."
-                )
-            logger.info("The BEM has one layer, so EEG is left out.")
-            eeg = False
-        if meg and info["dev_head_t"] is None:
-            raise ValueError(
-                "The recording has no head position (dev_head_t), which MEG source work "
-                "needs. Copy it from a run that has one."
-            )
-        logger.info("Computing the forward solution.")
-        options = dict(mindist=self.settings.mindist, verbose="warning")
-        return mne.make_forward_solution(
-            info, trans, src, bem, meg, eeg, ignore_ref=not info["comps"], **options
-        )

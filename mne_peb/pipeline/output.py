@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import mne
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._logging import logger
+from .._logging import logger, warn
 from .._mne_types import Estimate
 from .._typing import Json
+from .errors import one_line
 
 
 def safe_name(text: str, joiner: str = "-") -> str:
@@ -67,12 +69,23 @@ class Output:
         self._taken.add(name.lower())
         return self.folder / name
 
-    def estimate(self, description: str, stc: Estimate) -> str:
-        """Write a source estimate in MNE's own format, and give the name to read."""
+    def estimate(
+        self, description: str, stc: Estimate, formerly: str | None = None
+    ) -> str:
+        """Write a source estimate in MNE's own format, and give the name to read.
+
+        A description that an earlier release used for it gets a copy.
+        """
         path = self.path(description, "stc")
-        # Volume and surface estimates add their own endings; mixed ones need HDF5.
-        mixed = type(stc).__name__.startswith("Mixed")
-        stc.save(path.with_name(f"{path.name}.h5") if mixed else path, verbose=False)
+        # MNE adds the endings for a surface and for one volume. All else needs HDF5.
+        is_surface = isinstance(stc, mne.SourceEstimate)
+        is_volume = isinstance(stc, mne.VolSourceEstimate) and len(stc.vertices) == 1
+        if is_surface or is_volume:
+            stc.save(path, verbose=False)
+        else:
+            stc.save(path.with_name(f"{path.name}.h5"), ftype="h5", verbose=False)
+        if formerly is not None:
+            self.estimate(formerly, stc)
         return path.name
 
     def text(self, title: str, text: str) -> None:
@@ -89,11 +102,18 @@ class Output:
         self.items.append(dict(title=title, table=html))
         write_tsv(self.path(description, "table.tsv"), table)
 
-    def figure(self, title: str, figure: Figure, caption: str = "") -> None:
-        """Put a figure in the report, and close it."""
+    def figure(self, title: str, draw: Callable[[], Figure], caption: str = "") -> None:
+        """Draw a figure for the report. If that fails, the step's results still stand."""
         picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=100)
-        plt.close(figure)
+        earlier = set(plt.get_fignums())
+        try:
+            draw().savefig(picture, format="png", dpi=100)
+        except Exception as error:
+            warn(f"Could not draw {title!r}: {one_line(error)}")
+            return
+        finally:
+            for number in set(plt.get_fignums()) - earlier:
+                plt.close(number)
         png = base64.b64encode(picture.getvalue()).decode()
         self.items.append(dict(title=title, png=png, text=caption))
 
@@ -104,9 +124,9 @@ def write_tsv(path: Path, table: pd.DataFrame) -> None:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
-        value = re.sub(r"[\t\r\n]+", " ", value)
+        value = re.sub(r"[\t\r\n]+", " ", value) or "n/a"  # BIDS allows no empty cell
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
 
-    table.map(cell).to_csv(
+    table.map(cell).rename(columns=cell).to_csv(
         path, sep="\t", index=False, na_rep="n/a", lineterminator="\n"
     )

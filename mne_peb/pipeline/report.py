@@ -20,7 +20,32 @@ def _html(item: Json) -> str:
         parts.append(item["table"].replace('"dataframe"', '"table table-sm w-auto"'))
     if item.get("text"):
         parts.append(f"<p>{escape(item['text'])}</p>")
+    if "list" in item:
+        lines = "".join(f"<li>{escape(text)}</li>" for text in item["list"])
+        parts.append(f"<ul>{lines}</ul>")
     return "\n".join(parts)
+
+
+def warning_items(texts: list[str]) -> list[Json]:
+    """Give the one item that lists some warnings, or none."""
+    return [dict(title="Warnings", list=texts)] if texts else []
+
+
+def arrange(
+    sections: dict[str, list[Json]], warnings: list[str]
+) -> dict[str, list[Json]]:
+    """Put the answer first, every warning next, and the methods last."""
+    items = [item for section in sections.values() for item in section]
+    rest = {
+        title: [item for item in section if "place" not in item]
+        for title, section in sections.items()
+    }
+    return {
+        "Peaks": [item for item in items if item.get("place") == "first"],
+        "Warnings": warning_items(warnings),
+        **rest,
+        "Methods": [item for item in items if item.get("place") == "last"],
+    }
 
 
 def write_report(path: Path, title: str, sections: dict[str, list[Json]]) -> None:

@@ -6,18 +6,20 @@ import json
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
-from .._logging import logger
+from .._logging import logger, warn
 from .._typing import Json, PathLike
 from ..io.files import SCRATCH, atomic_write
-from .inputs import Files, Inputs
+from ..recordings.content import file_parts
+from .errors import caught_warnings
+from .files import Files
+from .inputs import Inputs
 from .output import Output, plain_name
-from .report import write_report
+from .report import arrange, write_report
 from .settings import Settings
 from .steps import STEPS
 from .work import Step, Work
@@ -26,7 +28,16 @@ Naming = Callable[[str, str], str]
 Record = Json
 
 # The settings that shape the data, and so bear on every step.
-_DATA_SETTINGS = ("ch_types", "bads", "condition", "no_baseline", "average_reference")
+_DATA_SETTINGS = (
+    "ch_types",
+    "bads",
+    "condition",
+    "no_baseline",
+    "average_reference",
+    "window",
+    "baseline",
+    "reject",
+)
 _PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
 
 
@@ -46,22 +57,14 @@ def remove_leftovers(folder: Path, recursive: bool = True) -> None:
 
 
 def _digest(path: Path) -> str:
-    """Hash a file or folder, with the later parts of a split recording."""
-    parts = sorted(path.rglob("*")) if path.is_dir() else [path]
+    """Hash a file or folder, with the other parts of a recording."""
+    parts = file_parts(path)
     if path.name == "surf":  # of FreeSurfer's many files, only the spheres are read
         parts = [
             part for part in parts if part.name.endswith((".sphere", ".sphere.reg"))
         ]
-    if "_split-01_" in path.name:
-        before, after = path.name.split("_split-01_")
-        siblings = sorted(path.parent.iterdir())
-        parts = [
-            p
-            for p in siblings
-            if p.name.startswith(f"{before}_split-") and p.name.endswith(after)
-        ]
     digest = hashlib.sha256()
-    for part in filter(Path.is_file, parts):
+    for part in parts:
         with open(part, "rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
@@ -70,7 +73,7 @@ def _digest(path: Path) -> str:
 def _read_record(path: Path) -> Record:
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return {}
     return record if isinstance(record, dict) else {}
 
@@ -88,6 +91,7 @@ class Job:
 
     A step's JSON sidecar is written after its files, and holds a key made from all
     that the step depends on. A step whose key and files are there is finished.
+    The steps in ``also`` are tried without having been asked for.
     """
 
     def __init__(
@@ -96,10 +100,14 @@ class Job:
         settings: Settings,
         folder: Path,
         naming: Naming = plain_name,
+        also: tuple[str, ...] = (),
     ) -> None:
         self.work = Work(Inputs(files, settings), folder)
         self.naming = naming
-        self.steps = {n: step for n, step in STEPS.items() if step.wanted(settings)}
+        self.steps = {
+            n: step for n, step in STEPS.items() if step.wanted(settings) or n in also
+        }
+        self.warnings: list[str] = []
         self._digest = functools.cache(_digest)
 
     def _sidecar(self, name: str) -> Path:
@@ -133,12 +141,13 @@ class Job:
         )
         return record if whole else None
 
-    def _run_step(self, name: str, step: Step) -> Record:
+    def _run_step(self, name: str, step: Step, earlier: list[str]) -> Record:
+        """Run a step. Its record keeps its warnings, and those of its check."""
         scratch = self.work.folder / f"{SCRATCH}{self._sidecar(name).stem}"
         scratch.mkdir(parents=True)
         try:
             out = Output(scratch, self.naming)
-            with _reported(out):
+            with self._caught() as caught:
                 step.run(self.work, out)
             pictures = out.path(name, "report.json")
             pictures.write_text(json.dumps(out.items), encoding="utf-8")
@@ -150,7 +159,9 @@ class Job:
                 os.replace(scratch / file, self.work.folder / file)
             record = dict(self._recipe(name), values=out.values, files=sizes)
             record.update(
-                report=pictures.name, packages={p: version(p) for p in _PACKAGES}
+                report=pictures.name,
+                warnings=list(dict.fromkeys([*earlier, *caught])),
+                packages={p: version(p) for p in _PACKAGES},
             )
             write_json(scratch / "sidecar", record)
             os.replace(scratch / "sidecar", self._sidecar(name))
@@ -161,44 +172,49 @@ class Job:
     def run(self) -> dict[str, list[Json]]:
         """Run the steps that are not finished, and give the report's sections."""
         records = {name: self.finished(name) for name in self.steps}
+        from_checks = {}
         for name, step in self.steps.items():
             if records[name] is None:
-                step.check(self.work.inputs)
+                with self._caught() as from_checks[name]:
+                    step.check(self.work.inputs)
+                    self._warn_of_unused(step)
         sections = {}
         for number, (name, step) in enumerate(self.steps.items(), 1):
             state = "already done" if records[name] else "running"
             logger.info(f"[{number}/{len(self.steps)}] {step.title}: {state}.")
-            record = records[name] or self._run_step(name, step)
+            record = records[name] or self._run_step(name, step, from_checks[name])
+            self._note(record.get("warnings", []))
             self.work.values[name] = record["values"]
             text = (self.work.folder / record["report"]).read_text(encoding="utf-8")
-            sections[step.title] = self._unused(step) + json.loads(text)
-        return sections
+            sections[step.title] = json.loads(text)
+        return arrange(sections, self.warnings)
 
-    def _unused(self, step: Step) -> list[Json]:
-        """Warn of a window or a band that was asked for, and that a step does not take."""
+    def _warn_of_unused(self, step: Step) -> None:
+        """Warn of a window or a band that the inversion takes, and this step does not."""
         flags = [
             f"--{name}"
             for name in ("tmin", "tmax", "band")
-            if getattr(self.work.settings, name) is not None
-            and name not in step.settings
+            if self.work.settings.is_given(name) and name not in step.settings
         ]
-        if not flags or "recording" not in step.files:
-            return []
-        text = f"{step.title} ignores {' and '.join(flags)}."
-        logger.warning(f"Warning: {text}")
-        return [dict(title="Warning", text=text)]
+        if flags and "recording" in step.files:
+            warn(f"{step.title} ignores {' and '.join(flags)}.")
 
+    def _note(self, texts: list[str]) -> None:
+        """Log each warning once, and keep it for the report."""
+        for text in texts:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                logger.warning(f"Warning: {text}")
 
-@contextmanager
-def _reported(out: Output) -> Iterator[None]:
-    """Show warnings in the log and at the top of a step's section."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for text in reversed(dict.fromkeys(str(each.message) for each in caught)):
-        logger.warning(f"Warning: {text}")
-        out.items.insert(0, dict(title="Warning", text=text))
+    @contextmanager
+    def _caught(self) -> Iterator[list[str]]:
+        """Catch a block's warnings, and note them also if it fails."""
+        texts: list[str] = []
+        try:
+            with caught_warnings() as texts:
+                yield texts
+        finally:
+            self._note(texts)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The settings of a job. Each field is also a flag of the command line."""
 
-import codecs
-import tomllib
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +14,10 @@ def _setting(default: _Value, text: str, **flag: object) -> _Value:
 
 def _names(text: str) -> tuple[str, ...]:
     return _setting((), text, nargs="+", action="extend", metavar="NAME")
+
+
+def _span(default: _Value, text: str) -> _Value:
+    return _setting(default, text, nargs=2, type=float, metavar=("START", "END"))
 
 
 def _switch(text: str) -> bool:
@@ -39,7 +42,24 @@ class Settings:
         metavar="TYPE",
     )
     bads: tuple[str, ...] = _names("more bad channels")
-    condition: tuple[str, ...] = _names("conditions to use (default: all)")
+    condition: tuple[str, ...] = _names(
+        "conditions to use, by name or tag (default: all); in continuous data, the "
+        "annotations or trigger codes to cut trials around"
+    )
+    window: tuple[float, float] = _span(
+        (-0.2, 0.5), "the span of those trials, in s (default: -0.2 0.5)"
+    )
+    baseline: tuple[float, float] | None = _span(
+        None, "their baseline, in s (default: all before zero)"
+    )
+    reject: tuple[str, ...] = _setting(
+        ("auto",),
+        "their rejection: auto (default) for outliers, none, or peak-to-peak limits in "
+        "SI units, such as eeg=150e-6 mag=4e-12",
+        nargs="+",
+        action="extend",
+        metavar="LIMIT",
+    )
     no_baseline: bool = _switch(
         "leave evoked or epoched data without a baseline as they are (default: "
         "subtract the mean before time zero)"
@@ -92,6 +112,7 @@ class Settings:
     def __post_init__(self) -> None:
         # Imported late, so that --help need not load NumPy and MNE.
         from .._checks import check_int, check_number, check_option, check_type
+        from .._limits import LIMITS, MOST_MODEL_STATES
         from ..inverse.priors import named
         from ..sensors import Selection
 
@@ -117,10 +138,61 @@ class Settings:
         check_number("mindist", self.mindist, 0)
         check_int("seed", self.seed, 0)
         if self.states not in (None, "elbow", "occupancy"):
-            check_int("states, if not elbow or occupancy,", self.states)
+            check_int(
+                "states, if not elbow or occupancy,",
+                self.states,
+                most=MOST_MODEL_STATES,
+            )
         check_type("orders", self.orders, list | tuple, "a list of integers")
+        object.__setattr__(self, "orders", tuple(self.orders))
         for order in self.orders or [0]:
-            check_int("Each of orders", order)
+            check_int("Each of orders", order, most=LIMITS["order"])
+        self._check_trials()
+        if self.is_given("orders") and not self.anatomy:
+            raise ValueError("--orders cannot apply without --anatomy.")
+
+    def _check_trials(self) -> None:
+        from .._checks import check_number
+
+        for name in "window", "baseline":
+            if (span := getattr(self, name)) is not None:
+                if not isinstance(span, list | tuple) or len(span) != 2:
+                    raise ValueError(
+                        f"{name} must be a start and an end, got {span!r}."
+                    )
+                check_number(f"The start of {name}, in seconds,", span[0], -60, 60)
+                check_number(f"The end of {name}, in seconds,", span[1], span[0], 60)
+                object.__setattr__(self, name, tuple(span))
+        if self.baseline is not None and self.no_baseline:
+            raise ValueError("--baseline cannot apply with --no-baseline.")
+        _ = self.rejection
+        for name in "window", "baseline", "reject":
+            if self.is_given(name) and not self.condition:
+                raise ValueError(f"--{name} cannot apply without --condition.")
+
+    @property
+    def rejection(self) -> dict[str, float] | str | None:
+        """``reject``, as :func:`mne_peb.make_epochs` takes it."""
+        if self.reject in (("auto",), ("none",)):
+            return "auto" if self.reject == ("auto",) else None
+        limits = {}
+        for text in self.reject or [""]:
+            match = re.fullmatch(r"(mag|grad|eeg|eog|ecg)=(\d+\.?\d*(?:e-?\d+)?)", text)
+            if not match or not 0 < float(match[2]) < 1:
+                raise ValueError(
+                    "reject must be auto, none, or limits in volts and teslas such as "
+                    f"eeg=150e-6, got {text!r}."
+                )
+            limits[match[1]] = float(match[2])
+        return limits
+
+    def is_given(self, name: str) -> bool:
+        """Tell whether a setting differs from its default."""
+        return getattr(self, name) != self.__dataclass_fields__[name].default
+
+    def refuse(self, flag: str, reason: str) -> None:
+        """Refuse a flag that cannot apply to the recording."""
+        raise ValueError(f"{flag} cannot apply: {reason}. Leave it out.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +224,7 @@ class StudySettings(Settings):
 
     def __post_init__(self) -> None:
         from .._checks import check_int, check_option, check_type
+        from .._limits import LIMITS
 
         super().__post_init__()
         check_option("data", self.data, ["auto", "evoked", "epochs", "raw"])
@@ -165,7 +238,17 @@ class StudySettings(Settings):
         if self.subjects_dir == "":
             raise ValueError("subjects_dir is empty. Give a folder, or leave it out.")
         if self.n_jobs != -1:
-            check_int("n_jobs, if not -1,", self.n_jobs)
+            check_int("n_jobs, if not -1,", self.n_jobs, most=LIMITS["n_jobs"])
+        if self.scheduler is not None and self.is_given("n_jobs"):
+            raise ValueError(
+                "--n-jobs cannot apply with --scheduler, which has workers."
+            )
+
+    def refuse(self, flag: str, reason: str) -> None:
+        """Warn of such a flag, since it may apply to the study's other recordings."""
+        from .._logging import warn
+
+        warn(f"{flag} does not apply to this recording: {reason}.")
 
     @classmethod
     def from_toml(cls, fname: str | Path, **overrides: object) -> "StudySettings":
@@ -184,16 +267,10 @@ class StudySettings(Settings):
             The settings.
         """
         from .._checks import suggest
+        from .toml import read_toml
 
         path = Path(fname).expanduser()
-        content = path.read_bytes()
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            table = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-        except UnicodeDecodeError as error:
-            raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"{path} is not valid TOML: {error}.") from error
+        table = read_toml(path)
         values = {key.replace("-", "_"): value for key, value in table.items()}
         if len(values) < len(table):
             raise ValueError(f"{path} gives a setting twice, with - and with _.")

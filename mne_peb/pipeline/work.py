@@ -52,7 +52,7 @@ class Work:
 
     def forward(self) -> mne.Forward:
         """Give the forward at the best head position that is known."""
-        return self.inputs.forward(self.trans())
+        return self.inputs.head.forward(self.trans())
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,6 @@ class Step:
 
 
 def check_head_model(inputs: Inputs) -> None:
-    """Require a forward or what makes one, and that the files can be read."""
-    if "forward" not in inputs.paths:
-        inputs.require(("trans", "src", "bem"), "Without --forward, source work")
-    for name in inputs.paths:
-        inputs.get(name)
+    """Require a forward or what makes one, and data and noise that can be read."""
+    inputs.head.check()
+    _ = inputs.data, inputs.noise_cov

@@ -1,6 +1,6 @@
 """The one way in: MNE objects to whitened arrays."""
 
-from .channels import check_head_position, good_channels
+from .channels import good_channels
 from .modes import DataMoments, data_moments, spatial_modes
 from .recording import Recording, Stretch
 from .selection import Selection
@@ -12,7 +12,6 @@ __all__ = [
     "Selection",
     "SensorSpace",
     "Stretch",
-    "check_head_position",
     "data_moments",
     "good_channels",
     "make_sensor_space",

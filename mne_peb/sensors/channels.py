@@ -7,25 +7,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._checks import check_type, name_list
-from .._logging import logger, warn
+from .._logging import logger
 from .._typing import Array
+from .kinds import channel_types, report_unused_types, signal_types
 from .recording import Recording
-
-# A shift of the head, in metres, that is more than rounding in a file.
-_SAME_POSITION = 5e-4
-
-
-def channel_types(info: mne.Info) -> dict[str, str]:
-    """Map each MEG and EEG channel to "mag", "grad" or "eeg". References are not data."""
-    types = {}
-    for channel in info["chs"]:
-        if channel["kind"] == FIFF.FIFFV_MEG_CH:
-            planar = channel["unit"] == FIFF.FIFF_UNIT_T_M
-            types[channel["ch_name"]] = "grad" if planar else "mag"
-        elif channel["kind"] == FIFF.FIFFV_EEG_CH:
-            if channel["coil_type"] != FIFF.FIFFV_COIL_EEG_CSD:
-                types[channel["ch_name"]] = "eeg"
-    return types
 
 
 def good_channels(
@@ -33,8 +18,12 @@ def good_channels(
     noise_cov: mne.Covariance | None = None,
     forward: mne.Forward | None = None,
 ) -> list[str]:
-    """List the channels that are good in every input, in the data's order."""
-    inputs = [("the data", channel_types(i), i["bads"]) for i in recording.infos]
+    """List the channels that are good in every input, in the data's order.
+
+    With a forward they are MEG or EEG, and without one any signal of the brain.
+    """
+    types = signal_types if forward is None else channel_types
+    inputs = [("the data", types(info), info["bads"]) for info in recording.infos]
     if recording.kind == "Covariance":
         inputs += [("the data", cov.ch_names, cov["bads"]) for cov in recording.parts]
     if noise_cov is not None:
@@ -45,8 +34,11 @@ def good_channels(
     names = list(inputs[0][1])
     if not names:
         raise ValueError(
-            "The data have no MEG or EEG channels. Use inst.set_channel_types."
+            "The data have no MEG or EEG channels, only "
+            f"{name_list(sorted(set(recording.info.get_channel_types())))}. Use "
+            "inst.set_channel_types."
         )
+    report_unused_types(recording.info, types(recording.info))
     for title, present, bads in inputs:
         good = set(present) - set(bads)
         dropped = [name for name in names if name not in good]
@@ -87,10 +79,37 @@ def projectors(recording: Recording) -> list[list[mne.Projection]]:
     return [list(info["projs"]) for info in recording.infos]
 
 
+def possible_references(info: mne.Info, ch_names: list[str]) -> Array:
+    """Mark the electrodes that would be zero if they were the recording's reference.
+
+    They are those of an average reference projector that has not been applied yet.
+    """
+    waiting = {
+        name
+        for proj in info["projs"]
+        if proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF and not proj["active"]
+        for name in proj["data"]["col_names"]
+    }
+    return np.array([name in waiting for name in ch_names], bool)
+
+
+def _removes_mean(removed: Array, types: Array) -> bool:
+    mean = (types == "eeg").astype(float)
+    return bool(np.sum((mean @ removed) ** 2) >= 0.999 * mean.sum())
+
+
+def has_average_reference(info: mne.Info) -> bool:
+    """Tell whether the projectors remove the mean of the good EEG channels."""
+    types = {
+        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
+    }
+    removed = removed_directions(info["projs"], list(types))
+    return _removes_mean(removed, np.array(list(types.values())))
+
+
 def check_average_reference(removed: Array, types: Array) -> None:
     """Require that the projection removes the mean of the EEG channels."""
-    mean = (types == "eeg").astype(float)
-    if mean.any() and np.sum((mean @ removed) ** 2) < 0.999 * mean.sum():
+    if not _removes_mean(removed, types):
         raise ValueError(
             "EEG needs an average reference projector for source work, so that the "
             'lead field gets the same reference. Run inst.set_eeg_reference("average", '
@@ -117,38 +136,3 @@ def check_grade(recording: Recording, ch_names: list[str], grade: int, of: str) 
                 f"The data have compensation grade {found}, and {of} grade {grade}. "
                 f"Run raw.apply_gradient_compensation({grade})."
             )
-
-
-def check_head_position(recording: Recording, expected: Array | None, of: str) -> None:
-    """Require a head position, and warn if it is not the one ``of`` something else.
-
-    Parameters
-    ----------
-    recording : Recording
-        MEG data for source work.
-    expected : array, shape (4, 4) | None
-        A device-to-head transform. None takes that of the first part.
-    of : str
-        Whose transform that is.
-    """
-    if any(info["dev_head_t"] is None for info in recording.infos):
-        raise ValueError(
-            'The recording has no head position (info["dev_head_t"]), which MEG source '
-            "work needs. Copy it from a run that has one."
-        )
-    moves = [info["dev_head_t"]["trans"] for info in recording.infos]
-    to_device = np.linalg.inv(moves[0] if expected is None else expected)
-    # Six points on a sphere the size of a brain, in head coordinates.
-    points = np.vstack([np.eye(3), -np.eye(3)]) * 0.07 + [0, 0, 0.04]
-    distance = max(
-        np.linalg.norm(
-            mne.transforms.apply_trans(move @ to_device, points) - points, axis=1
-        ).mean()
-        for move in moves
-    )
-    if distance > _SAME_POSITION:
-        warn(
-            f"The head position in the data is {distance * 1e3:.1f} mm from that of "
-            f"{of}, and sources will be off by about as much. Use a forward for each "
-            "run, or align the runs with mne.preprocessing.maxwell_filter(destination=)."
-        )

@@ -6,9 +6,10 @@ import mne
 import numpy as np
 
 from .._checks import name_list
-from .._logging import warn
 from .._typing import Array
-from .recording import Recording, Stretch
+from .channels import possible_references
+from .recording import Recording
+from .screening import Screen, check_flat
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,16 @@ class DataCovariance:
         return DataCovariance(ch_names, self.matrix[np.ix_(picks, picks)], self.n_times)
 
 
-def read_covariance(cov: mne.Covariance, ch_names: list[str], title: str) -> Array:
-    """Read a Covariance as a full matrix in the order of ``ch_names``."""
+def read_covariance(
+    cov: mne.Covariance,
+    ch_names: list[str],
+    title: str,
+    may_be_zero: Array | None = None,
+) -> Array:
+    """Read a Covariance as a full matrix in the order of ``ch_names``.
+
+    Of the channels that ``may_be_zero`` marks, one may be flat: the reference electrode.
+    """
     row = {name: index for index, name in enumerate(cov.ch_names)}
     picks = [row[name] for name in ch_names]
     data = np.asarray(cov.data, float)
@@ -49,78 +58,46 @@ def read_covariance(cov: mne.Covariance, ch_names: list[str], title: str) -> Arr
             f"There is NaN or infinity in {title} for "
             f"{name_list(np.array(ch_names)[broken])}. Mark those channels as bad."
         )
-    _check_flat(np.diag(matrix) <= 0, ch_names, title)
+    flat = np.diag(matrix) <= 0
+    if may_be_zero is not None and np.sum(flat & may_be_zero) == 1:
+        flat &= ~may_be_zero
+    check_flat(flat, ch_names, title)
     return matrix
 
 
 def data_covariance(recording: Recording, ch_names: list[str]) -> DataCovariance:
-    """Read all clean data once, and refuse flat or non-finite channels."""
+    """Read all clean data, refuse unusable channels, and warn of steps and offsets."""
     if recording.kind == "Covariance":
         counts = [max(cov["nfree"], 1) for cov in recording.parts]
-        matrices = [read_covariance(c, ch_names, "the data") for c in recording.parts]
+        references = possible_references(recording.info, ch_names)
+        matrices = [
+            read_covariance(cov, ch_names, "the data", references)
+            for cov in recording.parts
+        ]
         return DataCovariance(
             ch_names, np.average(matrices, 0, counts), float(sum(counts))
         )
+    is_filtered = recording.unfiltered is not recording
+    # A band leaves no offsets, but it turns a step into a burst.
+    screen = Screen(
+        recording.unfiltered, ch_names, recording.kind != "Raw" and not is_filtered
+    )
+    if is_filtered:
+        screen.read_all()
     scatter = np.zeros((len(ch_names),) * 2)
     count = 0
-    flatness = _Flatness(recording, ch_names)
-    for piece, data in recording.blocks(ch_names):
-        scatter += data @ data.T
+    for piece, data in recording.blocks(ch_names, centre=False):
+        if not is_filtered:
+            screen.add(piece, data)
+        centred = data - recording.offset(piece, ch_names)
+        scatter += centred @ centred.T
         count += len(piece)
-        flatness.add(piece, data)
-    flatness.check(whole=True)
+    screen.report(whole=True)
     return DataCovariance(ch_names, scatter / count, float(count))
 
 
 def check_new_data(recording: Recording, ch_names: list[str], centred: bool) -> None:
-    """Refuse channels that have died, and warn of offsets that would swamp a result."""
-    flatness = _Flatness(recording, ch_names)
-    sums = np.zeros((2, len(ch_names)))
-    for piece, data in recording.blocks(ch_names, centre=False):
-        flatness.add(piece, data)
-        if recording.kind == "Raw" and not centred and len(piece) > recording.sfreq:
-            sums += [len(piece) * data.mean(axis=1) ** 2, np.vecdot(data, data)]
-    flatness.check(whole=False)
-    if np.mean(sums[0] > sums[1] / 2) > 0.25:
-        warn(
-            "The channels' offsets are larger than their signals. The fit ignored them, "
-            "but they pass into this estimate. High-pass the data first."
-        )
-
-
-class _Flatness:
-    """Notes which channels vary in each run."""
-
-    def __init__(self, recording: Recording, ch_names: list[str]) -> None:
-        self.recording = recording
-        self.ch_names = ch_names
-        self.varies: dict[int, dict[int, Array]] = {}
-
-    def add(self, piece: Stretch, data: Array) -> None:
-        single = self.recording.kind != "Raw" and len(piece) == 1
-        moves = data[:, 0] != 0 if single else np.ptp(data, axis=1) > 0
-        runs = self.varies.setdefault(piece.part, {})
-        runs[piece.run] = runs.get(piece.run, moves) | moves
-
-    def check(self, whole: bool) -> None:
-        """Refuse channels that are flat among live ones; with ``whole``, any flat ones.
-
-        A run in which most are flat is a scrap of a few samples, or a probe.
-        """
-        for part, runs in self.varies.items():
-            title = f"recording {part}" if self.recording.is_list else "the data"
-            if whole:
-                flat = ~np.any(list(runs.values()), axis=0)
-                _check_flat(flat, self.ch_names, f"{title}, from start to end")
-            for run, moves in runs.items():
-                if moves.mean() > 0.5:
-                    where = f"run {run} of {title}" if len(runs) > 1 else title
-                    _check_flat(~moves, self.ch_names, where)
-
-
-def _check_flat(flat: Array, ch_names: list[str], title: str) -> None:
-    if flat.any():
-        raise ValueError(
-            f"Flat channels in {title}: {name_list(np.array(ch_names)[flat])}. Add "
-            'them to info["bads"].'
-        )
+    """Refuse channels that have died, and warn of what would swamp a result."""
+    screen = Screen(recording, ch_names, recording.kind != "Raw" or not centred)
+    screen.read_all()
+    screen.report(whole=False)

@@ -2,7 +2,8 @@
 
 import mne
 
-from .channels import channel_types
+from .geometry import check_references
+from .kinds import channel_types
 from .recording import Recording
 
 
@@ -17,6 +18,7 @@ def placeholder_forward(
     names = {name for name, kind in channel_types(info).items() if eeg or kind != "eeg"}
     if not names - set(info["bads"]):
         raise ValueError(f"{purpose} needs MEG, and the data have no good MEG channel.")
+    check_references(info, sorted(names))
     chs = [channel for channel in info["chs"] if channel["ch_name"] in names]
     ch_names = [channel["ch_name"] for channel in chs]
     header = dict(chs=chs, ch_names=ch_names, bads=[], dev_head_t=info["dev_head_t"])

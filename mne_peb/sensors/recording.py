@@ -1,5 +1,6 @@
 """One view of Raw, Epochs, Evoked and Covariance, read in clean blocks."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,8 +11,12 @@ import mne
 import numpy as np
 
 from .._checks import as_list, check_type
+from .._logging import logger
 from .._mne_types import Data, Timed
 from .._typing import Array, Band
+from .bandwidth import Spectrum, held_band, typical_spectrum
+from .gaps import find_gaps
+from .kinds import signal_types
 
 KINDS = {
     "Raw": mne.io.BaseRaw,
@@ -21,6 +26,10 @@ KINDS = {
 }
 TIMED = ("Raw", "Epochs", "Evoked")
 _BLOCK_VALUES = 4_000_000
+# The band is judged on a few segments, of this many seconds and at least these samples.
+_N_SEGMENTS = 8
+_SEGMENT = 2.0
+_SHORTEST_SEGMENT = 64
 _Result = TypeVar("_Result")
 
 
@@ -83,6 +92,8 @@ class Recording:
         The sensors of a Covariance.
     kinds : sequence of str
         The containers that the caller takes.
+    analytic : bool
+        Whether it takes complex data, as a fitted linear filter does.
     """
 
     def __init__(
@@ -90,7 +101,9 @@ class Recording:
         inst: Data,
         info: mne.Info | None = None,
         kinds: Sequence[str] = tuple(KINDS),
+        analytic: bool = False,
     ) -> None:
+        self.analytic = analytic
         self.is_list = isinstance(inst, list | tuple)
         self.parts: list[Timed] = as_list(inst)
         found = [k for k in kinds if all(isinstance(p, KINDS[k]) for p in self.parts)]
@@ -158,10 +171,57 @@ class Recording:
             return int(inst.events[0, 0]) if len(inst) else None
         return getattr(inst, "first_samp", None)
 
+    @cached_property
+    def dtype(self) -> type:
+        """The type of the samples: complex after a Hilbert transform, and else float."""
+        firsts = [Stretch(part, 0, 1) for part in range(len(self.parts))]
+        samples = [self._samples(first, [0]) for first in firsts]
+        return complex if any(map(np.iscomplexobj, samples)) else float
+
+    @property
+    def unfiltered(self) -> "Recording":
+        """The same samples, before any band was selected."""
+        return self
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """The band that the data hold, in Hz: the header's, unless they belie it."""
+        nyquist = self.sfreq / 2
+        low = max(info["highpass"] or 0 for info in self.infos)
+        high = min(min(info["lowpass"] or np.inf, nyquist) for info in self.infos)
+        stated = (low, high) if low < high else (0.0, nyquist)
+        if self.kind == "Covariance" or not (segments := self._segments()):
+            return stated
+        spectrum = Spectrum(*typical_spectrum(segments, self.sfreq))
+        held = held_band(stated, spectrum, self.kind == "Evoked")
+        held = held[0], min(held[1], nyquist)
+        if held != (low, high):
+            logger.info(
+                f"The header says {low:g} to {high:g} Hz, but the data hold "
+                f"{held[0]:.3g} to {held[1]:.3g} Hz. Their own band is used."
+            )
+        return held
+
+    def _segments(self) -> list[Array]:
+        """Read a few clean segments of one length, from all over the data."""
+        longest = max(map(len, self.stretches))
+        length = min(longest, max(round(_SEGMENT * self.sfreq), 4 * _SHORTEST_SEGMENT))
+        if length < _SHORTEST_SEGMENT:
+            return []
+        spans = [
+            replace(stretch, start=start, stop=start + length)
+            for stretch in self.stretches
+            for start in range(stretch.start, stretch.stop - length + 1, length)
+        ]
+        good = [set(signal_types(info)) - set(info["bads"]) for info in self.infos]
+        if not (names := sorted(set.intersection(*good))):
+            return []
+        chosen = spans[:: -(-len(spans) // _N_SEGMENTS)]
+        return [self.read(span, names, clean=False).real for span in chosen]
+
     def independent_share(self, band: Band | None = None) -> float:
         """Give the independent samples per sample, ``2 × bandwidth / sfreq``."""
-        low = max(info["highpass"] or 0 for info in self.infos)
-        high = min(min(i["lowpass"] or np.inf, self.sfreq / 2) for i in self.infos)
+        low, high = self.band
         if band is not None:
             lowest = band[0] or 0
             highest = band[1] or np.inf
@@ -172,8 +232,6 @@ class Recording:
                 )
             low = max(low, lowest)
             high = min(high, highest)
-        elif high <= low:  # a header that makes no sense says nothing
-            return 1.0
         return 2 * (high - low) / self.sfreq
 
     @cached_property
@@ -199,39 +257,52 @@ class Recording:
         """Views of preloaded epochs: asking MNE for one takes longer than reading it."""
         return [p.preload and p.get_data(copy=False, verbose=False) for p in self.parts]
 
+    def _samples(self, stretch: Stretch, picks: Array | list[int]) -> Array:
+        inst = self.parts[stretch.part]
+        epoch, start = divmod(stretch.start, self.shape(stretch.part)[-1])
+        span = slice(start, start + len(stretch))
+        if self.kind == "Raw":
+            return inst.get_data(picks, span.start, span.stop, verbose=False)
+        if self.kind == "Evoked":
+            return inst.data[picks, span]
+        if inst.preload:
+            return self._loaded[stretch.part][epoch, picks, span]
+        return inst.get_data(item=epoch, verbose=False)[0, picks, span]
+
     def read(self, stretch: Stretch, ch_names: list[str], clean: bool = True) -> Array:
         """Read samples as (n_channels, n_times), all within one epoch.
 
         NaN and infinity are an error in a clean stretch, and become zero elsewhere.
         """
-        inst = self.parts[stretch.part]
         if (key := (stretch.part, *ch_names)) not in self._picks:
-            self._picks[key] = mne.pick_channels(inst.ch_names, ch_names, ordered=True)
-        picks = self._picks[key]
-        epoch, start = divmod(stretch.start, self.shape(stretch.part)[-1])
-        span = slice(start, start + len(stretch))
-        if self.kind == "Raw":
-            data = inst.get_data(picks, span.start, span.stop, verbose=False)
-        elif self.kind == "Evoked":
-            data = inst.data[picks, span]
-        elif inst.preload:
-            data = self._loaded[stretch.part][epoch, picks, span]
-        else:
-            data = inst.get_data(item=epoch, verbose=False)[0, picks, span]
-        if np.iscomplexobj(data):
-            raise ValueError("The data are complex. Pass the real-valued recording.")
+            present = self.parts[stretch.part].ch_names
+            self._picks[key] = mne.pick_channels(present, ch_names, ordered=True)
+        data = self._samples(stretch, self._picks[key])
+        is_complex = np.iscomplexobj(data)
+        if is_complex and not self.analytic:
+            raise ValueError(
+                "The data are complex. Pass the real-valued recording here: only the "
+                "currents that apply gives are defined for an analytic signal."
+            )
         finite = np.isfinite(data)
         if finite.all():
-            return data.astype(float, copy=False)
+            return data.astype(complex if is_complex else float, copy=False)
         if not clean:
             return np.where(finite, data, 0.0)
         sample, channel = np.argwhere(~finite.T)[0]
-        time = self.tmin(stretch.part) + (start + sample) / self.sfreq
-        where = f" of epoch {epoch}" if self.kind == "Epochs" else ""
         raise ValueError(
-            f"Channel {ch_names[channel]} is NaN or infinite at {time:.3f} s{where}. "
-            "Mark the channel as bad, or leave out that span (a BAD annotation)."
+            f"Channel {ch_names[channel]} is NaN or infinite at "
+            f"{self.describe(stretch.part, stretch.start + sample)}. Mark the channel as "
+            "bad, or leave out that span (a BAD annotation)."
         )
+
+    def describe(self, part: int, sample: int) -> str:
+        """Say when a sample is, for a message."""
+        epoch, within = divmod(sample, self.shape(part)[-1])
+        text = f"{self.tmin(part) + within / self.sfreq:.3f} s"
+        if self.kind == "Epochs":
+            text += f" of epoch {epoch}"
+        return f"{text} of recording {part}" if len(self.parts) > 1 else text
 
     def pieces(self, stretch: Stretch, n_channels: int) -> list[Stretch]:
         """Cut a stretch of a Raw into blocks that are cheap to hold."""
@@ -331,29 +402,15 @@ class Recording:
             )
 
 
-def annotation_spans(raw: mne.io.BaseRaw, annotations: mne.Annotations) -> Array:
-    """Give the samples [start, stop) of annotations that are attached to a Raw."""
-    onsets = annotations.onset - raw.first_time
-    times = np.column_stack([onsets, onsets + annotations.duration])
-    return np.clip(np.round(times * raw.info["sfreq"]), 0, raw.n_times).astype(int)
-
-
 def _clean_stretches(raw: mne.io.BaseRaw, part: int) -> list[Stretch]:
+    gaps = find_gaps(raw)
     good = np.ones(raw.n_times, bool)
-    cuts = {0, int(raw.n_times)}
-    joins = set()
-    spans = annotation_spans(raw, raw.annotations).tolist()
-    for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
-        # EEGLAB calls its joins "boundary", and gives them the removed duration.
-        if text.lower().startswith(("edge", "boundary")):
-            joins.add(start)
-        elif text.lower().startswith("bad"):
-            good[start:stop] = False
-            cuts |= {start, stop}
-    edges = sorted(cuts | joins)
-    order = sorted(joins)
+    cuts = {0, int(raw.n_times), *gaps.joins}
+    for start, stop in gaps.bad:
+        good[start:stop] = False
+        cuts |= {start, stop}
     return [
-        Stretch(part, start, stop, int(np.searchsorted(order, start, "right")))
-        for start, stop in zip(edges[:-1], edges[1:], strict=True)
+        Stretch(part, start, stop, bisect_right(gaps.joins, start))
+        for start, stop in pairwise(sorted(cuts))
         if good[start]
     ]

@@ -95,10 +95,16 @@ class _Selected(Recording):
     """A recording whose samples outside the window count as gaps."""
 
     def __init__(self, whole: Recording, selection: Selection) -> None:
-        super().__init__(whole.unwrap(whole.parts))
+        super().__init__(whole.unwrap(whole.parts), analytic=whole.analytic)
         self.whole = whole
         self.selection = selection
         self.independent_share()  # refuses a band that the data do not hold
+
+    @property
+    def unfiltered(self) -> Recording:
+        if self.selection.band is None:
+            return self
+        return replace(self.selection, band=None).of(self.whole)
 
     def independent_share(self, band: Band | None = None) -> float:
         return self.whole.independent_share(band or self.selection.band)

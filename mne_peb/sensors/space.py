@@ -8,9 +8,10 @@ import numpy as np
 from .._checks import name_list
 from .._logging import logger, warn
 from .._typing import Array, Rank
-from . import channels
+from . import channels, geometry
 from . import rank as ranks
 from .covariance import DataCovariance, check_new_data, data_covariance, read_covariance
+from .kinds import signal_types
 from .recording import Recording
 
 # MNE's default share of the diagonal, for a noise covariance that is singular.
@@ -96,7 +97,7 @@ class SensorSpace:
                 )
         channels.check_grade(recording, self.ch_names, self.grade, "the fit")
         if self.dev_head_t is not None:
-            channels.check_head_position(recording, self.dev_head_t, "the fit")
+            geometry.check_head_position(recording.infos, self.dev_head_t, "the fit")
         check_new_data(recording, self.ch_names, centred)
 
 
@@ -141,7 +142,7 @@ def make_sensor_space(
         names = channels.good_channels(recording, noise_cov, forward)
     else:
         names = data.ch_names
-    described_types = channels.channel_types(recording.info)
+    described_types = signal_types(recording.info)
     type_of = {name: described_types[name] for name in names}
     types = np.array(list(type_of.values()))
     stated = ranks.stated_ranks(rank, recording.info, type_of)
@@ -158,14 +159,18 @@ def make_sensor_space(
     channels.check_grade(recording, names, grade, other)
     dev_head_t = None
     if forward is not None:
+        geometry.check_positions(described, names)
+        geometry.warn_without_references(recording.info, names)
         channels.check_average_reference(removed, types)
         if np.any(types != "eeg"):
             position = described["dev_head_t"]
             dev_head_t = None if position is None else np.array(position["trans"])
-            channels.check_head_position(recording, dev_head_t, other)
+            geometry.check_head_position(recording.infos, dev_head_t, other)
 
     if noise_cov is not None:
-        noise = read_covariance(noise_cov, names, "the noise covariance")
+        # With the average reference, one electrode may have been zero.
+        references = (types == "eeg") & removed.any(axis=1)
+        noise = read_covariance(noise_cov, names, "the noise covariance", references)
     data = data_covariance(recording, names) if data is None else data
     projector = np.eye(len(names)) - removed @ removed.T
     reference = data.matrix if noise_cov is None else noise

@@ -88,7 +88,9 @@ def simulate_lifelike(
     check_number("coreg_error, in metres,", coreg_error, 0, 0.02)
     random = make_rng(rng)
     true_head = _perturbed(head, coreg_error, random)
-    scene = Scene(head.info, true_head.make_forward(head.off_mesh(_N_POINTS, random)))
+    # With a copy, the later draws do not depend on the size of the head's mesh.
+    points = head.off_mesh(_N_POINTS, copy.deepcopy(random))
+    scene = Scene(head.info, true_head.make_forward(points))
     in_mri = mne.transforms.apply_trans(true_head.trans, scene.sources.positions)
     gain = scene.gain[:, 0]
     sfreq = head.info["sfreq"]

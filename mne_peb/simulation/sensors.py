@@ -10,8 +10,8 @@ from .._checks import check_number
 from .._mne_types import Timed
 from .._typing import Array
 from ..cortex import read_gain, read_sources
-from ..sensors.channels import channel_types
 from ..sensors.covariance import read_covariance
+from ..sensors.kinds import channel_types
 from ..states import StateSequence
 
 

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from .._checks import check_int, check_number, make_rng
+from .._limits import LIMITS, check_limit
 from .._typing import Array, Seed
 from ..states import StateSequence
 from .sensors import Scene, Simulation
@@ -27,6 +28,7 @@ _CONFOUNDS = [
 
 def _n_times(duration: float, sfreq: float) -> int:
     check_number("duration", duration, 2 / sfreq)
+    check_limit("duration × sfreq", round(duration * sfreq), LIMITS["n_times"])
     return round(duration * sfreq)
 
 

@@ -10,7 +10,7 @@ from .._checks import name_list
 from .._mne_types import Ongoing
 from .._typing import Array
 from ..sensors import Recording
-from ..sensors.recording import annotation_spans
+from ..sensors.gaps import annotation_spans, is_bad, is_join
 from .visits import Visits
 
 # Annotations, event types, or a mask over the samples or the epochs for each name.
@@ -34,9 +34,9 @@ def to_annotations(
 def annotation_masks(raw: mne.io.BaseRaw) -> dict[str, Array]:
     """Mark the samples that each description covers, except bad spans and joins."""
     masks: dict[str, Array] = {}
-    spans = annotation_spans(raw, raw.annotations)
+    spans = annotation_spans(raw)
     for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
-        if stop > start and not text.lower().startswith(("bad", "edge", "boundary")):
+        if stop > start and not (is_bad(text) or is_join(text)):
             if text not in masks:
                 masks[str(text)] = np.zeros(raw.n_times, bool)
             masks[text][start:stop] = True
@@ -60,14 +60,30 @@ def read_annotations(
             f". The recording has: {name_list(masks) or 'none'}."
         )
     labels = np.full(raw.n_times, -1)
-    for text, state in descriptions.items():
-        if len(
-            clash := np.flatnonzero(masks[text] & (labels >= 0) & (labels != state))
-        ):
-            time = clash[0] / raw.info["sfreq"]
+    slack = _file_rounding(raw)
+    end = 0  # of the visits so far, which MNE keeps in order of onset
+    spans = annotation_spans(raw).tolist()
+    for (start, stop), text in zip(spans, raw.annotations.description, strict=True):
+        if text not in descriptions or stop <= start:
+            continue
+        state = descriptions[text]
+        taken = labels[start + slack : stop]
+        if len(clash := np.flatnonzero((taken >= 0) & (taken != state))):
+            time = (start + slack + clash[0]) / raw.info["sfreq"]
             raise ValueError(f"{text!r} overlaps another state at {time:.3f} s.")
-        labels[masks[text]] = state
+        labels[end if 0 < start - end <= slack else start : stop] = state
+        end = max(end, stop)
     return labels, max(descriptions.values()) + 1
+
+
+def _file_rounding(raw: mne.io.BaseRaw) -> int:
+    """Give the samples by which a FIF file may have moved two ends of annotations apart.
+
+    It keeps their times in single precision, which is coarse late in an acquisition.
+    """
+    latest = np.float32(raw.first_time + raw.times[-1])
+    samples = 2 * float(np.spacing(latest)) * raw.info["sfreq"]
+    return int(np.ceil(samples)) if samples > 0.5 else 0
 
 
 def condition_masks(conditions: Conditions, shape: tuple[int, ...]) -> dict[str, Array]:
@@ -75,7 +91,9 @@ def condition_masks(conditions: Conditions, shape: tuple[int, ...]) -> dict[str,
     if isinstance(conditions, mne.io.BaseRaw):
         return annotation_masks(conditions)
     if isinstance(conditions, mne.BaseEpochs):
-        codes = conditions.events[:, 2]
+        codes = (
+            Recording(conditions).parts[0].events[:, 2]
+        )  # of the trials that are left
         conditions = {name: codes == code for name, code in conditions.event_id.items()}
     masks = {}
     for name, mask in dict(conditions).items():

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._checks import check_int, check_number, check_option, make_rng
-from .._estimator import Estimator, Recorded, settings_of
+from .._estimator import Estimator, Recorded, check_limits, settings_of
 from .._figures import finish
+from .._limits import MOST_LAGGED_FEATURES, MOST_MODEL_STATES, check_limit
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import OngoingData
 from .._typing import Array, Band, Rank, Seed, Verbose
@@ -180,7 +181,7 @@ class HMMSegmenter(Estimator[SegmenterFit]):
                 "n_states, if not a number,", self.n_states, ["elbow", "occupancy"]
             )
         else:
-            check_int("n_states", self.n_states)
+            check_int("n_states", self.n_states, most=MOST_MODEL_STATES)
         for name in "n_components", "max_states", "n_init", "max_iter":
             check_int(name, getattr(self, name))
         for name in "lifetime", "lifetime_weight", "min_occupancy":
@@ -199,7 +200,9 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         Parameters
         ----------
         inst : Raw | Epochs | list
-            The data; a list gives one model for a group. Bad spans are left out, and no
+            The data; a list gives one model for a group. MEG, EEG, ECoG, sEEG, DBS, CSD
+            and fNIRS channels are used, or misc ones if there are none of those.
+            Bad spans are left out, and no
             transition crosses a gap.
 
         Returns
@@ -208,8 +211,13 @@ class HMMSegmenter(Estimator[SegmenterFit]):
             The fitted estimator.
         """
         self._check_settings()
+        check_limits(self)
         selection = settings_of(self, Selection)
         recording = selection.of(Recording(inst, kinds=_KINDS))
+        n_lagged = min(self.n_components, recording.info["nchan"]) * (
+            2 * self.n_lags + 1
+        )
+        check_limit("n_components × (2 n_lags + 1)", n_lagged, MOST_LAGGED_FEATURES)
         space, data = make_sensor_space(recording, rank=self.rank)
         envelopes = self.features == "envelope"
         features, values = fit_features(

@@ -72,6 +72,7 @@ class StateSequence:
         self.labels = values.astype(int)
         self.sfreq = float(sfreq)
         least = max(int(self.labels.max()) + 1, 1)
+        check_int("n_states", least)
         check_int("n_states", n_states, least, optional=True)
         self.n_states = least if n_states is None else int(n_states)
         shape = (*values.shape, self.n_states)
@@ -362,7 +363,7 @@ class StateSequence:
         Returns
         -------
         covariances : list of mne.Covariance
-            On the good MEG and EEG channels.
+            On the good channels that the HMM would take.
         """
         recording = self._recording(inst)
         names = good_channels(recording)

@@ -33,6 +33,9 @@ def _positions(
     src = anatomy["src"] if isinstance(anatomy, mne.Forward) else anatomy
     used = [space["vertno"] for space in src]
     vertices = used if vertices is None else vertices
+    if len(vertices) == len(src) + 1:  # an estimate has both hemispheres, if empty
+        absent = int(src[0]["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI)
+        vertices = vertices[:absent] + vertices[absent + 1 :]
     if len(vertices) != len(used) or not all(
         np.isin(*pair).all() for pair in zip(vertices, used, strict=True)
     ):

@@ -61,8 +61,8 @@ def plot_state_maps(
         The states.
     inst : Raw | Epochs
         Their recording.
-    ch_type : "mag" | "grad" | "eeg" | None
-        The sensors to show. None is the first of those that there are.
+    ch_type : str | None
+        The sensors to show. None prefers "mag", then "grad", then "eeg".
     axes : list of matplotlib.axes.Axes | None
         Where to draw: one for each state, or one in all without positions. None makes
         a new figure.
@@ -78,7 +78,7 @@ def plot_state_maps(
     maps = states.sensor_maps(inst)
     info = inst.info
     types = np.array(info.get_channel_types(list(maps)))
-    ch_type = ch_type or next(kind for kind in ("mag", "grad", "eeg") if kind in types)
+    ch_type = ch_type or next(k for k in ("mag", "grad", "eeg", types[0]) if k in types)
     if ch_type not in types:
         raise ValueError(
             f"ch_type must be one of {sorted(set(types))}, got {ch_type!r}."
@@ -88,14 +88,17 @@ def plot_state_maps(
     points = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
     limit = max(np.abs(maps.to_numpy()).max(), 1e-6)
     count = len(maps)
-    if np.isfinite(points).all() and points.any(axis=1).all():
+    on_scalp = ch_type in ("mag", "grad", "eeg", "csd")
+    if on_scalp and np.isfinite(points).all() and points.any(axis=1).all():
         figure, axs = panels(
             -(-count // 5), min(count, 5), (1.9, 2.1), axes, count=count
         )
         # Planar gradiometers come in pairs at one place.
         _, first, place = np.unique(points.round(3), True, True, axis=0)
         shown = mne.create_info(
-            [maps.columns[i] for i in first], 1.0, "eeg" if ch_type == "eeg" else "mag"
+            [maps.columns[i] for i in first],
+            1.0,
+            "mag" if ch_type in ("mag", "grad") else "eeg",
         )
         for channel, index in zip(shown["chs"], first, strict=True):
             channel["loc"] = info["chs"][picks[index]]["loc"]

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 from mne_peb import (
     AnatomyBenchmark,
@@ -197,3 +198,29 @@ def test_group_statistics():
     assert list(swapped.resolution()["order"]) == [1, 1]
     coarse = AnatomyGroup([each.drop(2) for each in tables]).resolution()
     assert coarse["at_limit"].all() and not table["at_limit"].any()
+
+
+def test_a_functions_forward_has_each_sources_own_normal(head, patches, tmp_path):
+    subject = write_template_subject(tmp_path)
+    src = mne.setup_source_space(
+        subject, "ico2", subjects_dir=tmp_path, add_dist="patch"
+    )
+    sphere = mne.make_sphere_model(head.bem["r0"], None)
+    whole = mne.make_forward_solution(head.info, head.trans, src, sphere, eeg=False)
+    whole = mne.convert_forward_solution(whole, force_fixed=True)
+    seen = []
+
+    def method(evoked, forward, noise_cov):
+        seen.append(mne.convert_forward_solution(forward, force_fixed=True))
+        raise InterruptedError
+
+    benchmark = AnatomyBenchmark(
+        dict(true=src, twin=src), head.trans, head.bem, priors=dict(mine=method)
+    )
+    with pytest.raises(InterruptedError):
+        benchmark.fit(patches.data)
+    twins = cdist(seen[0]["source_rr"], whole["source_rr"]).argmin(axis=1)
+    assert len(twins) < whole["nsource"]
+    np.testing.assert_allclose(
+        seen[0]["source_nn"], whole["source_nn"][twins], atol=1e-6
+    )

@@ -8,7 +8,7 @@ from mne_peb.conductor.model import HeadModel
 from mne_peb.coreg.moving_head import MovingField
 from mne_peb.coreg.pose import pose_matrix
 from mne_peb.cortex import read_gain, read_sources
-from mne_peb.sensors.channels import channel_types
+from mne_peb.sensors.kinds import channel_types
 from tests.helpers import assert_close
 
 POSE = np.array([0.004, -0.003, -0.005, 4, -3, 5])

@@ -88,7 +88,9 @@ def test_the_derivative(finished, tmp_path):
     morph = mne.compute_source_morph(
         own, subject, subject, tmp_path, spacing=None, warn=False
     )
-    assert_close(morphed.data, morph.apply(own).data, 1e-5)
+    covered = morphed.data[:, 0] > 0  # the sphere leaves out the poles of the cortex
+    assert covered.mean() > 0.75 and covered[own.vertices[0]].all()
+    assert_close(morphed.data[covered], morph.apply(own).data[covered], 1e-5)
     assert_close(
         mne.read_source_estimate(
             finished / "group/task-a_desc-fsaverageEbbRms_stc"

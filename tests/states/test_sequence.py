@@ -141,3 +141,21 @@ def test_own_labels_take_on_the_recordings_gaps():
     np.testing.assert_allclose(table["occupancy"], [4 / 14, 10 / 14])
     np.testing.assert_allclose(table["lifetime"], [2, 10])
     np.testing.assert_allclose(states.to_annotations(raw).onset, [0, 8, 10])
+
+
+def test_saved_annotations_read_back_late_in_an_acquisition(tmp_path):
+    info = mne.create_info(1, 1000.0, "eeg")
+    raw = mne.io.RawArray(np.zeros((1, 50_000)), info, first_samp=20_000_000)
+    raw.set_meas_date(1e9)
+    labels = np.arange(raw.n_times) // 501 % 3
+    annotations = StateSequence(labels, 1000.0).to_annotations(raw)
+    exact = StateSequence.from_annotations(raw.set_annotations(annotations))
+    np.testing.assert_array_equal(exact.labels, labels)
+    annotations.save(tmp_path / "a-annot.fif")
+    raw.set_annotations(
+        mne.read_annotations(tmp_path / "a-annot.fif"), emit_warning=False
+    )
+    found = StateSequence.from_annotations(raw).labels
+    # The file keeps times to 2 ms here, so a change of state may move by a sample or two.
+    wrong = np.flatnonzero(found[:-2] != labels[:-2])
+    assert found[:-2].min() == 0 and np.all(np.abs((wrong + 250) % 501 - 250) <= 2)

@@ -1,5 +1,7 @@
 """Measure how small a distortion of the cortex each prior can detect."""
 
+from functools import partial
+
 from ... import viz
 from ...anatomy import AnatomyBenchmark, MeshLibrary
 from ...inverse.priors import named
@@ -9,7 +11,8 @@ from ..work import Step, Work, check_head_model
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.require(("trans", "src", "bem", "surf"), "--anatomy")
+    inputs.head.require_parts("--anatomy")
+    inputs.files.require(("surf",), "--anatomy")
     check_head_model(inputs)
 
 
@@ -19,16 +22,16 @@ def run(work: Work, out: Output) -> None:
     settings = work.settings
     subject = work.inputs.paths["surf"].absolute().parent
     library = MeshLibrary(
-        subject.name, subject.parent, spacing=inputs.get("src"), orders=settings.orders
+        subject.name, subject.parent, spacing=inputs.head.src, orders=settings.orders
     )
     states = None if inputs.evokeds else work.states()
     # Thousands of fits are too many for a sampler, unless nothing else was asked for.
     priors = [name for name in settings.prior if named(name).linear]
     benchmark = AnatomyBenchmark(
         library,
-        work.trans() or inputs.get("trans"),
-        inputs.get("bem"),
-        inputs.get("cov"),
+        work.trans() or inputs.head.trans,
+        inputs.head.bem,
+        inputs.noise_cov,
         priors=priors or settings.prior,
         mindist=settings.mindist,
         rank=inputs.rank,
@@ -37,7 +40,8 @@ def run(work: Work, out: Output) -> None:
     benchmark.save(path := out.path("anatomy", "benchmark.h5"))
     out.values["benchmark"] = path.name
     out.figure(
-        "Fit by mesh, against the true cortex", viz.plot_anatomy_subject(benchmark)
+        "Fit by mesh, against the true cortex",
+        partial(viz.plot_anatomy_subject, benchmark),
     )
     out.table("Scores by mesh (distances in metres)", benchmark.summary(), "anatomy")
 
@@ -47,7 +51,7 @@ STEP: Step = Step(
     run,
     wanted=lambda settings: settings.anatomy,
     settings=("prior", "mindist", "band", "orders", "seed"),
-    files=("recording", "trans", "src", "bem", "cov", "rank", "surf"),
+    files=("recording", "trans", "src", "bem", "forward", "cov", "rank", "surf"),
     after=("states", "coreg"),
     check=_check,
 )

@@ -1,5 +1,7 @@
 """Beamform each state, and map its power."""
 
+from functools import partial
+
 from ... import viz
 from ...beamformer import HMMBeamformer
 from ..inputs import Inputs
@@ -18,7 +20,7 @@ def run(work: Work, out: Output) -> None:
     forward = work.forward()
     orientation = work.settings.orientation.replace("free", "max-power")
     beamformer = HMMBeamformer(
-        forward, work.inputs.get("cov"), orientation=orientation, rank=work.inputs.rank
+        forward, work.inputs.noise_cov, orientation=orientation, rank=work.inputs.rank
     )
     power = beamformer.fit(work.inputs.filtered, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
@@ -26,10 +28,9 @@ def run(work: Work, out: Output) -> None:
         state_power = power.copy().crop(state, state)
         out.estimate(f"beamformer state {state}", state_power)
         state_power.data -= state_power.data.min()
-        figure = viz.plot_glass_brain(
-            state_power, forward, unit="Power over noise, above its minimum"
-        )
-        out.figure(f"Power in state {state}", figure)
+        unit = "Power over noise, above its minimum"
+        draw = partial(viz.plot_glass_brain, state_power, forward, unit=unit)
+        out.figure(f"Power in state {state}", draw)
 
 
 STEP: Step = Step(

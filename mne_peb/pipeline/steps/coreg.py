@@ -1,5 +1,7 @@
 """Find the head's position, and say whether to trust it."""
 
+from functools import partial
+
 import mne
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from ..work import Step, Work, check_head_model
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.require(("trans", "src", "bem"), "--coreg")
+    inputs.head.require_parts("--coreg")
     check_head_model(inputs)
     placeholder_forward(Recording(inputs.data), "--coreg")
 
@@ -26,9 +28,9 @@ def run(work: Work, out: Output) -> None:
     inputs = work.inputs
     settings = work.settings
     options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
-    model = [inputs.get(name) for name in ("trans", "src", "bem", "cov")]
+    model = inputs.head.trans, inputs.head.src, inputs.head.bem, inputs.noise_cov
     search = CoregSearch(*model, rank=inputs.rank, rng=settings.seed, **options).fit(
-        inputs.data
+        inputs.independent
     )
     path = out.path("corrected", "trans.fif")
     radius = search.credible_radius() * 1e3
@@ -53,21 +55,21 @@ def run(work: Work, out: Output) -> None:
     )
     table = pd.DataFrame(dict(axis=AXES, unit=["mm"] * 3 + ["degrees"] * 3, **columns))
     out.table("The head's move", table.round(2), "pose")
-    out.figure("The head before and after", viz.plot_head_move(search))
-    out.figure("Evidence along each axis", viz.plot_pose_profiles(search))
-    out.figure("Posterior of the pose", viz.plot_pose_posterior(search))
+    out.figure("The head before and after", partial(viz.plot_head_move, search))
+    out.figure("Evidence along each axis", partial(viz.plot_pose_profiles, search))
+    out.figure("Posterior of the pose", partial(viz.plot_pose_posterior, search))
     if search.reliable_:
         for when, trans in (
             ("before", None),
             ("after", mne.read_trans(path, verbose=False)),
         ):
-            forward = inputs.forward(trans)
-            inverse = PEBInverse(forward, inputs.get("cov"), rank=inputs.rank).fit(
+            forward = inputs.head.forward(trans)
+            inverse = PEBInverse(forward, inputs.noise_cov, rank=inputs.rank).fit(
                 inputs.data
             )
-            figure = viz.plot_glass_brain(inverse.source_rms_, forward)
+            draw = partial(viz.plot_glass_brain, inverse.source_rms_, forward)
             caption = f"EBB prior, free energy {inverse.free_energy_:.0f}."
-            out.figure(f"Sources {when} the correction", figure, caption)
+            out.figure(f"Sources {when} the correction", draw, caption)
 
 
 STEP: Step = Step(

@@ -1,59 +1,29 @@
 """Fit each prior, rank them, and write their estimates."""
 
-from collections.abc import Callable
+from collections import Counter
 from functools import partial
-from typing import cast
 
-import mne
 import pandas as pd
 
 from ... import viz
 from ..._logging import logger
-from ..._mne_types import Estimate, Timed
+from ..._mne_types import Estimate
 from ...inverse import PEBInverse, compare_models
+from ...recordings.conditions import Condition
+from ...sensors.kinds import channel_types
 from ..output import Output
 from ..work import Step, Work, check_head_model
+from .estimates import fits_on_disk, former_title, show_response
 
-# Continuous estimates of more values than this are left to the saved estimator.
-_LARGEST_ESTIMATE = 20_000_000
 _N_PEAKS = 5  # for each prior and condition
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation", "loose")
 
 
-def time_courses(
-    work: Work, apply: Callable[[Timed], Estimate], n_sources: int
-) -> list[tuple[str, Estimate]]:
-    """Give the estimates to write, by condition: of the responses, or of a short Raw."""
-    if work.inputs.evokeds:
-        return [(evoked.comment, apply(evoked)) for evoked in work.inputs.evokeds]
-    raw = cast(mne.io.BaseRaw, work.inputs.data)
-    if n_sources * raw.n_times <= _LARGEST_ESTIMATE:
-        return [("raw", apply(raw))]
-    logger.info("For time courses, use the saved estimator's apply(..., label=).")
-    return []
-
-
-def show_response(
-    out: Output,
-    title: str,
-    stc: Estimate,
-    forward: mne.Forward,
-    std: Estimate | None = None,
-) -> None:
-    """Put a response's peak and its strongest sources in the report."""
-    peak = int(abs(stc.data).max(axis=0).argmax())
-    caption = f"At the peak, {stc.times[peak] * 1e3:.0f} ms."
-    out.figure(title, viz.plot_glass_brain(stc, forward, column=peak), caption)
-    out.figure(f"{title}, strongest sources", viz.plot_time_courses(stc, std=std))
-
-
-def _apply(work: Work, inverse: PEBInverse, inst: Timed) -> Estimate:
-    """Invert the recording, or one of its responses."""
-    data = work.inputs.data
-    states = work.states()
-    if states is None or inst is data:
-        return inverse.apply(inst, states)
-    return inverse.apply_average(data, states, event=inst.comment)
+def _apply(work: Work, inverse: PEBInverse, condition: Condition) -> Estimate:
+    """Invert one response."""
+    if (states := work.states()) is None:
+        return inverse.apply(condition.evoked)
+    return inverse.apply_average(work.inputs.data, states, event=condition.events)
 
 
 def _fit_priors(work: Work) -> dict[str, PEBInverse]:
@@ -65,21 +35,21 @@ def _fit_priors(work: Work) -> dict[str, PEBInverse]:
         logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
         inverse = PEBInverse(
             work.forward(),
-            work.inputs.get("cov"),
+            work.inputs.noise_cov,
             prior=prior,
             predictive=len(priors) > 1,
             rank=work.inputs.rank,
             rng=work.settings.seed,
             **options,
         )
-        fits[prior] = inverse.fit(work.inputs.independent, work.states())
+        fits[prior] = inverse.fit(work.inputs.inverted, work.states())
     return fits
 
 
 def _peaks(work: Work, fits: dict[str, PEBInverse]) -> pd.DataFrame:
     """List each prior's peaks: of each response, or else of the fitted data's power."""
     responses = {evoked.comment: evoked for evoked in work.inputs.evokeds}
-    if not responses or work.states() is not None:
+    if work.inputs.is_ongoing or work.states() is not None:
         responses = {"all": None}
     tables = []
     for prior, inverse in fits.items():
@@ -90,6 +60,24 @@ def _peaks(work: Work, fits: dict[str, PEBInverse]) -> pd.DataFrame:
         tables.append(pd.concat(by_condition).sort_values("amplitude", ascending=False))
     table = pd.concat(tables, ignore_index=True)
     return table[["prior", "condition", *table.columns[:-2]]]
+
+
+def _describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
+    """Say which channels, noise and trials went in."""
+    inputs = work.inputs
+    types = channel_types(inputs.info)
+    used = Counter(types[name] for name in inverse.ch_names_)
+    counts = [
+        f"{used[kind]} of {n} {kind}" for kind, n in Counter(types.values()).items()
+    ]
+    out.text(
+        "Data",
+        f"The fit uses {', '.join(counts)} channels. The noise covariance is from "
+        f"{inputs.noise_source}.",
+    )
+    if inputs.conditions:
+        rows = [dict(condition=c.name, trials=c.evoked.nave) for c in inputs.conditions]
+        out.table("Conditions and their trials", pd.DataFrame(rows), "conditions")
 
 
 def _describe_choice(inverse: PEBInverse, out: Output) -> None:
@@ -124,19 +112,25 @@ def _write_estimates(
     out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
     out.estimate(f"{prior} std", std)
     caption = "Root mean square current over the fitted data."
-    out.figure(f"{prior}: all data", viz.plot_glass_brain(rms, forward), caption)
+    draw = partial(viz.plot_glass_brain, rms, forward)
+    out.figure(f"{prior}: all data", draw, caption)
     if leads and rms.data.shape[1] > 1:
         for state in range(rms.data.shape[1]):
-            figure = viz.plot_glass_brain(rms, forward, column=state)
-            out.figure(f"{prior}: state {state}", figure)
-    apply = partial(_apply, work, inverse)
-    for condition, stc in time_courses(work, apply, len(rms.data)):
-        name = out.estimate(f"{prior} {condition}", stc)
-        if work.inputs.evokeds:
-            out.values["estimates"][f"{prior} response {condition}"] = name
-        if leads and work.inputs.evokeds:
+            out.figure(f"{prior}: state {state}", partial(draw, column=state))
+    for condition in work.inputs.conditions:
+        stc = _apply(work, inverse, condition)
+        title = f"{prior} response {condition.name}"
+        out.values["estimates"][title] = out.estimate(
+            f"{prior} {condition.name}", stc, former_title(prior, condition)
+        )
+        out.values["former_titles"][title] = former_title(
+            f"{prior} response", condition
+        )
+        if leads:
             spread = std if std.data.shape[1] == 1 else None
-            show_response(out, f"{prior}: {condition}", stc, forward, spread)
+            show_response(out, f"{prior}: {condition.name}", stc, forward, spread)
+    if fits_on_disk(work.inputs, len(rms.data)):
+        out.estimate(f"{prior} raw", inverse.apply(work.inputs.data, work.states()))
 
 
 def run(work: Work, out: Output) -> None:
@@ -149,11 +143,12 @@ def run(work: Work, out: Output) -> None:
     out.values.update(
         free_energy=table["free_energy"].to_dict(),
         estimates={},
-        kind=work.forward()["src"].kind,
+        former_titles={},
     )
     if "predictive_evidence" in table:
         out.values["predictive_evidence"] = table["predictive_evidence"].to_dict()
 
+    _describe_data(work, fits[order[0]], out)
     _describe_choice(fits[order[0]], out)
     out.table("Peaks (head coordinates; m, s and A m)", _peaks(work, fits), "peaks")
     if len(work.inputs.evokeds) > 1:
@@ -169,7 +164,7 @@ def run(work: Work, out: Output) -> None:
     ranking = table.rename_axis("prior").reset_index()
     out.table("Priors ranked by evidence", ranking, "evidence")
     if len(fits) > 1:
-        out.figure("Evidence", viz.plot_evidence(table))
+        out.figure("Evidence", partial(viz.plot_evidence, table))
 
 
 STEP: Step = Step(

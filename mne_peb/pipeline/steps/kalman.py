@@ -1,18 +1,17 @@
 """Estimate the sources' dynamics with the Kalman smoother."""
 
-import mne
-
 from ... import viz
 from ...kalman import KalmanEM
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
-from .inverse import show_response, time_courses
+from .estimates import fits_on_disk, former_title, show_response
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.require(("cov",), "--kalman")
     check_head_model(inputs)
+    if inputs.noise_cov is None:
+        raise ValueError("--kalman needs --cov.")
 
 
 def run(work: Work, out: Output) -> None:
@@ -21,24 +20,27 @@ def run(work: Work, out: Output) -> None:
     inputs = work.inputs
     kalman = KalmanEM(
         forward,
-        inputs.get("cov"),
+        inputs.noise_cov,
         orientation=work.settings.orientation,
         rank=inputs.rank,
     )
-    epoched = isinstance(inputs.data, mne.BaseEpochs)
-    kalman.fit(inputs.evokeds if epoched else inputs.independent)
+    kalman.fit(inputs.independent_evokeds or inputs.data)
     variance = kalman.source_variance_
     kalman.save(out.path("kalman", "smoother.h5"))
     out.estimate("kalman variance", variance)
-    out.figure("Convergence", kalman.plot_convergence())
+    out.figure("Convergence", kalman.plot_convergence)
     caption = "The standard deviation of what drives each source at each sample."
     out.figure(
-        "Learned source noise", viz.plot_glass_brain(variance.sqrt(), forward), caption
+        "Learned source noise",
+        lambda: viz.plot_glass_brain(variance.sqrt(), forward),
+        caption,
     )
-    for condition, stc in time_courses(work, kalman.apply, len(variance.data)):
-        out.estimate(f"kalman {condition}", stc)
-        if inputs.evokeds:
-            show_response(out, f"Kalman: {condition}", stc, forward)
+    for condition in inputs.conditions:
+        stc = kalman.apply(condition.evoked)
+        out.estimate(f"kalman {condition.name}", stc, former_title("kalman", condition))
+        show_response(out, f"Kalman: {condition.name}", stc, forward)
+    if fits_on_disk(inputs, len(variance.data)):
+        out.estimate("kalman raw", kalman.apply(inputs.data))
 
 
 STEP: Step = Step(

@@ -1,54 +1,47 @@
 """Morph the inversion's estimates to fsaverage."""
 
-import shutil
-import tempfile
-from pathlib import Path
-
 import mne
-import numpy as np
 
-from ...datasets import write_template_subject
+from ..._logging import logger, warn
+from ...datasets.morph import FsaverageMorph, check_morph, surface_spaces
+from ...inverse.priors import named
 from ..inputs import Inputs
 from ..output import Output
-from ..work import Step, Work
+from ..work import Step, Work, check_head_model
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.require(("surf",), "--morph")
+    inputs.files.require(("surf",), "--morph")
+    check_head_model(inputs)
+    if inputs.settings.morph:
+        check_morph(inputs.head.src, inputs.paths["surf"])
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     out.values["estimates"] = {}
-    morph = None
-    if work.values["inverse"]["kind"] != "surface":
-        out.text("Not morphed", "Only estimates on surfaces are morphed.")
+    src = work.forward()["src"]
+    try:
+        morph = FsaverageMorph(src, work.inputs.paths["surf"])
+    except ValueError as error:  # in a study, which morphs without being asked to
+        (warn if surface_spaces(src) else logger.info)(f"Not morphed: {error}")
         return
-    # MNE stores its morph maps beside the subjects, and the user's folder is not ours.
-    with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-        template = write_template_subject(folder)
-        (surf := Path(folder) / "own" / "surf").mkdir(parents=True)
-        for hemi in "lh", "rh":
-            shutil.copyfile(
-                work.inputs.paths["surf"] / f"{hemi}.sphere.reg",
-                surf / f"{hemi}.sphere.reg",
-            )
-        for title, name in work.values["inverse"]["estimates"].items():
-            stc = mne.read_source_estimate(work.folder / name, "own")
-            if (
-                title.split()[1] == "rms"
-            ):  # the states of different recordings do not correspond
-                stc = (stc**2).mean().sqrt()
-                stc.tmin = 0
-                stc.tstep = 1
-            # fsaverage5's vertices are the first 10,242 of fsaverage.
-            vertices = [np.arange(10242)] * 2
-            morph = morph or mne.compute_source_morph(
-                stc, "own", template, folder, spacing=vertices, warn=False
-            )
-            out.values["estimates"][title] = out.estimate(
-                f"fsaverage {title}", morph.apply(stc)
-            )
+    inverse = work.values["inverse"]
+    for title, name in inverse["estimates"].items():
+        prior, kind = title.split()[:2]
+        # A few sources make a poor group map, so theirs is morphed only on request.
+        if not named(prior).linear and not work.settings.is_given("prior"):
+            continue
+        stc = mne.read_source_estimate(work.folder / name)
+        # The states of different recordings do not correspond.
+        if kind == "rms":
+            stc = (stc**2).mean().sqrt()
+            stc.tmin = 0
+            stc.tstep = 1
+        former = inverse["former_titles"].get(title)
+        out.values["estimates"][title] = out.estimate(
+            f"fsaverage {title}", morph.apply(stc), former and f"fsaverage {former}"
+        )
     out.text(
         "Morphed",
         f"{len(out.values['estimates'])} estimates, to fsaverage's ico5 vertices.",

@@ -33,13 +33,14 @@ def run(work: Work, out: Output) -> None:
         )
     table = states.to_data_frame().join(states.flag_artifacts(data), on="state")
     out.table("States (times in seconds)", table, "states")
-    out.figure("State path", states.plot())
-    out.figure("Sensor maps", viz.plot_state_maps(states, data))
-    out.figure("Occupancy and lifetime", viz.plot_state_statistics(states))
+    out.figure("State path", states.plot)
+    out.figure("Sensor maps", lambda: viz.plot_state_maps(states, data))
+    out.figure("Occupancy and lifetime", lambda: viz.plot_state_statistics(states))
     out.figure(
-        "Divergence between states", viz.plot_divergence(states.divergence(data))
+        "Divergence between states",
+        lambda: viz.plot_divergence(states.divergence(data)),
     )
-    out.figure("Number of states, and convergence", segmenter.plot_selection())
+    out.figure("Number of states, and convergence", segmenter.plot_selection)
 
 
 STEP: Step = Step(

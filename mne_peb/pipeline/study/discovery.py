@@ -12,7 +12,7 @@ import mne
 
 from ..._checks import name_list
 from ..._typing import Json
-from ..inputs import Files
+from ..files import Files
 from ..output import safe_name
 from ..settings import StudySettings
 
@@ -23,6 +23,10 @@ _NAME = re.compile(r"(?:[a-z]+-[A-Za-z0-9+]+_)+(raw|epo|ave|cov|fwd|trans)\.fif"
 # The stage of each kind of recording that we take, best first.
 _STAGES = {"raw": ("clean", "regress", "filt"), "epo": ("clean",), "ave": (None,)}
 _SUFFIXES = {"evoked": "ave", "epochs": "epo", "raw": "raw"}
+# Files whose times are within this many seconds may just have been copied together.
+_SAME_TIME = 600
+# The event that the pipeline cuts rest at, whatever the task is called.
+_REST_EVENT = dict(rest=3000)
 _Key = tuple[str | None, ...]
 _SET_UP = ("acquisition", "recording", "space")
 _IDENTITY = ("subject", "session", "task", "run", *_SET_UP)
@@ -60,11 +64,14 @@ class Unit:
         "meg" or "eeg".
     files : Files
         Its inputs.
+    warnings : tuple of str
+        What is missing among them.
     """
 
     entities: Json
     datatype: str
     files: Files
+    warnings: tuple[str, ...] = ()
 
     def _path(self, root: Path | None = None) -> "BIDSPath":
         return _mne_bids().BIDSPath(
@@ -88,6 +95,14 @@ class Unit:
     def naming(self, description: str, suffix: str) -> str:
         """Name one of its results."""
         return bids_name(self.name, description, suffix)
+
+
+def white_noise_warning(names: list[str]) -> str:
+    """Say that some recordings have nothing to take their noise from."""
+    return (
+        f"Found no noise covariance or empty-room recording for {name_list(names)}, "
+        "so their noise is taken to be white. Pass --noise-cov none to accept that."
+    )
 
 
 def bids_name(stem: str, description: str, suffix: str) -> str:
@@ -125,6 +140,7 @@ def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
         key=lambda e: (
             kinds.index(e.suffix),
             _STAGES[e.suffix].index(e.entities["processing"]),
+            -e.path.stat().st_mtime,  # a rerun may have split a file that was whole
         )
     )
     kind_of: dict[_Key, str] = {}
@@ -143,7 +159,8 @@ def _companion(
 ) -> Path | None:
     """Find a recording's forward, transform or covariance, by the first task that has one.
 
-    Before version 1.10 their names hold a task, and since then they do not.
+    Before version 1.10 their names hold a task, and since then they do not. A rerun leaves
+    the old files, so one with the recording's task counts only if it is clearly the newer.
     """
     candidates = [
         e
@@ -160,6 +177,16 @@ def _companion(
             *(each.entities["task"] for each in candidates),
         ]
     candidates = [each for each in candidates if each.entities["task"] in tasks]
+    taskless = [
+        e.path.stat().st_mtime for e in candidates if e.entities["task"] is None
+    ]
+    candidates = [
+        e
+        for e in candidates
+        if e.entities["task"] in (None, "noise")
+        or e.entities["task"] != recording.entities["task"]
+        or e.path.stat().st_mtime > max(taskless, default=-_SAME_TIME) + _SAME_TIME
+    ]
     candidates.sort(
         key=lambda e: (
             tasks.index(e.entities["task"]),
@@ -167,6 +194,19 @@ def _companion(
         )
     )
     return candidates[0].path if candidates else None
+
+
+def _is_rest(entries: list[_Entry], recording: _Entry) -> bool:
+    """Tell whether a task is rest: by its epochs' one event, or else by its name."""
+    task = recording.entities["task"]
+    if task == "rest" or recording.suffix == "ave":
+        return task == "rest"
+    for each in entries:
+        if each.suffix == "epo" and each.entities["task"] == task:
+            with suppress(Exception):  # if it is broken, its job says so
+                epochs = mne.read_epochs(each.path, preload=False, verbose="error")
+                return epochs.event_id == _REST_EVENT
+    return "rest" in task.lower()
 
 
 def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None:
@@ -178,7 +218,7 @@ def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None
     tasks: list[str | None]
     if choice != "auto":
         tasks = choices[choice]
-    elif task == "rest":  # its own covariance, or a baseline's, would whiten it away
+    elif _is_rest(entries, recording):  # a baseline's covariance would whiten it away
         tasks = ["noise"]
     elif recording.suffix == "raw":
         tasks = ["noise", task, None, "rest"]
@@ -199,10 +239,12 @@ def _anatomy(
     """Find the source space, the BEM and the surfaces in the FreeSurfer folder."""
     subject, session = recording.key(["subject", "session"])
     names = [f"sub-{subject}_ses-{session}", subject, f"sub-{subject}"]
+    has_eeg = None
     # The forward knows best, a template included. If it is broken, its job says so.
     with suppress(Exception):
-        stated = mne.read_source_spaces(forward, verbose="error")[0]["subject_his_id"]
-        names.insert(0, Path(stated).name)
+        given = mne.read_forward_solution(forward, verbose="error")
+        has_eeg = "eeg" in given["info"].get_channel_types()
+        names.insert(0, Path(given["src"][0]["subject_his_id"]).name)
     folder = next(
         (subjects_dir / n for n in names if n and (subjects_dir / n / "bem").is_dir()),
         None,
@@ -213,9 +255,11 @@ def _anatomy(
         (folder / "bem").glob("*-src.fif"),
         key=lambda p: ("oct6" not in p.name.replace("-", ""), p),
     )
-    # Three layers serve MEG and EEG alike.
+    # The pipeline takes one layer for MEG alone, and three layers serve any sensors.
+    most_first = 1 if has_eeg is False else -1
     models = sorted(
-        (folder / "bem").glob("*-bem-sol.fif"), key=lambda p: (-p.name.count("-"), p)
+        (folder / "bem").glob("*-bem-sol.fif"),
+        key=lambda p: (most_first * p.name.count("-"), "5120" not in p.name, p),
     )
     surf = folder / "surf" if (folder / "surf").is_dir() else None
     return dict(src=next(iter(spaces), None), bem=next(iter(models), None), surf=surf)
@@ -246,7 +290,10 @@ def _unit(
         rank = cov.with_name(cov.name.replace("_cov.fif", "_rank.json"))
         files = replace(files, rank=rank if rank.exists() else None)
     entities = dict(zip(_IDENTITY, recording.key(_IDENTITY), strict=True))
-    return Unit(entities, recording.path.parent.name, files)
+    unit = Unit(entities, recording.path.parent.name, files)
+    if cov is None and settings.noise_cov == "auto":
+        return replace(unit, warnings=(white_noise_warning([unit.name]),))
+    return unit
 
 
 def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
+from ..._logging import logger
 from ..._mne_types import Estimate
 from ...anatomy import AnatomyGroup, select_models
 from ...datasets.template import template_cortex
 from ...io import read_object
 from ...io.files import SCRATCH
+from ..errors import caught_warnings
 from ..output import Output
-from ..report import write_report
+from ..report import warning_items, write_report
 from .discovery import bids_name
 from .subject import Outcome
 
@@ -86,7 +88,7 @@ def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
             continue
         out.estimate(f"fsaverage {title}", mean)
         caption = f"The mean magnitude over {len(subjects)} subjects, on fsaverage."
-        out.figure(title, viz.plot_glass_brain(mean, cortex), caption)
+        out.figure(title, partial(viz.plot_glass_brain, mean, cortex), caption)
 
 
 def _poses(outcomes: list[Outcome], root: Path, out: Output) -> None:
@@ -114,7 +116,7 @@ def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
     if len(tables) > 1:
         group = AnatomyGroup(tables)
         out.table("Resolution", group.resolution(), "resolution")
-        out.figure("Resolution by prior", viz.plot_anatomy_resolution(group))
+        out.figure("Resolution by prior", partial(viz.plot_anatomy_resolution, group))
 
 
 def write_group(outcomes: list[Outcome], root: Path, status: pd.DataFrame) -> None:
@@ -127,12 +129,18 @@ def write_group(outcomes: list[Outcome], root: Path, status: pd.DataFrame) -> No
         (folder := Path(scratch) / "group").mkdir()
         overview = Output(folder, partial(bids_name, "group"))
         overview.table("Recordings", status, "status")
-        sections = {"Overview": overview.items}
+        sections = {}
+        texts = [f"{e.unit.name}: {text}" for e in outcomes for text in e.warnings]
         for task, recordings in sorted(tasks.items()):
             out = Output(folder, partial(bids_name, task))
-            for summarise in _priors, _maps, _poses, _anatomy:
-                summarise(recordings, root, out)
+            with caught_warnings() as caught:
+                for summarise in _priors, _maps, _poses, _anatomy:
+                    summarise(recordings, root, out)
+            for text in dict.fromkeys(caught):
+                texts.append(f"{task}: {text}")
+                logger.warning(f"Warning: {texts[-1]}")
             sections[task] = out.items
+        sections = {"Overview": overview.items + warning_items(texts), **sections}
         write_report(folder / "group_report.html", "Group", sections)
         if (root / "group").exists():
             os.replace(root / "group", Path(scratch) / "old")

@@ -1,24 +1,38 @@
 """Run a study."""
 
 import json
+import logging
 from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
 
 from ... import __version__
-from ..._checks import name_list
 from ..._logging import logger, warn
 from ..._typing import PathLike
 from ..errors import one_line
 from ..runner import remove_leftovers, write_json
 from ..settings import StudySettings
-from .discovery import Unit, find_units
+from .discovery import Unit, find_units, white_noise_warning
 from .group import write_group
 from .subject import Outcome, make_job, run_subject
 from .workers import run_locally, run_on_cluster
 
 _DESCRIPTION = "dataset_description.json"
+# BIDS has no rules for source estimates, estimators, their tables and logs, or a group.
+_BIDSIGNORE = """\
+/group
+*.stc
+*.h5
+*.gii
+*.nii.gz
+*_annot.fif
+*_trans.fif
+*_table.tsv
+*_log.json
+*_report.json
+*_report.html
+"""
 
 
 def _check_output(root: Path, out: Path) -> None:
@@ -32,7 +46,7 @@ def _check_output(root: Path, out: Path) -> None:
                 json.loads((out / _DESCRIPTION).read_bytes())["GeneratedBy"][0]["Name"]
                 == "mne-peb"
             )
-        except (OSError, ValueError, LookupError, TypeError):
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
             ours = False
         if not ours:
             raise FileExistsError(
@@ -94,12 +108,8 @@ def run_study(
     _check_output(root, out)
     subjects = find_units(root, settings)
     everything = [unit for units in subjects.values() for unit in units]
-    white = [unit.name for unit in everything if unit.files.cov is None]
-    if white and settings.noise_cov == "auto":
-        warn(
-            f"Found no noise covariance or empty-room recording for {name_list(white)}, "
-            "so their noise is taken to be white. Pass --noise-cov none to accept that."
-        )
+    if white := [unit.name for unit in everything if unit.warnings]:
+        warn(white_noise_warning(white))
     if dry_run:
         return _plan(everything, settings, out)
     out.mkdir(parents=True, exist_ok=True)
@@ -112,11 +122,11 @@ def run_study(
         dict(description, GeneratedBy=[dict(Name="mne-peb", Version=__version__)]),
     )
 
-    level = logger.getEffectiveLevel()
-    # Several workers' logs would interleave; the reports keep what they have to say.
-    level = (
-        level if settings.scheduler is None and settings.n_jobs == 1 else max(level, 30)
-    )
+    (out / ".bidsignore").write_text(_BIDSIGNORE, encoding="utf-8")
+
+    # Several workers' logs would interleave, so only their warnings are passed on.
+    in_workers = settings.scheduler is not None or settings.n_jobs != 1
+    level = logging.ERROR if in_workers else logger.getEffectiveLevel()
     tasks = {
         subject: (units, settings, out, level) for subject, units in subjects.items()
     }
@@ -129,6 +139,10 @@ def run_study(
         if isinstance(result, Exception):
             result = [Outcome(unit, {}, one_line(result)) for unit in subjects[subject]]
         results[subject] = result
+        if in_workers:  # whose own log is not this one
+            for each in result:
+                for text in each.warnings:
+                    logger.warning(f"Warning: {each.unit.name}: {text}")
         state = "failed" if any(each.error for each in result) else "done"
         logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
     outcomes = [each for subject in subjects for each in results[subject]]

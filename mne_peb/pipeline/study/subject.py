@@ -2,7 +2,7 @@
 
 import gc
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import mne
@@ -11,7 +11,7 @@ from ..._logging import logger
 from ..._parallel import one_thread
 from ..._typing import Json
 from ..errors import one_line
-from ..report import write_report
+from ..report import warning_items, write_report
 from ..runner import Job, remove_leftovers
 from ..settings import StudySettings
 from .discovery import Unit
@@ -22,11 +22,12 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one recording: its steps' values, or why it failed."""
+    """What became of one recording: its steps' values or its error, and its warnings."""
 
     unit: Unit
     values: dict[str, Json]
     error: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def make_job(unit: Unit, settings: StudySettings, out: Path) -> Job:
@@ -35,12 +36,23 @@ def make_job(unit: Unit, settings: StudySettings, out: Path) -> Job:
     can_morph = surf is not None and all(
         (Path(surf) / f"{h}.sphere.reg").exists() for h in ("lh", "rh")
     )
-    return Job(
-        unit.files,
-        replace(settings, morph=settings.morph or can_morph),
-        unit.folder(out),
-        unit.naming,
-    )
+    also = ("morph",) if can_morph else ()
+    return Job(unit.files, settings, unit.folder(out), unit.naming, also)
+
+
+def _run_unit(
+    unit: Unit, settings: StudySettings, out: Path
+) -> tuple[Outcome, dict[str, list[Json]]]:
+    """Run one recording's job, and give its outcome and its part of the report."""
+    warnings = list(unit.warnings)
+    try:
+        job = make_job(unit, settings, out)
+        job.warnings = warnings
+        sections = job.run()
+    except Exception as error:
+        failed = [dict(title="Failed", text=one_line(error)), *warning_items(warnings)]
+        return Outcome(unit, {}, one_line(error), tuple(warnings)), dict(Failed=failed)
+    return Outcome(unit, job.work.values, None, tuple(warnings)), sections
 
 
 def run_subject(
@@ -56,17 +68,9 @@ def run_subject(
         for unit in units:
             logger.info(f"== {unit.name}")
             title = unit.name.removeprefix(f"{name}_")
-            sections[title] = [dict(title="Noise", text=unit.noise)]
-            try:
-                job = make_job(unit, settings, out)
-                sections.update(
-                    {f"{title}: {step}": items for step, items in job.run().items()}
-                )
-                outcomes.append(Outcome(unit, job.work.values))
-            except Exception as error:
-                outcomes.append(Outcome(unit, {}, one_line(error)))
-                sections[title].append(dict(title="Failed", text=one_line(error)))
-            job = None  # type: ignore[assignment]
+            outcome, own = _run_unit(unit, settings, out)
+            outcomes.append(outcome)
+            sections.update({f"{title}: {part}": items for part, items in own.items()})
             gc.collect()  # MNE's objects and figures hold cycles, and are large
         write_report(out / name / f"{name}_report.html", name, sections)
     return outcomes

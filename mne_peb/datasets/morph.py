@@ -1,0 +1,148 @@
+"""Morph estimates to fsaverage, without inventing activity where there are no sources."""
+
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from scipy.spatial import KDTree
+
+from .._mne_types import Estimate
+from .._typing import Array, PathLike
+from ..cortex.coverage import nearest_sources
+from .template import write_template_subject
+
+HEMISPHERES = {
+    FIFF.FIFFV_MNE_SURF_LEFT_HEMI: "lh",
+    FIFF.FIFFV_MNE_SURF_RIGHT_HEMI: "rh",
+}
+# fsaverage5's vertices are the first of fsaverage's.
+_N_VERTICES = 10242
+
+
+def surface_spaces(src: mne.SourceSpaces) -> dict[str, dict]:
+    """Give the spaces that are surfaces, by hemisphere."""
+    return {HEMISPHERES[s["id"]]: s for s in src if s["type"] == "surf"}
+
+
+def _own_sphere(surf: Path, hemi: str, space: dict) -> tuple[Array, Array]:
+    """Read a registered sphere, which must be the mesh that the sources are on."""
+    path = surf / f"{hemi}.sphere.reg"
+    if not path.is_file():
+        raise ValueError(f"Morphing needs {path}.")
+    points, triangles = mne.read_surface(path, verbose=False)
+    if len(points) != space["np"]:
+        difference = f"has {len(points)} vertices, and the source space {space['np']}"
+    elif space["ntri"] and not np.array_equal(
+        np.sort(triangles), np.sort(space["tris"])
+    ):
+        difference = "has other triangles than the source space"
+    else:
+        return points, triangles
+    raise ValueError(
+        f"{path} {difference}, so it is from another reconstruction. Give the surfaces "
+        "that the source space was made from."
+    )
+
+
+def check_morph(src: mne.SourceSpaces, surf: Path) -> None:
+    """Refuse sources and surfaces that cannot be morphed."""
+    if not (spaces := surface_spaces(src)):
+        raise ValueError(f"Only surfaces are morphed, and the sources are {src.kind}.")
+    for hemi, space in spaces.items():
+        _own_sphere(surf, hemi, space)
+
+
+class FsaverageMorph:
+    """Morphs estimates to fsaverage's ico5 vertices, by MNE's spherical morph.
+
+    MNE spreads an estimate over the whole cortex. This one leaves zero beyond the part
+    that has sources, and refuses surfaces that the sources were not made from.
+
+    Parameters
+    ----------
+    src : mne.SourceSpaces
+        The sources of the estimates: ``forward["src"]``. Of a mixed space, the surfaces
+        are morphed.
+    surf : path-like
+        The subject's FreeSurfer ``surf`` folder, with ``?h.sphere.reg``. It is not changed.
+    """
+
+    def __init__(self, src: mne.SourceSpaces, surf: PathLike) -> None:
+        surf = Path(surf).expanduser()
+        check_morph(src, surf)
+        spaces = surface_spaces(src)
+        empty = np.zeros(0, int)
+        self._vertices = [
+            spaces[hemi]["vertno"] if hemi in spaces else empty for hemi in ("lh", "rh")
+        ]
+        # MNE stores its morph maps beside the subjects, and the user's folder is not ours.
+        with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
+            template = write_template_subject(folder)
+            (own := Path(folder) / "own" / "surf").mkdir(parents=True)
+            covered = []
+            for hemi in "lh", "rh":
+                name = f"{hemi}.sphere.reg"
+                target = Path(folder) / template / "surf" / name
+                shutil.copyfile(surf / name if hemi in spaces else target, own / name)
+                covered.append(self._covered(surf, hemi, spaces.get(hemi), target))
+            self._is_covered = np.concatenate(covered)
+            count = sum(map(len, self._vertices))
+            probe = mne.SourceEstimate(np.ones((count, 1)), self._vertices, 0, 1, "own")
+            spacing = [np.arange(_N_VERTICES)] * 2
+            compute = partial(
+                mne.compute_source_morph,
+                probe,
+                "own",
+                template,
+                folder,
+                spacing=spacing,
+                warn=False,
+            )
+            try:
+                self._morph = compute()
+            except (
+                RuntimeError
+            ):  # smoothing from a small label does not fill the cortex
+                self._morph = compute(smooth="nearest")
+
+    @staticmethod
+    def _covered(surf: Path, hemi: str, space: dict | None, target: Path) -> Array:
+        """Mark the template's vertices that lie where the subject has sources."""
+        if space is None:
+            return np.zeros(_N_VERTICES, bool)
+        points, triangles = _own_sphere(surf, hemi, space)
+        covered = nearest_sources(points / 1e3, triangles, space["vertno"]) >= 0
+        return covered[KDTree(points).query(mne.read_surface(target)[0])[1]]
+
+    def apply(self, stc: Estimate) -> mne.SourceEstimate:
+        """Morph an estimate.
+
+        Parameters
+        ----------
+        stc : SourceEstimate | MixedSourceEstimate
+            On all of the sources.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate
+            On 10,242 vertices of each of fsaverage's hemispheres.
+        """
+        pairs = zip(stc.vertices[:2], self._vertices, strict=True)
+        if stc.data.ndim != 2 or not all(np.array_equal(*pair) for pair in pairs):
+            raise ValueError("The estimate must have one value at each source of src.")
+        count = sum(map(len, self._vertices))
+        own = mne.SourceEstimate(
+            stc.data[:count], self._vertices, stc.tmin, stc.tstep, "own"
+        )
+        morphed = self._morph.apply(own, verbose=False)
+        data = np.zeros((2 * _N_VERTICES, len(stc.times)), morphed.data.dtype)
+        data[np.r_[morphed.vertices[0], morphed.vertices[1] + _N_VERTICES]] = (
+            morphed.data
+        )
+        data[~self._is_covered] = 0
+        vertices = [np.arange(_N_VERTICES)] * 2
+        return mne.SourceEstimate(data, vertices, stc.tmin, stc.tstep, "fsaverage")

@@ -1,0 +1,156 @@
+"""A job's head model: the given forward, or one computed for its sensors."""
+
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from .._logging import logger, warn
+from .._mne_types import Conductor
+from ..cortex.sources import has_sources, in_mri_frame
+from ..sensors.geometry import check_head_position, sensors_for_forward
+from ..sensors.kinds import channel_types
+from .files import Contents
+from .settings import Settings, StudySettings
+
+
+def _same_move(first: mne.Transform, second: mne.Transform) -> bool:
+    if first["from"] != second["from"]:
+        first = mne.transforms.invert_transform(first)
+    return np.allclose(first["trans"], second["trans"], atol=1e-4)
+
+
+class HeadInputs:
+    """The transform, the sources, the conductor and the forwards of one recording."""
+
+    def __init__(self, files: Contents, settings: Settings, info: mne.Info) -> None:
+        self.files = files
+        self.settings = settings
+        self.info = info
+        self._forwards: dict[bytes, mne.Forward] = {}
+
+    @property
+    def _given(self) -> mne.Forward | None:
+        return self.files.get("forward")
+
+    def require_parts(self, purpose: str) -> None:
+        """Refuse to go on without what a forward is computed from."""
+        from_forward = "forward" in self.files.paths
+        self.files.require(
+            ("bem",) if from_forward else ("trans", "src", "bem"), purpose
+        )
+
+    def check(self) -> None:
+        """Require a forward or what makes one, and that the files can be read."""
+        if "forward" not in self.files.paths:
+            self.require_parts("Without --forward, source work")
+        for name in self.files.paths:
+            self.files.get(name)
+        settings = self.settings
+        makes_its_own = settings.coreg or settings.anatomy
+        if self._given and settings.is_given("mindist") and not makes_its_own:
+            settings.refuse("--mindist", "a given forward keeps its own sources")
+
+    @property
+    def trans(self) -> mne.Transform:
+        """From head to MRI coordinates, or back."""
+        if "trans" not in self.files.paths and self._given:
+            return mne.transforms.invert_transform(self._given["mri_head_t"])
+        return self.files.get("trans")
+
+    @property
+    def bem(self) -> Conductor:
+        """The conductor."""
+        return self.files.get("bem")
+
+    @cached_property
+    def src(self) -> mne.SourceSpaces:
+        """The source space that the forward was made from, or else the forward's own."""
+        src = self.files.get("src")
+        if not self._given or (
+            src is not None and has_sources(src, self._given["src"])
+        ):
+            return src
+        if src is not None and not isinstance(self.settings, StudySettings):
+            warn("--src lacks sources that the forward has, so the forward's are used.")
+        return in_mri_frame(self._given)
+
+    def _given_serves(self) -> bool:
+        """Tell whether the given forward has this coregistration, or is all there is."""
+        if (forward := self._given) is None:
+            return False
+        same_trans = _same_move(self.trans, forward["mri_head_t"])
+        if "bem" not in self.files.paths:
+            if not same_trans:
+                raise ValueError(
+                    "The forward was made with another transform than --trans. Leave out "
+                    "one of them, or add --bem to compute it anew."
+                )
+            return True
+        moves = forward["info"]["dev_head_t"], self.info["dev_head_t"]
+        has_meg = set(self._sensors().values()) - {"eeg"}
+        return same_trans and (not has_meg or not all(moves) or _same_move(*moves))
+
+    def forward(self, trans: mne.Transform | None = None) -> mne.Forward:
+        """Give the forward for a corrected transform, or else for the user's files."""
+        if trans is None and self._given_serves():
+            return self._given
+        self.require_parts("Without --forward, source work")
+        trans = self.trans if trans is None else trans
+        key = trans["trans"].tobytes()
+        if key not in self._forwards:
+            self._forwards[key] = self._compute(trans)
+        return self._forwards[key]
+
+    def _sensors(self) -> dict[str, str]:
+        """Give the types of the good channels that a given forward also has."""
+        types = channel_types(self.info)
+        wanted = set(self._given.ch_names if self._given else types)
+        wanted -= set(self.info["bads"])
+        return {name: kind for name, kind in types.items() if name in wanted}
+
+    def _compute(self, trans: mne.Transform) -> mne.Forward:
+        """Compute a forward like the given one, or for all sensors that the BEM serves."""
+        types = self._sensors()
+        meg = bool(set(types.values()) - {"eeg"})
+        eeg = "eeg" in types.values()
+        if eeg and not self.bem["is_sphere"] and len(self.bem["surfs"]) < 3:
+            if not meg or self._given:
+                raise ValueError(
+                    "EEG needs a three-layer BEM, and this one has one layer."
+                )
+            logger.info("The BEM has one layer, so EEG is left out.")
+            eeg = False
+        names = [name for name, kind in types.items() if eeg or kind != "eeg"]
+        if meg:
+            check_head_position([self.info], None, "the recording")
+        info = sensors_for_forward(self.info, names)
+        src = self.src
+        mindist = self.settings.mindist
+        if self._given:  # whose sources have passed its own mindist
+            src = in_mri_frame(self._given)
+            mindist = 0.0
+        logger.info("Computing the forward solution.")
+        options = dict(mindist=mindist, ignore_ref=not info["comps"], verbose="warning")
+        forward = mne.make_forward_solution(
+            info, trans, src, self.bem, meg, eeg, **options
+        )
+        return self._like_given(forward) if self._given else forward
+
+    def _like_given(self, forward: mne.Forward) -> mne.Forward:
+        """Give a new forward the channels and the orientations of the given one."""
+        given = self._given
+        assert given is not None
+        if forward["nsource"] != given["nsource"]:
+            raise ValueError(
+                f"{given['nsource'] - forward['nsource']} of the forward's sources lie "
+                "outside the BEM. Give the BEM that it was made with."
+            )
+        names = set(given.ch_names) - set(given["info"]["bads"])
+        kept = [name for name in forward.ch_names if name in names]
+        forward.pick_channels(kept)
+        if mne.forward.is_fixed_orient(given):
+            mne.convert_forward_solution(
+                forward, force_fixed=True, copy=False, verbose="warning"
+            )
+        return forward

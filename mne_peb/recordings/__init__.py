@@ -1,0 +1,14 @@
+"""From the files that people have to the responses and the noise that estimators take."""
+
+from .conditions import average_conditions
+from .noise import estimate_noise, read_noise
+from .reading import read_recording
+from .trials import make_epochs
+
+__all__ = [
+    "average_conditions",
+    "estimate_noise",
+    "make_epochs",
+    "read_noise",
+    "read_recording",
+]

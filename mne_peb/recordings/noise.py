@@ -1,0 +1,168 @@
+"""The noise covariance: from a file, or from the recording's own quiet parts."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._logging import logger
+from .._typing import PathLike
+from ..sensors import Recording, Selection
+from ..sensors.channels import compensation_grade
+from ..sensors.ctf import CtfHeader
+from ..sensors.kinds import channel_types
+from ..sensors.screening import Steps
+from .content import read_file, true_ending
+from .reading import Loaded, ctf_trials, read_any
+
+# Fewer samples before the event than this say too little about the noise.
+FEWEST_SAMPLES = 10
+
+
+def shrunk_covariance(recording: Recording) -> mne.Covariance:
+    """Estimate the covariance of stretches that are all noise, each without its mean.
+
+    It is shrunk towards its diagonal by the share of the channels among the channels and
+    the independent samples. Estimators that choose the share by themselves take filtered
+    samples for independent ones, and shrink too little.
+    """
+    bad = {name for info in recording.infos for name in info["bads"]}
+    names = [name for name in channel_types(recording.info) if name not in bad]
+    scatter = np.zeros((len(names), len(names)))
+    count = 0
+    for stretch in recording.stretches:
+        data = recording.read(stretch, names)
+        data = data - data.mean(axis=1, keepdims=True)
+        # Averages of more trials are quieter. This is the noise of a single trial.
+        nave = getattr(recording.parts[stretch.part], "nave", 1)
+        scatter += max(nave, 1) * data @ data.T
+        count += len(stretch) - 1
+    matrix = scatter / count
+    share = len(names) / (len(names) + count * recording.independent_share())
+    matrix = (1 - share) * matrix + share * np.diag(np.diag(matrix))
+    logger.info(f"The noise is from {count} samples, shrunk by {share:.2f}.")
+    projs = recording.info.copy()["projs"]
+    return mne.Covariance(
+        matrix, names, [], projs, count, method="shrunk", verbose=False
+    )
+
+
+def estimate_noise(
+    inst: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked], tmax: float = 0.0
+) -> mne.Covariance:
+    """Estimate the noise from what precedes the event.
+
+    Parameters
+    ----------
+    inst : Epochs | Evoked | list of Evoked
+        Trials give a much better estimate than their average.
+    tmax : float
+        Where the quiet span ends, in seconds.
+
+    Returns
+    -------
+    noise_cov : mne.Covariance
+        Of the good MEG and EEG channels. The fewer independent samples there are for each
+        channel, the more it is shrunk towards its diagonal.
+    """
+    whole = Recording(inst, kinds=["Epochs", "Evoked"])
+    n_before = min(np.sum(part.times < tmax) for part in whole.parts)
+    if n_before < FEWEST_SAMPLES:
+        raise ValueError(
+            f"Only {n_before} samples precede {tmax:g} s, and the noise needs "
+            f"{FEWEST_SAMPLES}. Begin the epochs earlier, or give a noise covariance."
+        )
+    return shrunk_covariance(Selection(tmax=tmax - 1 / whole.sfreq).of(whole))
+
+
+def _plus_minus(header: CtfHeader) -> list[mne.Evoked]:
+    if not (trials := header.plus_minus_trials()):
+        raise ValueError("it holds an average, but no plus-minus average")
+    raw = mne.io.read_raw_ctf(header.folder)
+    return [
+        mne.EvokedArray(data, raw.info, header.tmin, nave=header.nave)
+        for data in ctf_trials(raw, header, trials)
+    ]
+
+
+def _read(path: Path) -> mne.Covariance | Loaded:
+    if true_ending(path).startswith(".fif"):
+        with suppress(ValueError):
+            return mne.read_cov(path)
+    if path.is_dir() and (header := CtfHeader.read(path)) and header.nave > 0:
+        return _plus_minus(header)
+    data = read_any(path)
+    if isinstance(data, list):
+        raise ValueError("it holds responses")
+    return data
+
+
+def _match_grade(parts: list, info: mne.Info, name: str) -> None:
+    """Bring noise to the compensation grade of the data."""
+    wanted = compensation_grade(info, info["ch_names"])
+    for part in parts:
+        grade = compensation_grade(part.info, part.ch_names)
+        has_meg = "mag" in channel_types(info).values()
+        if grade == wanted or not has_meg:
+            continue
+        try:
+            if isinstance(part, mne.BaseEpochs):
+                raise ValueError("it holds trials")
+            part.apply_gradient_compensation(wanted, verbose=False)
+        except (RuntimeError, ValueError) as error:
+            raise ValueError(
+                f"{name} has compensation grade {grade} and the data grade {wanted}, and "
+                f"it cannot be converted ({error}). Save it with its reference channels."
+            ) from error
+        logger.info(f"Converted {name} from compensation grade {grade} to {wanted}.")
+
+
+def _room_covariance(raw: mne.io.BaseRaw) -> mne.Covariance:
+    recording = Recording(raw)
+    names = [name for name in channel_types(raw.info) if name not in raw.info["bads"]]
+    steps = Steps(recording, names)
+    for stretch in recording.stretches:
+        for piece in recording.pieces(stretch, len(names)):
+            steps.add(piece, recording.read(piece, names, clean=False))
+    steps.warn("The empty-room data")
+    if len({stretch.run for stretch in recording.stretches}) > 1:
+        raw.load_data()
+        for stretch in recording.stretches:  # MNE would take one mean for all runs
+            centred = recording.read(stretch, names) - recording.offset(stretch, names)
+            raw[names, stretch.span] = centred
+    return mne.compute_raw_covariance(raw)
+
+
+def read_noise(fname: PathLike, info: mne.Info | None = None) -> mne.Covariance:
+    """Read a noise covariance, or compute it from a file of noise.
+
+    Parameters
+    ----------
+    fname : path-like
+        A covariance; an empty-room recording, continuous or in trials; or a CTF average,
+        whose plus-minus average is its noise.
+    info : mne.Info | None
+        The header of the data. A recording is brought to their compensation grade, and
+        loses their bad channels. A covariance does not record its grade.
+
+    Returns
+    -------
+    noise_cov : mne.Covariance
+        The covariance.
+    """
+    path = Path(fname).expanduser()
+    noise = read_file("a covariance or an empty-room recording", path, _read)
+    if isinstance(noise, mne.Covariance):
+        return noise
+    parts = noise if isinstance(noise, list) else [noise]
+    with mne.use_log_level("warning"):
+        if info is not None:
+            for part in parts:
+                shared = [name for name in info["bads"] if name in part.ch_names]
+                part.info["bads"] = sorted({*part.info["bads"], *shared})
+            _match_grade(parts, info, path.name)
+        if isinstance(noise, mne.io.BaseRaw):
+            return _room_covariance(noise)
+        return shrunk_covariance(Recording(parts))

@@ -1,0 +1,9 @@
+import pytest
+
+from mne_peb.pipeline.output import Output
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes most of a small job's time."""
+    monkeypatch.setattr(Output, "figure", lambda *args, **kwargs: None)
