@@ -1,5 +1,6 @@
 from . import datasets, pipeline, simulation, viz
 from .anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
+from .atlas import Atlas
 from .averaging import ParameterSearch
 from .beamformer import HMMBeamformer
 from .comparison import compare_models, cross_validate, select_models
@@ -8,6 +9,7 @@ from .inverse import PEBInverse
 from .kalman import KalmanEM
 from .reading import read_estimator
 from .recordings import (
+    apply_montage,
     average_conditions,
     estimate_noise,
     make_epochs,
@@ -20,6 +22,7 @@ __version__: str
 __all__ = [
     "AnatomyBenchmark",
     "AnatomyGroup",
+    "Atlas",
     "CoregSearch",
     "HMMBeamformer",
     "HMMSegmenter",
@@ -28,6 +31,7 @@ __all__ = [
     "PEBInverse",
     "ParameterSearch",
     "StateSequence",
+    "apply_montage",
     "average_conditions",
     "compare_models",
     "cross_validate",

@@ -33,6 +33,8 @@ MOST_GRID_POSES = 1_000_000
 
 MOST_SETTINGS_BYTES = 250_000
 MOST_SETTINGS_DEPTH = 8
+# Files of electrodes' positions may hold a head shape too.
+MOST_MONTAGE_BYTES = 5_000_000
 # A saved file's description of its objects, without its large arrays.
 MOST_TREE_BYTES = 200_000_000
 MOST_TREE_DEPTH = 100

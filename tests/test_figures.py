@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import AnatomyGroup, compare_models, read_estimator, viz
+from mne_peb import AnatomyGroup, Atlas, PEBInverse, compare_models, read_estimator, viz
 from tests.io.saved import folder_of
 
 
@@ -16,7 +16,7 @@ def saved(name):
     return read_estimator(folder_of(1) / f"{name}.h5")
 
 
-def plots(head):
+def plots(head, forward, volume_forward, patches):
     """Give each plot with its data, and the number of axes that it takes."""
     data, info, states = saved("data")
     raw, inverse = mne.io.RawArray(data, info), saved("inverse")
@@ -24,7 +24,23 @@ def plots(head):
     table = saved("anatomy").results_.replace({"other": 3})
     noisy = table.assign(delta_cv=table["delta_cv"] * 1.1)
     group = AnatomyGroup([table, noisy])
+    atlas = Atlas(forward)
+    evoked = patches.data
+    fitted = PEBInverse(forward, patches.noise_cov).fit(evoked)
+    peaks = atlas.locate(fitted.peaks(evoked)).assign(radius=0.02)
+    volume = PEBInverse(volume_forward).fit(evoked).source_rms_
     return [
+        (partial(viz.plot_cortex, fitted.source_rms_, atlas, peaks=peaks), 6),
+        (partial(viz.plot_slices, volume, volume_forward, peaks=peaks), 1),
+        (partial(viz.plot_peaks, peaks, truth=np.eye(3)), 1),
+        (partial(viz.plot_sensors, head.info, forward), 3),
+        (partial(viz.plot_fit, evoked, fitted.fitted_field(evoked)), 8),
+        (
+            partial(
+                viz.plot_regions, fitted.region_time_courses(evoked, atlas.regions)
+            ),
+            1,
+        ),
         (partial(viz.plot_glass_brain, stc, inverse.forward, truth=np.eye(3) / 50), 3),
         (partial(viz.plot_time_courses, stc), 1),
         (partial(viz.plot_evidence, compare_models([inverse])), 1),
@@ -46,13 +62,19 @@ def plots(head):
     ]
 
 
-def test_plots_draw_into_the_given_axes(head):
-    every = plots(head)
-    assert {plot.func.__name__ for plot, _ in every[:-3]} == set(viz.__all__)
+def test_plots_draw_into_the_given_axes(head, forward, volume_forward, patches):
+    every = plots(head, forward, volume_forward, patches)
+    assert {plot.func.__name__ for plot, _ in every[:-3]} == set(viz.__all__) - {
+        "view_cortex"
+    }
     for plot, count in every:
         figure, axes = plt.subplots(1, count)
         assert plot(axes=axes) is figure and plt.get_fignums() == [figure.number]
-        assert all(ax.has_data() for ax in np.ravel(axes))
+        # nilearn draws into axes of its own, in the given ones' places.
+        drawn = [
+            ax for top in figure.axes for ax in (top, *top.child_axes) if ax.has_data()
+        ]
+        assert len(drawn) >= count
         with pytest.raises(ValueError, match=f"axes must be {count} matplotlib Axes"):
             plot(axes=[*np.ravel(axes), figure.gca()])
         plt.close(figure)
@@ -60,7 +82,7 @@ def test_plots_draw_into_the_given_axes(head):
 
 def test_a_figure_is_shown_only_on_request(monkeypatch):
     shown = []
-    monkeypatch.setattr(mne.viz.utils, "plt_show", lambda: shown.append(True))
+    monkeypatch.setattr("mne.viz.utils.plt_show", lambda: shown.append(True))
     table = pd.DataFrame(dict(free_energy=[0, 1], probability=[0.27, 0.73]))
     viz.plot_evidence(table)
     assert not shown

@@ -16,7 +16,7 @@ from tests.helpers import visual_error
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "__init__ _typing _moved _limits",
-    "_checks _parallel _signals _mne_private _mne_types _figures",
+    "_text _checks _parallel _signals _mne_private _mne_types _figures",
     "evidence",
     "_logging",
     "sensors",
@@ -28,7 +28,9 @@ LAYERS = [
     "inverse kalman beamformer",
     "comparison averaging",
     "coreg anatomy",
-    "datasets viz reading",
+    "datasets reading",
+    "atlas",
+    "viz",
     "simulation",
     "pipeline",
     "__main__",

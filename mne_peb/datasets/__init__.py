@@ -1,5 +1,6 @@
 """A template head that needs no download, and a small set of real recordings."""
 
+from .fitted import template_head
 from .head import Head
 from .morph import FsaverageMorph
 from .sample import Sample, fetch_file, load_eeg, load_sample
@@ -13,5 +14,6 @@ __all__ = [
     "load_eeg",
     "load_sample",
     "load_template",
+    "template_head",
     "write_template_subject",
 ]

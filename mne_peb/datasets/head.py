@@ -8,6 +8,9 @@ import numpy as np
 from .._checks import check_int, make_rng
 from .._mne_types import Conductor
 from .._typing import Seed
+from ..conductor import HeadModel
+from ..sensors.geometry import unlocated
+from ..sensors.kinds import channel_types
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +29,12 @@ class Head:
         The conductor.
     mri_mni_t : mne.transforms.Transform
         From MRI to MNI coordinates.
+    misfit : float | None
+        For a fitted template: the median distance in metres from its scalp to the digitised
+        points, or between the fiducials if there are no others.
+    source_error : float
+        How far this model puts a source from its true place, as a root mean square in
+        metres. It is the coregistration's error, and for a template also the anatomy's.
     """
 
     info: mne.Info
@@ -33,10 +42,13 @@ class Head:
     src: mne.SourceSpaces
     bem: Conductor
     mri_mni_t: mne.Transform
+    misfit: float | None = None
+    source_error: float = 0.003
 
     def __repr__(self) -> str:
         count = sum(space["nuse"] for space in self.src)
-        return f"<Head | {self.info['nchan']} channels, {count} sources>"
+        fit = "" if self.misfit is None else f", misfit {self.misfit * 1e3:.1f} mm"
+        return f"<Head | {self.info['nchan']} channels, {count} sources{fit}>"
 
     def make_forward(self, src: mne.SourceSpaces | None = None) -> mne.Forward:
         """Compute the forward, without sources within 5 mm of the skull.
@@ -51,17 +63,20 @@ class Head:
         forward : mne.Forward
             With EEG only if the conductor has a scalp.
         """
-        layers = self.bem["layers" if self.bem["is_sphere"] else "surfs"]
-        src = self.src if src is None else src
-        return mne.make_forward_solution(
-            self.info,
-            self.trans,
-            src,
-            self.bem,
-            eeg=len(layers) > 1,
-            mindist=5,
-            verbose=False,
-        )
+        model = HeadModel(self.trans, self.src if src is None else src, self.bem, 5.0)
+        types = channel_types(self.info)
+        lost = set(unlocated(self.info))
+        eeg = [name for name, kind in types.items() if kind == "eeg"]
+        names = [name for name in types if name not in eeg]
+        if not names and eeg and not model.has_scalp:
+            raise ValueError(
+                "EEG needs a conductor with three layers, and this one has one layer. Use "
+                "mne_peb.datasets.template_head(info)."
+            )
+        if model.has_scalp and not (names and set(eeg) <= lost):
+            names += eeg
+        good = [name for name in names if name not in self.info["bads"]]
+        return model.forward(self.info, good or names)
 
     def off_mesh(self, n_points: int = 3000, rng: Seed = 0) -> mne.SourceSpaces:
         """Draw cortical points that are no source of the mesh, to simulate from.

@@ -1,18 +1,17 @@
 """Small real recordings from the MNE project's public test data."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import mne
-import nibabel
 import numpy as np
 import pooch
 import requests
 
 from .._checks import check_option
 from .head import Head
+from .talairach import read_talairach
 from .template import template_cortex
 
 _REGISTRY = Path(__file__).with_name("registry.txt")
@@ -82,13 +81,8 @@ def fetch_file(name: str) -> Path:
 
 
 def _mri_to_mni() -> mne.Transform:
-    text = fetch_file("sample/talairach.xfm").read_text().split("Linear_Transform")[1]
-    talairach = np.eye(4)
-    talairach[:3] = np.array(re.findall(r"-?\d+\.\d+", text), float).reshape(3, 4)
-    header = nibabel.load(fetch_file("sample/T1.mgz")).header
-    matrix = talairach @ header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
-    matrix[:3, 3] /= 1e3
-    return mne.transforms.Transform("mri", "mni_tal", matrix)
+    fetch_file("sample/T1.mgz")
+    return read_talairach(fetch_file("sample/talairach.xfm"))
 
 
 def load_sample(spacing: str = "ico4", *, eeg: bool = False) -> Sample:

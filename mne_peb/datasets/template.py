@@ -15,10 +15,11 @@ from .._checks import check_number, check_option
 from .._mne_types import Conductor
 from .._typing import Array, PathLike
 from .head import Head
+from .scalp import FSAVERAGE, template_fiducials
 
 SUBJECT = "fsaverage5"
 SPACINGS = ("ico3", "ico4", "ico5")
-_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+_SIDES = dict(lh="left", rh="right")
 # The helmet's tilt in degrees and shift in metres. They leave 17 mm between the
 # scalp and the nearest sensor, and about 25 mm to the typical one.
 _PLACEMENT = {"neuromag": (-10, (0, -0.002, 0.048)), "ctf275": (-10, (0, 0.016, 0.060))}
@@ -46,14 +47,33 @@ def write_template_subject(subjects_dir: PathLike) -> str:
     return SUBJECT
 
 
-def _write_subject(folder: Path, warp: Array | None = None) -> None:
+@functools.cache
+def template_mesh(name: str, hemi: str) -> tuple[Array, Array]:
+    """Give fsaverage5's "white" or "infl" surface: points in metres, and triangles."""
+    points, triangles = nibabel.load(
+        _template_files()[f"{name}_{_SIDES[hemi]}"]
+    ).agg_data()
+    return points.astype(float) / 1e3, triangles
+
+
+@functools.cache
+def template_curvature(hemi: str) -> Array:
+    """Give the curvature of fsaverage5's white surface, which is positive in sulci."""
+    return nibabel.load(_template_files()[f"curv_{_SIDES[hemi]}"]).agg_data()
+
+
+def _template_files() -> dict[str, str]:
     from nilearn.datasets import fetch_surf_fsaverage
 
-    files = fetch_surf_fsaverage(SUBJECT)
+    return fetch_surf_fsaverage(SUBJECT)
+
+
+def _write_subject(folder: Path, warp: Array | None = None) -> None:
+    files = _template_files()
     for name in "surf", "bem":
         (folder / name).mkdir(parents=True)
     kinds = {"white": "white", "pial": "pial", "inflated": "infl", "sphere": "sphere"}
-    for hemi, side in ("lh", "left"), ("rh", "right"):
+    for hemi, side in _SIDES.items():
         for name, key in {**kinds, "sphere.reg": "sphere"}.items():
             points, triangles = nibabel.load(files[f"{key}_{side}"]).agg_data()
             if warp is not None and key != "sphere":
@@ -64,7 +84,7 @@ def _write_subject(folder: Path, warp: Array | None = None) -> None:
             nibabel.freesurfer.write_morph_data(
                 folder / "surf" / f"{hemi}.{name}", values
             )
-    path = _FSAVERAGE / "fsaverage-inner_skull-bem.fif"
+    path = FSAVERAGE / "fsaverage-inner_skull-bem.fif"
     (skull,) = mne.read_bem_surfaces(path, verbose=False)
     mne.write_surface(
         folder / "bem" / "inner_skull.surf", skull["rr"] * 1e3, skull["tris"]
@@ -118,12 +138,9 @@ def load_template(
         np.radians(tilt)
     )
     info["dev_head_t"] = Transform("meg", "head", move)
-    trans = mne.read_trans(_FSAVERAGE / "fsaverage-trans.fif", verbose=False)
-    points, _ = mne.io.read_fiducials(
-        _FSAVERAGE / "fsaverage-fiducials.fif", verbose=False
-    )
+    trans = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif", verbose=False)
     lpa, nasion, rpa = mne.transforms.apply_trans(
-        mne.transforms.invert_transform(trans), [point["r"] for point in points]
+        mne.transforms.invert_transform(trans), template_fiducials()
     )
     landmarks = dict(lpa=lpa, nasion=nasion, rpa=rpa, coord_frame="head")
     info.set_montage(mne.channels.make_dig_montage(**landmarks), verbose=False)

@@ -1,5 +1,7 @@
 """The empirical Bayes inversion."""
 
+from collections.abc import Mapping
+
 import mne
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ from .._mne_types import (
 from .._outputs import Extent
 from .._peaks import goodness_of_fit, peak_table
 from .._typing import Array, Band, Rank, Seed, Verbose
-from ..cortex import make_map, read_gain, read_sources
+from ..cortex import make_map, read_sources
 from ..sensors import (
     Recording,
     Selection,
@@ -30,9 +32,10 @@ from ..sensors import (
     make_sensor_space,
 )
 from ..states import StateSequence, StateSequences
+from . import derived
 from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, read_in_modes
-from .peaks import Limits, find_peaks, read_columns
+from .peaks import COREG_ERROR, Limits, find_peaks, read_columns
 from .priors import describe
 from .record import InverseFit
 
@@ -365,7 +368,7 @@ class PEBInverse(LinearEstimator[InverseFit]):
         *,
         n_peaks: int = 10,
         min_probability: float = 0.5,
-        coreg_error: float = 0.003,
+        coreg_error: float = COREG_ERROR,
     ) -> pd.DataFrame:
         """List the sources, within the time window and the band of the fit.
 
@@ -389,7 +392,8 @@ class PEBInverse(LinearEstimator[InverseFit]):
             Leave out sampled sources that are less probable than this.
         coreg_error : float
             How far the coregistration may have moved the sources, as a root mean square in
-            metres. The radius includes it, with the mesh's spacing.
+            metres. The radius includes it, with the mesh's spacing. On a template, pass
+            ``head.source_error``.
 
         Returns
         -------
@@ -440,20 +444,68 @@ class PEBInverse(LinearEstimator[InverseFit]):
         fit = self._fitted()
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         limits = Limits(n_peaks, min_probability, 0.0)
-        orientation = "free" if fit.sources.normals is None else "fixed"
-        forward = read_sources(self.forward, orientation)[1]
-        gain = read_gain(forward, fit.space.ch_names, fit.space.whitener)
+        to_fields = derived.field_maps(fit, self.forward, fit.space.whitener)
         columns = read_columns(fit, evoked, states, settings_of(self, Selection))
         dipoles = []
         for state, data in enumerate(columns):
-            fitted = (
-                np.tensordot(gain, fit.kernel(state), ([0, 1], [0, 1])) @ data.values
-            )
-            goodness = goodness_of_fit(data.values, fitted)
+            goodness = goodness_of_fit(data.values, to_fields[state] @ data.values)
             dipoles += [
                 p.dipole(goodness) for p in find_peaks(fit, state, data, limits)
             ]
         return sorted(dipoles, key=lambda dipole: -dipole.amplitude.max())
+
+    @verbose
+    def fitted_field(
+        self, evoked: mne.Evoked, states: StateSequence | None = None
+    ) -> mne.Evoked:
+        """Give the field that the estimated currents make at the sensors.
+
+        Parameters
+        ----------
+        evoked : Evoked
+            The response.
+        states : StateSequence | None
+            Needed if the fit had states.
+
+        Returns
+        -------
+        field : mne.Evoked
+            On the channels of the fit, with the response's projectors applied.
+        """
+        check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
+        request = self._request(evoked, states, None)
+        return derived.fitted_field(self.record_, self.forward, request)
+
+    @verbose
+    def region_time_courses(
+        self,
+        inst: Timed,
+        regions: Mapping[str, Region],
+        states: StateSequence | None = None,
+    ) -> Timed:
+        """Give one signal for each region, without making the sources' own.
+
+        It is the amplitude of the pattern of currents that had most power there in the
+        fitted data. So the walls of a sulcus do not cancel, and all data get one filter.
+
+        Parameters
+        ----------
+        inst : Evoked | Epochs | Raw
+            As for :meth:`apply`.
+        regions : dict
+            Labels or source indices by name, such as :attr:`mne_peb.Atlas.regions`.
+        states : StateSequence | None
+            Needed if the fit had states.
+
+        Returns
+        -------
+        signals : Evoked | Epochs | Raw
+            A "misc" channel for each region, with its total current in A m. On a surface,
+            positive is mostly outwards.
+        """
+        check_type("inst", inst, Timed, "one Evoked, Epochs or Raw")
+        request = self._request(inst, states, None)
+        return derived.region_time_courses(self.record_, request, regions)
 
 
 if PEBInverse.__doc__:  # python -OO strips docstrings

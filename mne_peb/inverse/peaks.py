@@ -18,6 +18,8 @@ from ..states import StateSequence
 from .record import InverseFit
 from .sampled import MixturePosterior
 
+# The root mean square error of a careful coregistration, in metres.
+COREG_ERROR = 0.003
 # The 95% radius of an isotropic Gaussian error, over its root mean square.
 _RADIUS_PER_RMS = 1.61
 # The root mean square distance from a point of the cortex to the nearest source, as a

@@ -18,8 +18,11 @@ _FILES = {
     "src": "source space",
     "bem": "BEM surfaces or solution",
     "forward": "forward solution, in place of --trans, --src and --bem",
-    "cov": "noise covariance or empty-room recording (default: white noise)",
-    "surf": "the subject's FreeSurfer surf folder, for --anatomy and --morph",
+    "cov": "noise covariance or empty-room recording (default: white noise, or "
+    "with --template, --montage or cut trials the baseline)",
+    "surf": "the subject's FreeSurfer surf folder, for --anatomy, --morph, MNI "
+    "coordinates and regions",
+    "talairach": "the subject's talairach.xfm, for MNI coordinates",
 }
 
 

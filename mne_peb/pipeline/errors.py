@@ -9,6 +9,7 @@ from contextlib import contextmanager
 # Fixes that the library gives in Python, and the flag that does the same.
 _FLAG_HINTS = {
     "set_eeg_reference": "On the command line, pass --average-reference.",
+    "set_montage": "On the command line, pass --montage.",
     'info["bads"]': "On the command line, pass --bads.",
 }
 
@@ -38,3 +39,12 @@ def caught_warnings() -> Iterator[list[str]]:
             yield texts
         finally:
             texts += [str(each.message) for each in caught]
+
+
+@contextmanager
+def prefixed_warnings(name: str) -> Iterator[None]:
+    """Say in each of a block's warnings what it is about."""
+    with caught_warnings() as texts:
+        yield
+    for text in texts:
+        warnings.warn(f"{name}: {text}", RuntimeWarning, stacklevel=1)

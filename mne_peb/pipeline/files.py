@@ -36,8 +36,11 @@ class Files:
         The noise covariance, or an empty-room recording to compute it from.
     surf : path-like | None
         The subject's FreeSurfer ``surf`` folder, for the anatomy benchmark and morphing.
+        The transform to MNI space and the parcellation beside it are read too.
     rank : path-like | None
         A JSON file with the noise covariance's rank by sensor type, as an upper limit.
+    talairach : path-like | None
+        The subject's ``talairach.xfm``, if it is not in that FreeSurfer folder.
     """
 
     recording: PathLike
@@ -48,6 +51,7 @@ class Files:
     cov: PathLike | None = None
     surf: PathLike | None = None
     rank: PathLike | None = None
+    talairach: PathLike | None = None
 
     def given(self) -> dict[str, Path]:
         """Give the paths that are set, by field, after checking that they exist."""

@@ -1,17 +1,29 @@
-"""A job's head model: the given forward, or one computed for its sensors."""
+"""A job's head model: the given forward, or one from an anatomy or the template."""
 
 from functools import cached_property
+from pathlib import Path
 
 import mne
 import numpy as np
 
 from .._logging import logger, warn
 from .._mne_types import Conductor
+from ..atlas import Atlas
 from ..cortex.sources import has_sources, in_mri_frame
+from ..datasets import Head, template_head
+from ..datasets.talairach import read_talairach
 from ..sensors.geometry import check_head_position, sensors_for_forward
 from ..sensors.kinds import channel_types
 from .files import Contents
 from .settings import Settings, StudySettings
+
+_PARTS = "trans", "src", "bem"
+
+
+def uses_template(files: Contents, settings: Settings) -> bool:
+    """Tell whether the template is the head. In a study, own anatomy comes first."""
+    has_own = "forward" in files.paths or set(_PARTS) <= set(files.paths)
+    return settings.template and not (has_own and isinstance(settings, StudySettings))
 
 
 def _same_move(first: mne.Transform, second: mne.Transform) -> bool:
@@ -33,27 +45,49 @@ class HeadInputs:
     def _given(self) -> mne.Forward | None:
         return self.files.get("forward")
 
+    @cached_property
+    def template(self) -> Head | None:
+        """The fitted template, if that is the head."""
+        is_used = uses_template(self.files, self.settings)
+        return template_head(self.info) if is_used else None
+
     def require_parts(self, purpose: str) -> None:
         """Refuse to go on without what a forward is computed from."""
-        from_forward = "forward" in self.files.paths
-        self.files.require(
-            ("bem",) if from_forward else ("trans", "src", "bem"), purpose
-        )
+        if self.template is None:
+            self.files.require(
+                ("bem",) if "forward" in self.files.paths else _PARTS, purpose
+            )
+
+    def require_own(self, flag: str) -> None:
+        """Refuse work that only the subject's own cortex allows."""
+        if uses_template(self.files, self.settings):
+            raise ValueError(
+                f"{flag} needs the subject's own cortex, and not --template."
+            )
+        self.require_parts(flag)
 
     def check(self) -> None:
         """Require a forward or what makes one, and that the files can be read."""
+        if self.settings.template and not isinstance(self.settings, StudySettings):
+            for name in "forward", *_PARTS, "surf", "talairach":
+                if name in self.files.paths:
+                    self.settings.refuse(f"--{name}", "--template is the head")
         if "forward" not in self.files.paths:
-            self.require_parts("Without --forward, source work")
+            self.require_parts("Without --forward or --template, source work")
         for name in self.files.paths:
             self.files.get(name)
         settings = self.settings
         makes_its_own = settings.coreg or settings.anatomy
         if self._given and settings.is_given("mindist") and not makes_its_own:
             settings.refuse("--mindist", "a given forward keeps its own sources")
+        if "talairach" in self.files.paths:
+            read_talairach(self.files.paths["talairach"], self._subject)
 
     @property
     def trans(self) -> mne.Transform:
         """From head to MRI coordinates, or back."""
+        if self.template:
+            return self.template.trans
         if "trans" not in self.files.paths and self._given:
             return mne.transforms.invert_transform(self._given["mri_head_t"])
         return self.files.get("trans")
@@ -61,12 +95,12 @@ class HeadInputs:
     @property
     def bem(self) -> Conductor:
         """The conductor."""
-        return self.files.get("bem")
+        return self.template.bem if self.template else self.files.get("bem")
 
     @cached_property
     def src(self) -> mne.SourceSpaces:
         """The source space that the forward was made from, or else the forward's own."""
-        src = self.files.get("src")
+        src = self.template.src if self.template else self.files.get("src")
         if not self._given or (
             src is not None and has_sources(src, self._given["src"])
         ):
@@ -74,6 +108,17 @@ class HeadInputs:
         if src is not None and not isinstance(self.settings, StudySettings):
             warn("--src lacks sources that the forward has, so the forward's are used.")
         return in_mri_frame(self._given)
+
+    @property
+    def _subject(self) -> Path | None:
+        """The subject's FreeSurfer folder."""
+        surf = None if self.template else self.files.paths.get("surf")
+        return surf and surf.absolute().parent
+
+    def atlas(self, forward: mne.Forward) -> Atlas:
+        """Give what is known of the MNI coordinates and the regions of a forward."""
+        talairach = None if self.template else self.files.paths.get("talairach")
+        return Atlas.from_subject(forward, self._subject, talairach)
 
     def _given_serves(self) -> bool:
         """Tell whether the given forward has this coregistration, or is all there is."""
@@ -95,7 +140,7 @@ class HeadInputs:
         """Give the forward for a corrected transform, or else for the user's files."""
         if trans is None and self._given_serves():
             return self._given
-        self.require_parts("Without --forward, source work")
+        self.require_parts("Without --forward or --template, source work")
         trans = self.trans if trans is None else trans
         key = trans["trans"].tobytes()
         if key not in self._forwards:
@@ -132,6 +177,8 @@ class HeadInputs:
             mindist = 0.0
         logger.info("Computing the forward solution.")
         options = dict(mindist=mindist, ignore_ref=not info["comps"], verbose="warning")
+        if self.template:  # which has warned of sensors inside its head
+            options.update(on_inside="ignore")
         forward = mne.make_forward_solution(
             info, trans, src, self.bem, meg, eeg, **options
         )

@@ -7,18 +7,25 @@ import mne
 import numpy as np
 
 from .._checks import name_list
-from .._logging import logger
+from .._logging import logger, warn
 from .._mne_types import Timed
-from ..recordings import conditions, estimate_noise, make_epochs, read_noise
+from ..recordings import (
+    apply_montage,
+    conditions,
+    estimate_noise,
+    make_epochs,
+    read_noise,
+)
 from ..recordings.conditions import Condition
 from ..recordings.noise import FEWEST_SAMPLES
 from ..recordings.reading import Loaded
 from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import has_average_reference
 from ..sensors.ctf import CtfHeader
+from ..sensors.geometry import unlocated
 from ..sensors.kinds import channel_types
 from .files import Contents, Files
-from .head_model import HeadInputs
+from .head_model import HeadInputs, uses_template
 from .settings import Settings, StudySettings
 
 __all__ = ["Files", "Inputs"]
@@ -37,6 +44,17 @@ def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
     basis = np.column_stack(others)
     residual = response - basis @ np.linalg.lstsq(basis, response)[0]
     return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(response))
+
+
+def _leave_out_unplaced_eeg(info: mne.Info) -> None:
+    """Mark the EEG of an MEG recording as bad if none of it has a position."""
+    types = {
+        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
+    }
+    eeg = [name for name, kind in types.items() if kind == "eeg"]
+    if 0 < len(eeg) < len(types) and set(eeg) <= set(unlocated(info)):
+        warn(f"Not using {name_list(eeg)}: no EEG channel has a position.")
+        info["bads"] += eeg
 
 
 class Inputs:
@@ -65,15 +83,34 @@ class Inputs:
             data = [evoked for evoked in data if evoked.kind == "average"]
             if not data:
                 raise ValueError("The file holds only standard errors, and no average.")
-        for inst in data if isinstance(data, list) else [data]:
-            self._prepare_channels(inst)
-        return data
+            return [self._prepared(evoked) for evoked in data]
+        return self._prepared(data)
 
-    def _prepare_channels(self, inst: Timed) -> None:
+    def _prepared(self, inst: Timed) -> Timed:
+        """Mark the bad channels, place the electrodes, and choose among the sensors."""
         settings = self.settings
         if unknown := [name for name in settings.bads if name not in inst.ch_names]:
             raise ValueError(f"bads names unknown channels: {name_list(unknown)}.")
         inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *settings.bads]))
+        montage = settings.montage
+        has_eeg = (
+            "eeg" in settings.ch_types and "eeg" in channel_types(inst.info).values()
+        )
+        if montage is not None and not has_eeg:
+            settings.refuse("--montage", "no EEG is used")
+            montage = None
+        elif montage is not None and "forward" in self.paths:
+            settings.refuse("--montage", "a given forward has its own positions")
+            montage = None
+        if has_eeg and self._is_standard:
+            inst = apply_montage(inst, montage)
+        if self._is_standard:
+            _leave_out_unplaced_eeg(inst.info)
+        self._choose_channels(inst)
+        return inst
+
+    def _choose_channels(self, inst: Timed) -> None:
+        settings = self.settings
         wanted = {*settings.ch_types, *(["mag", "grad"] * ("meg" in settings.ch_types))}
         types = channel_types(inst.info)
         present = set(types.values())
@@ -94,7 +131,7 @@ class Inputs:
             for name, kind in types.items()
         )
         # MNE-BIDS-Pipeline adds the projector to its epochs, but not to its raw data.
-        by_default = self._has_new_defaults or isinstance(settings, StudySettings)
+        by_default = self._is_automatic or isinstance(settings, StudySettings)
         if not has_eeg and settings.average_reference:
             settings.refuse("--average-reference", "no EEG is used")
         elif has_eeg and (settings.average_reference or by_default):
@@ -103,22 +140,29 @@ class Inputs:
                 inst.set_eeg_reference("average", projection=True, verbose="error")
 
     @property
-    def _is_cut(self) -> bool:
+    def is_cut(self) -> bool:
         """Whether the trials are cut from continuous data here."""
         is_raw = isinstance(self.files.get("recording"), mne.io.BaseRaw)
         return is_raw and bool(self.settings.condition)
 
     @property
-    def _has_new_defaults(self) -> bool:
+    def _is_standard(self) -> bool:
+        """Whether the head or the electrodes are standard ones."""
+        return self.settings.montage is not None or uses_template(
+            self.files, self.settings
+        )
+
+    @property
+    def _is_automatic(self) -> bool:
         """Whether the reference and the noise are found without being asked for."""
-        return self._is_cut
+        return self.is_cut or self._is_standard
 
     @cached_property
     def data(self) -> Loaded:
         """The chosen conditions' Raw, Epochs or list of Evoked."""
         settings = self.settings
         data = self._whole
-        if not self._is_cut:
+        if not self.is_cut:
             for name in "window", "baseline", "reject":
                 if settings.is_given(name):
                     settings.refuse(
@@ -126,7 +170,7 @@ class Inputs:
                     )
         if isinstance(data, list):
             return [condition.evoked for condition in self.conditions]
-        if self._is_cut:
+        if self.is_cut:
             return self._cut(data)
         if isinstance(data, mne.io.BaseRaw):
             if settings.no_baseline:
@@ -197,7 +241,7 @@ class Inputs:
         if not isinstance(data, mne.BaseEpochs):
             return not isinstance(data, list)
         is_plain = len(set(data.events[:, 2])) == 1 and data.times[0] == 0
-        if self._is_cut or not is_plain or len(data) < 2:
+        if self.is_cut or not is_plain or len(data) < 2:
             return False
         steps = np.diff(np.sort(data.events[:, 0]))
         # Dropped epochs leave multiples of the step, each rounded to whole samples.
@@ -223,7 +267,7 @@ class Inputs:
     @property
     def inverted(self) -> Loaded:
         """What the inversion learns from: where it may, averages and not trials."""
-        by_averages = self._has_new_defaults and self.settings.states is None
+        by_averages = self._is_automatic and self.settings.states is None
         if by_averages and not self.is_ongoing:
             return self.independent_evokeds
         return self.independent
@@ -248,12 +292,13 @@ class Inputs:
         if self._ctf and self._ctf.nave > 0 and self._ctf.plus_minus_trials():
             noise_cov = read_noise(self.paths["recording"], self.info)
             return noise_cov, "the plus-minus average, shrunk"
-        if self._has_new_defaults and not self.is_ongoing:
+        is_declined = getattr(self.settings, "noise_cov", None) == "none"
+        if self._is_automatic and not (self.is_ongoing or is_declined):
             is_average = isinstance(self.data, list)
             if all(np.sum(each.times < 0) >= FEWEST_SAMPLES for each in self.evokeds):
                 whose = "the average's own" if is_average else "the trials'"
                 return estimate_noise(self.independent), f"{whose} baseline, shrunk"
-        return None, "no recording: it is taken to be white"
+        return None, "no data, and is taken to be white"
 
     @property
     def noise_cov(self) -> mne.Covariance | None:

@@ -4,7 +4,8 @@ import base64
 import io
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,9 @@ from .._logging import logger, warn
 from .._mne_types import Estimate
 from .._typing import Json
 from .errors import one_line
+
+# Such as a page's icon, for which a browser would ask another host.
+_REMOTE_LINK = re.compile(r'<link[^>]+href="http[^>]+>')
 
 
 def safe_name(text: str, joiner: str = "-") -> str:
@@ -47,6 +51,8 @@ class Output:
         Where its files go. They are moved into place when the step has finished.
     naming : callable
         Gives a file name from a description and a suffix.
+    draws : bool
+        Whether pictures are wanted.
     items : list of dict
         Its part of the report: text, tables and pictures, as JSON types.
     values : dict
@@ -55,6 +61,7 @@ class Output:
 
     folder: Path
     naming: Callable[[str, str], str] = plain_name
+    draws: bool = True
     items: list[Json] = field(default_factory=list)
     values: Json = field(default_factory=dict)
     _taken: set[str] = field(default_factory=set)
@@ -93,29 +100,53 @@ class Output:
         logger.info(text)
         self.items.append(dict(title=title, text=text))
 
-    def table(self, title: str, table: pd.DataFrame, description: str) -> None:
-        """Show a DataFrame in the log and in the report, and write it as TSV."""
-        logger.info(f"{title}:\n{table.to_string(index=False, float_format=_number)}")
-        html = table.to_html(
-            index=False, float_format=_number, border=0, justify="left"
-        )
+    def table(self, title: str, table: pd.DataFrame, description: str | None) -> None:
+        """Show a DataFrame in the log and in the report. A description makes it a TSV."""
+        style = dict(index=False, float_format=_number, na_rep="n/a")
+        logger.info(f"{title}:\n{table.to_string(**style)}")
+        html = table.to_html(**style, border=0, justify="left")
         self.items.append(dict(title=title, table=html))
-        write_tsv(self.path(description, "table.tsv"), table)
+        if description is not None:
+            write_tsv(self.path(description, "table.tsv"), table)
 
-    def figure(self, title: str, draw: Callable[[], Figure], caption: str = "") -> None:
-        """Draw a figure for the report. If that fails, the step's results still stand."""
-        picture = io.BytesIO()
+    def methods(self, text: str) -> None:
+        """Add to the methods paragraph. Cite by the keys of ``report.REFERENCES``."""
+        self.items.append(dict(methods=text, place="last"))
+
+    @contextmanager
+    def at_the_top(self) -> Iterator[None]:
+        """Put what the block reports at the head of the report."""
+        count = len(self.items)
+        yield
+        for item in self.items[count:]:
+            item["place"] = "first"
+
+    @contextmanager
+    def _drawing(self, title: str) -> Iterator[None]:
+        """Turn a failure into a warning, since the step's results still stand."""
         earlier = set(plt.get_fignums())
         try:
-            draw().savefig(picture, format="png", dpi=100)
+            yield
         except Exception as error:
             warn(f"Could not draw {title!r}: {one_line(error)}")
-            return
         finally:
             for number in set(plt.get_fignums()) - earlier:
                 plt.close(number)
-        png = base64.b64encode(picture.getvalue()).decode()
-        self.items.append(dict(title=title, png=png, text=caption))
+
+    def figure(self, title: str, draw: Callable[[], Figure], caption: str = "") -> None:
+        """Draw a figure for the report."""
+        if self.draws:
+            with self._drawing(title):
+                draw().savefig(picture := io.BytesIO(), format="png", dpi=100)
+                png = base64.b64encode(picture.getvalue()).decode()
+                self.items.append(dict(title=title, png=png, text=caption))
+
+    def page(self, title: str, make: Callable[[], str], caption: str = "") -> None:
+        """Put a whole interactive HTML page in the report."""
+        if self.draws:
+            with self._drawing(title):
+                page = _REMOTE_LINK.sub("", make())
+                self.items.append(dict(title=title, page=page, text=caption))
 
 
 def write_tsv(path: Path, table: pd.DataFrame) -> None:

@@ -37,6 +37,15 @@ _DATA_SETTINGS = (
     "window",
     "baseline",
     "reject",
+    "template",
+    "montage",
+    "no_figures",
+)
+_SUBJECT_FILES = (
+    "surf/*.sphere",
+    "surf/*.sphere.reg",
+    "label/*h.aparc.annot",
+    "mri/transforms/talairach.xfm",
 )
 _PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
 
@@ -59,10 +68,10 @@ def remove_leftovers(folder: Path, recursive: bool = True) -> None:
 def _digest(path: Path) -> str:
     """Hash a file or folder, with the other parts of a recording."""
     parts = file_parts(path)
-    if path.name == "surf":  # of FreeSurfer's many files, only the spheres are read
-        parts = [
-            part for part in parts if part.name.endswith((".sphere", ".sphere.reg"))
-        ]
+    if path.name == "surf":  # of FreeSurfer's many files, only these are read
+        parts = sorted(
+            p for pattern in _SUBJECT_FILES for p in path.parent.glob(pattern)
+        )
     digest = hashlib.sha256()
     for part in parts:
         with open(part, "rb") as file:
@@ -115,13 +124,16 @@ class Job:
 
     def _recipe(self, name: str) -> Record:
         step = self.steps[name]
-        paths = self.work.inputs.paths
+        paths = dict(self.work.inputs.paths)
+        montage = self.work.settings.montage
+        if montage and (file := Path(montage).expanduser()).is_file():
+            paths["montage"] = file
         names = (*_DATA_SETTINGS, *step.settings)
         recipe = dict(
             settings={each: getattr(self.work.settings, each) for each in names},
             inputs={
                 each: dict(name=paths[each].name, sha256=self._digest(paths[each]))
-                for each in step.files
+                for each in (*step.files, "montage")
                 if each in paths
             },
             after={e: self._recipe(e)["key"] for e in step.after if e in self.steps},
@@ -146,7 +158,7 @@ class Job:
         scratch = self.work.folder / f"{SCRATCH}{self._sidecar(name).stem}"
         scratch.mkdir(parents=True)
         try:
-            out = Output(scratch, self.naming)
+            out = Output(scratch, self.naming, draws=not self.work.settings.no_figures)
             with self._caught() as caught:
                 step.run(self.work, out)
             pictures = out.path(name, "report.json")

@@ -41,6 +41,15 @@ class Settings:
         action="extend",
         metavar="TYPE",
     )
+    template: bool = _switch(
+        "use the fsaverage head, fitted to the sensors, in place of an MRI; in a study, "
+        "for the subjects that have no head model"
+    )
+    montage: str | None = _setting(
+        None,
+        "the electrodes' positions: a standard name such as standard_1005, or a file",
+        metavar="NAME",
+    )
     bads: tuple[str, ...] = _names("more bad channels")
     condition: tuple[str, ...] = _names(
         "conditions to use, by name or tag (default: all); in continuous data, the "
@@ -107,6 +116,7 @@ class Settings:
     morph: bool = _switch(
         "morph the estimates to fsaverage (bids does whenever it can)"
     )
+    no_figures: bool = _switch("leave the pictures out of the report, which saves time")
     seed: int = _setting(0, "seed of every random choice (default: 0)", type=int)
 
     def __post_init__(self) -> None:
@@ -137,6 +147,9 @@ class Settings:
         check_option("orientation", self.orientation, ["auto", "fixed", "free"])
         check_number("mindist", self.mindist, 0)
         check_int("seed", self.seed, 0)
+        check_type("montage", self.montage, str | Path | None, "a name or a path")
+        if self.montage is not None:
+            object.__setattr__(self, "montage", str(self.montage))
         if self.states not in (None, "elbow", "occupancy"):
             check_int(
                 "states, if not elbow or occupancy,",
@@ -257,7 +270,7 @@ class StudySettings(Settings):
         Parameters
         ----------
         fname : path-like
-            The file. A relative ``subjects_dir`` in it starts from its folder.
+            The file. A relative ``subjects_dir`` or ``montage`` starts from its folder.
         **overrides
             Settings that take precedence.
 
@@ -285,6 +298,9 @@ class StudySettings(Settings):
             values["subjects_dir"] = str(
                 path.parent / Path(values["subjects_dir"]).expanduser()
             )
+        montage = values.get("montage")
+        if isinstance(montage, str) and (path.parent / montage).is_file():
+            values["montage"] = str(path.parent / montage)
         try:
             return cls(**{**values, **overrides})
         except (TypeError, ValueError) as error:

@@ -1,16 +1,15 @@
 """Read a settings file as editors save it, within limits."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 
 from .._limits import (
-    MOST_SETTINGS_BYTES,
     MOST_SETTINGS_DEPTH,
     bracket_depth,
     check_limit,
 )
+from .._text import read_text
 from .._typing import Json
 
 _TEXT_OR_COMMENT = re.compile(
@@ -28,16 +27,7 @@ def _depth(text: str) -> int:
 
 def read_toml(path: Path) -> Json:
     """Give the table in a TOML file."""
-    check_limit(
-        f"The size of {path} in bytes", path.stat().st_size, MOST_SETTINGS_BYTES
-    )
-    with open(path, "rb") as file:
-        content = file.read(MOST_SETTINGS_BYTES)
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise ValueError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    text = read_text(path)
     check_limit(f"The nesting of {path}", _depth(text), MOST_SETTINGS_DEPTH)
     try:
         return tomllib.loads(text)

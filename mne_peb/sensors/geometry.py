@@ -1,7 +1,5 @@
 """Whether a header places the sensors well enough for a lead field."""
 
-import re
-
 import mne
 import numpy as np
 from mne.io.constants import FIFF
@@ -10,6 +8,7 @@ from .._checks import name_list
 from .._logging import warn
 from .._typing import Array
 from .channels import compensation_grade
+from .electrodes import bipolar_names
 from .kinds import channel_types
 
 # A shift of the head, in metres, that is more than rounding in a file.
@@ -17,9 +16,6 @@ _SAME_POSITION = 5e-4
 # How far from the origin of the head frame electrodes are, in metres: a newborn's to a
 # large adult's, with room to spare.
 _HEAD_RADII = 0.03, 0.25
-# Two electrodes' names with a dash between, such as "Fp1-F7" or "EEG Fpz-Cz".
-_ELECTRODE = r"(?:fp|af|f|ft|fc|t|c|tp|cp|p|po|o)(?:z|\d{1,2})"
-_PAIR = re.compile(rf"(?:eeg\W*)?{_ELECTRODE}\s*-\s*({_ELECTRODE})(?:-\d)?", re.I)
 # MNE numbers the coils of optically pumped magnetometers from here.
 _OPM_COILS = range(8000, 8400)
 
@@ -48,11 +44,7 @@ def check_not_bipolar(info: mne.Info, ch_names: list[str]) -> None:
         for ch in electrodes
         if ch["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR
     ]
-    pairs = [pair for ch in electrodes if (pair := _PAIR.fullmatch(ch["ch_name"]))]
-    # "C3-Cz" and "O1-Cz" share their reference, and are not bipolar.
-    shared = len({pair[1].lower() for pair in pairs}) == 1
-    if not (shared and len(pairs) == len(electrodes)):
-        bipolar += [pair[0] for pair in pairs]
+    bipolar += bipolar_names([ch["ch_name"] for ch in electrodes])
     if bipolar:
         raise ValueError(
             f"These channels are bipolar: {name_list(dict.fromkeys(bipolar))}. Source work "
@@ -70,14 +62,17 @@ def check_positions(info: mne.Info, ch_names: list[str]) -> None:
             'or add those that are not on the scalp to info["bads"].'
         )
     electrodes = _described(info, ch_names, FIFF.FIFFV_EEG_CH)
-    radii = np.array([np.linalg.norm(ch["loc"][:3]) for ch in electrodes])
+    check_unit({ch["ch_name"]: ch["loc"][:3] for ch in electrodes})
+
+
+def check_unit(positions: dict[str, Array]) -> None:
+    """Require that electrodes' positions are in metres."""
+    radii = np.array([np.linalg.norm(place) for place in positions.values()])
     wrong = radii > _HEAD_RADII[1]
-    if electrodes and np.median(radii) < _HEAD_RADII[0]:
+    if positions and np.median(radii) < _HEAD_RADII[0]:
         wrong = radii < _HEAD_RADII[0]
     if wrong.any():
-        names = [
-            ch["ch_name"] for ch, off in zip(electrodes, wrong, strict=True) if off
-        ]
+        names = [name for name, off in zip(positions, wrong, strict=True) if off]
         radius = np.median(radii[wrong])
         raise ValueError(
             f"The positions of {name_list(names, 4)} are about {radius:.3g} m from the "

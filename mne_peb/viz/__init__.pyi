@@ -5,8 +5,10 @@ from .anatomy import (
     plot_anatomy_subject,
     plot_meshes,
 )
+from .brain import plot_cortex, plot_peaks, plot_slices, view_cortex
 from .coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
-from .inverse import plot_evidence, plot_glass_brain, plot_time_courses
+from .inverse import plot_evidence, plot_glass_brain, plot_regions, plot_time_courses
+from .sensors import plot_fit, plot_sensors
 from .states import plot_divergence, plot_state_maps, plot_state_statistics
 
 __all__ = [
@@ -15,14 +17,21 @@ __all__ = [
     "plot_anatomy_resolution",
     "plot_anatomy_subject",
     "plot_chains",
+    "plot_cortex",
     "plot_divergence",
     "plot_evidence",
+    "plot_fit",
     "plot_glass_brain",
     "plot_head_move",
     "plot_meshes",
+    "plot_peaks",
     "plot_pose_posterior",
     "plot_pose_profiles",
+    "plot_regions",
+    "plot_sensors",
+    "plot_slices",
     "plot_state_maps",
     "plot_state_statistics",
     "plot_time_courses",
+    "view_cortex",
 ]

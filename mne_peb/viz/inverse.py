@@ -179,6 +179,45 @@ def plot_time_courses(
     return finish(figure, show)
 
 
+def plot_regions(
+    signals: mne.Evoked,
+    *,
+    n_regions: int = 5,
+    axes: Axes | None = None,
+    show: bool = False,
+) -> Figure:
+    """Plot the strongest regions over time.
+
+    Parameters
+    ----------
+    signals : Evoked
+        From :meth:`mne_peb.PEBInverse.region_time_courses`.
+    n_regions : int
+        The most to draw. Those below a tenth of the strongest are left out.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    """
+    check_type("signals", signals, mne.Evoked, "an Evoked of region_time_courses")
+    figure, (ax,) = panels(1, 1, (9, 2.6), axes)
+    largest = np.abs(signals.data).max(axis=1)
+    for index in np.argsort(-largest)[:n_regions]:
+        if largest[index] >= 0.1 * largest.max():
+            ax.plot(
+                signals.times, signals.data[index] * 1e9, label=signals.ch_names[index]
+            )
+    ax.set(xlabel="Time (s)", ylabel="Current (nAm)")
+    ax.margins(x=0)
+    legend(ax, axes is None, "right upper", fontsize="small")
+    return finish(figure, show)
+
+
 def plot_evidence(
     table: pd.DataFrame, *, axes: Axes | None = None, show: bool = False
 ) -> Figure:

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from mne_peb.datasets import fetch_file, load_eeg, load_sample, load_template, sample
-from mne_peb.datasets.template import _FSAVERAGE
+from mne_peb.datasets.scalp import FSAVERAGE
 
 CONTENT = b"a small file"
 
@@ -24,7 +24,7 @@ def test_the_template_sits_in_the_helmet(system, spacing, count):
     sensors = mne.transforms.apply_trans(
         move, [ch["loc"][:3] for ch in head.info["chs"]]
     )
-    scalp = mne.read_bem_surfaces(_FSAVERAGE / "fsaverage-head.fif")[0]["rr"]
+    scalp = mne.read_bem_surfaces(FSAVERAGE / "fsaverage-head.fif")[0]["rr"]
     gaps = KDTree(scalp).query(sensors)[0]
     assert gaps.min() > 0.015 and gaps.max() < 0.045
 

@@ -72,7 +72,9 @@ def test_bipolar_by_name():
     def check(*names):
         check_not_bipolar(mne.create_info(list(names), 100.0, "eeg"), names)
 
-    check("C3-Cz", "O1-Cz"), check("C3-A2", "C4-A1"), check("EEG Fp1-REF", "EEG F7-REF")
+    check("C3-Cz", "O1-Cz"), check("C3-A2", "C4-A2"), check("EEG Fp1-REF", "EEG F7-REF")
+    with pytest.raises(ValueError, match="bipolar: C3-A2, C4-A1"):
+        check("C3-A2", "C4-A1")
     with pytest.raises(ValueError, match="bipolar: FP1-F7, EEG Pz-Oz"):
         check("FP1-F7", "EEG Pz-Oz", "Cz")
 

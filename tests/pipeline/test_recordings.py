@@ -218,7 +218,7 @@ def test_warnings_reach_the_log_and_the_report(
     run, head, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.setattr(Output, "figure", DRAW)
-    monkeypatch.setattr(viz, "plot_glass_brain", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr(viz, "plot_cortex", lambda *a, **k: 1 / 0)
     values = np.random.default_rng(0).normal(0, 1e-13, (head.info["nchan"], 300))
     mne.io.RawArray(values, head.info).pick("meg").save(tmp_path / "room_raw.fif")
     assert run("a-ave.fif", "--cov", tmp_path / "room_raw.fif") == 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mne_peb import read_estimator
-from mne_peb.datasets import write_template_subject
+from mne_peb.datasets import fitted, write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
 from tests.helpers import assert_close
 
@@ -157,3 +157,26 @@ def test_a_workers_warnings_reach_the_log_and_both_reports(
     for text in capsys.readouterr().out, *reports:
         assert "another reconstruction" in text and "taken to be white" in text
     assert list(tmp_path.rglob("*iidRms_stc-lh.stc"))
+
+
+def test_the_template_serves_only_subjects_without_a_head(
+    tmp_path, folder, template, forward, patches, monkeypatch
+):
+    monkeypatch.setattr(fitted, "template_bem", lambda scale, n_layers: template.bem)
+    evoked = patches.data.copy().pick("mag").shift_time(-0.1)
+    evoked.set_montage(template.info.get_montage())
+    evoked.save(folder / "sub-01_task-a_ave.fif")
+    forward.save(folder / "sub-01_fwd.fif")
+    (other := tmp_path / "in/sub-02/meg").mkdir(parents=True)
+    evoked.save(other / "sub-02_task-a_ave.fif")
+    with pytest.warns(
+        RuntimeWarning, match="no noise covariance .* for sub-01_task-a, so"
+    ):
+        study(tmp_path, prior="iid", template=True)
+    for subject, on_template in ("01", False), ("02", True):
+        report = (tmp_path / f"out/sub-{subject}/sub-{subject}_report.html").read_text(
+            "utf-8"
+        )
+        assert ("of the fsaverage head" in report) == on_template
+        assert ("own baseline" in report) == on_template
+    assert (tmp_path / "out/group/task-a_desc-fsaverageIidRms_stc-lh.stc").exists()

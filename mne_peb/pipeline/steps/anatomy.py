@@ -11,7 +11,7 @@ from ..work import Step, Work, check_head_model
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.head.require_parts("--anatomy")
+    inputs.head.require_own("--anatomy")
     inputs.files.require(("surf",), "--anatomy")
     check_head_model(inputs)
 
@@ -39,6 +39,10 @@ def run(work: Work, out: Output) -> None:
     ).fit(inputs.filtered, states)
     benchmark.save(path := out.path("anatomy", "benchmark.h5"))
     out.values["benchmark"] = path.name
+    out.methods(
+        "Resolution was measured by comparing the true cortex with "
+        f"{len(settings.orders)} smoothed copies of it (Little et al., 2018)."
+    )
     out.figure(
         "Fit by mesh, against the true cortex",
         partial(viz.plot_anatomy_subject, benchmark),

@@ -1,12 +1,10 @@
 """Beamform each state, and map its power."""
 
-from functools import partial
-
-from ... import viz
 from ...beamformer import HMMBeamformer
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
+from .estimates import show_map
 
 
 def _check(inputs: Inputs) -> None:
@@ -24,13 +22,17 @@ def run(work: Work, out: Output) -> None:
     )
     power = beamformer.fit(work.inputs.filtered, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
+    atlas = work.inputs.head.atlas(forward)
     for state in range(beamformer.n_states_):
         state_power = power.copy().crop(state, state)
         out.estimate(f"beamformer state {state}", state_power)
         state_power.data -= state_power.data.min()
-        unit = "Power over noise, above its minimum"
-        draw = partial(viz.plot_glass_brain, state_power, forward, unit=unit)
-        out.figure(f"Power in state {state}", draw)
+        caption = "Power over noise, above its minimum."
+        show_map(out, f"Power in state {state}", state_power, atlas, caption)
+    out.methods(
+        "Power was also mapped with a beamformer, from each state's own covariance "
+        "(Woolrich et al., 2013)."
+    )
 
 
 STEP: Step = Step(

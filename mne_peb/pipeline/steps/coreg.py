@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ... import viz
+from ...atlas import Atlas
 from ...coreg import CoregSearch
 from ...coreg.pose import AXES
 from ...inverse import PEBInverse
@@ -15,10 +16,11 @@ from ...sensors.placeholder import placeholder_forward
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
+from .estimates import show_map
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.head.require_parts("--coreg")
+    inputs.head.require_own("--coreg")
     check_head_model(inputs)
     placeholder_forward(Recording(inputs.data), "--coreg")
 
@@ -49,6 +51,11 @@ def run(work: Work, out: Output) -> None:
         f"The correction moves the sources by {moved:.1f} mm, with a 95% radius of "
         f"{radius:.1f} mm, and gains {search.free_energy_gain_:.0f} nats. {verdict}",
     )
+    out.methods(
+        "The head's position was estimated from the MEG data by its model evidence (López "
+        f"et al., 2012; Martínez-Vargas et al., 2016). The correction, of {moved:.1f} mm, "
+        f"was {'applied' if search.reliable_ else 'not reliable and not applied'}."
+    )
     units = np.repeat([1e3, 1], 3)
     columns = dict(
         correction=search.pose_ * units, sd=search.samples_.std(axis=0) * units
@@ -58,18 +65,18 @@ def run(work: Work, out: Output) -> None:
     out.figure("The head before and after", partial(viz.plot_head_move, search))
     out.figure("Evidence along each axis", partial(viz.plot_pose_profiles, search))
     out.figure("Posterior of the pose", partial(viz.plot_pose_posterior, search))
-    if search.reliable_:
+    if search.reliable_ and out.draws:
         for when, trans in (
             ("before", None),
             ("after", mne.read_trans(path, verbose=False)),
         ):
             forward = inputs.head.forward(trans)
-            inverse = PEBInverse(forward, inputs.noise_cov, rank=inputs.rank).fit(
-                inputs.data
-            )
-            draw = partial(viz.plot_glass_brain, inverse.source_rms_, forward)
+            inverse = PEBInverse(forward, inputs.noise_cov, rank=inputs.rank)
+            rms = inverse.fit(inputs.data).source_rms_
             caption = f"EBB prior, free energy {inverse.free_energy_:.0f}."
-            out.figure(f"Sources {when} the correction", draw, caption)
+            show_map(
+                out, f"Sources {when} the correction", rms, Atlas(forward), caption
+            )
 
 
 STEP: Step = Step(

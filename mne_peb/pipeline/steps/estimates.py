@@ -3,10 +3,13 @@
 from functools import partial
 
 import mne
+import nibabel
+import pandas as pd
 
 from ... import viz
 from ..._logging import logger
 from ..._mne_types import Estimate
+from ...atlas import Atlas
 from ...recordings.conditions import Condition, plain_name
 from ..inputs import Inputs
 from ..output import Output
@@ -32,17 +35,33 @@ def former_title(prefix: str, condition: Condition) -> str | None:
     return f"{prefix} {condition.stored_as}" if has_shares else None
 
 
-def show_response(
+def show_map(
     out: Output,
     title: str,
     stc: Estimate,
-    forward: mne.Forward,
-    std: Estimate | None = None,
+    atlas: Atlas,
+    caption: str = "",
+    *,
+    column: int | None = None,
+    peaks: pd.DataFrame | None = None,
 ) -> None:
-    """Put a response's peak and its strongest sources in the report."""
-    peak = int(abs(stc.data).max(axis=0).argmax())
-    caption = f"At the peak, {stc.times[peak] * 1e3:.0f} ms."
-    out.figure(title, partial(viz.plot_glass_brain, stc, forward, column=peak), caption)
-    out.figure(
-        f"{title}, strongest sources", partial(viz.plot_time_courses, stc, std=std)
-    )
+    """Put a map in the report: surfaces on the inflated cortex, and volumes on slices."""
+    if peaks is not None and peaks["radius"].notna().any():
+        caption += " Blue lines are the 95% radii."
+    if any(space.hemi for space in atlas.spaces):
+        out.figure(
+            title,
+            partial(viz.plot_cortex, stc, atlas, column=column, peaks=peaks),
+            caption,
+        )
+    if not all(space.hemi for space in atlas.spaces):
+        draw = partial(viz.plot_slices, stc, atlas, column=column, peaks=peaks)
+        out.figure(f"{title}, slices", draw, caption)
+
+
+def write_images(out: Output, description: str, stc: Estimate, atlas: Atlas) -> None:
+    """Write a map as GIFTI and NIfTI, whichever its sources need."""
+    for hemi, image in atlas.to_gifti(stc).items():
+        nibabel.save(image, out.path(description, f"{hemi}.func.gii"))
+    if (volume := atlas.to_nifti(stc)) is not None:
+        nibabel.save(volume, out.path(description, "map.nii.gz"))

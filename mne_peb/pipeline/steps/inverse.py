@@ -1,22 +1,69 @@
 """Fit each prior, rank them, and write their estimates."""
 
-from collections import Counter
 from functools import partial
-
-import pandas as pd
 
 from ... import viz
 from ..._logging import logger
-from ..._mne_types import Estimate
+from ..._mne_types import Data, Estimate
 from ...inverse import PEBInverse, compare_models
+from ...inverse.priors import named
 from ...recordings.conditions import Condition
-from ...sensors.kinds import channel_types
+from ..errors import prefixed_warnings
 from ..output import Output
 from ..work import Step, Work, check_head_model
-from .estimates import fits_on_disk, former_title, show_response
+from .answer import (
+    Result,
+    in_window,
+    peak_table,
+    report_peaks,
+    show_results,
+    write_regions,
+)
+from .describe import describe_choice, describe_data, describe_methods
+from .estimates import fits_on_disk, former_title, show_map
 
-_N_PEAKS = 5  # for each prior and condition
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation", "loose")
+
+
+def _fit(work: Work, prior: str, data: Data, predictive: bool) -> PEBInverse:
+    inverse = PEBInverse(
+        work.forward(),
+        work.inputs.noise_cov,
+        prior=prior,
+        predictive=predictive,
+        rank=work.inputs.rank,
+        rng=work.settings.seed,
+        **{name: getattr(work.settings, name) for name in _OPTIONS},
+    )
+    return inverse.fit(data, work.states())
+
+
+def _fit_priors(work: Work) -> dict[str, PEBInverse]:
+    """Fit each prior. Several also get the score that ranks them fairly."""
+    priors = work.settings.prior
+    fits = {}
+    for number, prior in enumerate(priors, 1):
+        logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
+        fits[prior] = _fit(work, prior, work.inputs.inverted, len(priors) > 1)
+    return fits
+
+
+def _has_responses(work: Work) -> bool:
+    """Tell whether the answer is about each condition's average, and not about power."""
+    return not work.inputs.is_ongoing and work.states() is None
+
+
+def _fit_for(work: Work, pooled: PEBInverse, condition: Condition) -> PEBInverse:
+    """Give the fit that one condition's estimate comes from.
+
+    A sampled source's probability would be that of any condition, so each gets its own.
+    """
+    is_shared = named(pooled.record_.prior).linear or len(work.inputs.conditions) == 1
+    if is_shared or not _has_responses(work):
+        return pooled
+    logger.info(f"Fitting {pooled.record_.prior} to {condition.name} alone.")
+    with prefixed_warnings(condition.name):
+        return _fit(work, pooled.record_.prior, condition.evoked, False)
 
 
 def _apply(work: Work, inverse: PEBInverse, condition: Condition) -> Estimate:
@@ -26,98 +73,22 @@ def _apply(work: Work, inverse: PEBInverse, condition: Condition) -> Estimate:
     return inverse.apply_average(work.inputs.data, states, event=condition.events)
 
 
-def _fit_priors(work: Work) -> dict[str, PEBInverse]:
-    """Fit each prior. Several also get the score that ranks them fairly."""
-    priors = work.settings.prior
-    options = {name: getattr(work.settings, name) for name in _OPTIONS}
-    fits = {}
-    for number, prior in enumerate(priors, 1):
-        logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
-        inverse = PEBInverse(
-            work.forward(),
-            work.inputs.noise_cov,
-            prior=prior,
-            predictive=len(priors) > 1,
-            rank=work.inputs.rank,
-            rng=work.settings.seed,
-            **options,
-        )
-        fits[prior] = inverse.fit(work.inputs.inverted, work.states())
-    return fits
+def _largest(work: Work, stc: Estimate) -> Estimate:
+    """Give each source's largest magnitude within the fitted window."""
+    values = abs(in_window(work, stc).data).max(axis=1, keepdims=True)
+    return type(stc)(values, stc.vertices, 0, 1, stc.subject)
 
 
-def _peaks(work: Work, fits: dict[str, PEBInverse]) -> pd.DataFrame:
-    """List each prior's peaks: of each response, or else of the fitted data's power."""
-    responses = {evoked.comment: evoked for evoked in work.inputs.evokeds}
-    if work.inputs.is_ongoing or work.states() is not None:
-        responses = {"all": None}
-    tables = []
-    for prior, inverse in fits.items():
-        by_condition = [
-            inverse.peaks(evoked, n_peaks=_N_PEAKS).assign(prior=prior, condition=name)
-            for name, evoked in responses.items()
-        ]
-        tables.append(pd.concat(by_condition).sort_values("amplitude", ascending=False))
-    table = pd.concat(tables, ignore_index=True)
-    return table[["prior", "condition", *table.columns[:-2]]]
-
-
-def _describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
-    """Say which channels, noise and trials went in."""
-    inputs = work.inputs
-    types = channel_types(inputs.info)
-    used = Counter(types[name] for name in inverse.ch_names_)
-    counts = [
-        f"{used[kind]} of {n} {kind}" for kind, n in Counter(types.values()).items()
-    ]
-    out.text(
-        "Data",
-        f"The fit uses {', '.join(counts)} channels. The noise covariance is from "
-        f"{inputs.noise_source}.",
-    )
-    if inputs.conditions:
-        rows = [dict(condition=c.name, trials=c.evoked.nave) for c in inputs.conditions]
-        out.table("Conditions and their trials", pd.DataFrame(rows), "conditions")
-
-
-def _describe_choice(inverse: PEBInverse, out: Output) -> None:
-    """Say which model a prior chose for itself, and how surely."""
-    fit = inverse.record_
-    sentences = []
-    for state, choice in enumerate(fit.choices or []):
-        where = f" in state {state}" if fit.has_states else ""
-        scores = choice.scores - choice.scores[choice.index]
-        others = [
-            f"{name} {score:+.1f}"
-            for name, score in zip(choice.names, scores, strict=True)
-            if name != choice.name
-        ]
-        sentences.append(
-            f"{fit.prior} chose {choice.name}{where}, with a probability of "
-            f"{choice.probabilities.max():.2f}. Beside it, held-out data give "
-            f"{' and '.join(others)} nats."
-        )
-    if sentences:
-        out.text("The model", " ".join(sentences))
-
-
-def _write_estimates(
-    work: Work, out: Output, prior: str, inverse: PEBInverse, leads: bool
-) -> None:
-    """Write one prior's files and maps. The leading one also shows states and responses."""
-    forward = work.forward()
-    inverse.save(out.path(prior, "inverse.h5"))
-    rms = inverse.source_rms_
-    std = inverse.source_std_
+def _write_estimates(work: Work, out: Output, pooled: PEBInverse) -> list[Result]:
+    """Write one prior's files, and give its results."""
+    prior = pooled.record_.prior
+    pooled.save(out.path(prior, "inverse.h5"))
+    rms = pooled.source_rms_
     out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
-    out.estimate(f"{prior} std", std)
-    caption = "Root mean square current over the fitted data."
-    draw = partial(viz.plot_glass_brain, rms, forward)
-    out.figure(f"{prior}: all data", draw, caption)
-    if leads and rms.data.shape[1] > 1:
-        for state in range(rms.data.shape[1]):
-            out.figure(f"{prior}: state {state}", partial(draw, column=state))
+    out.estimate(f"{prior} std", pooled.source_std_)
+    results = []
     for condition in work.inputs.conditions:
+        inverse = _fit_for(work, pooled, condition)
         stc = _apply(work, inverse, condition)
         title = f"{prior} response {condition.name}"
         out.values["estimates"][title] = out.estimate(
@@ -126,45 +97,67 @@ def _write_estimates(
         out.values["former_titles"][title] = former_title(
             f"{prior} response", condition
         )
-        if leads:
-            spread = std if std.data.shape[1] == 1 else None
-            show_response(out, f"{prior}: {condition.name}", stc, forward, spread)
+        if _has_responses(work):
+            largest = _largest(work, stc)
+            results.append(Result(condition.name, inverse, largest, condition.evoked))
     if fits_on_disk(work.inputs, len(rms.data)):
-        out.estimate(f"{prior} raw", inverse.apply(work.inputs.data, work.states()))
+        out.estimate(f"{prior} raw", pooled.apply(work.inputs.data, work.states()))
+    return results or [Result("all", pooled, rms)]
+
+
+def _describe_model(out: Output, results: list[Result]) -> None:
+    """Say what the leading prior chose, and whether the conditions share it."""
+    fits = {id(result.inverse): result for result in results}.values()
+    sentences = [
+        sentence
+        for each in fits
+        for sentence in describe_choice(each.inverse, each.condition * (len(fits) > 1))
+    ]
+    if len(results) > len(fits):
+        sentences.append(
+            "The conditions share one prior, so a weak response leans towards the sources "
+            "of the strong ones. Use --condition to fit one alone."
+        )
+    if sentences:
+        out.text("The model", " ".join(sentences))
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     fits = _fit_priors(work)
-    table = compare_models(fits).sort_values("delta", ascending=False)
+    ranking = compare_models(fits).sort_values("delta", ascending=False)
     # A prior that has chosen among models is the answer, and the others follow by rank.
-    order = sorted(table.index, key=lambda prior: fits[prior].candidates_ is None)
+    order = sorted(ranking.index, key=lambda prior: fits[prior].candidates_ is None)
     fits = {prior: fits[prior] for prior in order}
     out.values.update(
-        free_energy=table["free_energy"].to_dict(),
-        estimates={},
-        former_titles={},
+        free_energy=ranking["free_energy"].to_dict(), estimates={}, former_titles={}
     )
-    if "predictive_evidence" in table:
-        out.values["predictive_evidence"] = table["predictive_evidence"].to_dict()
+    if "predictive_evidence" in ranking:
+        out.values["predictive_evidence"] = ranking["predictive_evidence"].to_dict()
 
-    _describe_data(work, fits[order[0]], out)
-    _describe_choice(fits[order[0]], out)
-    out.table("Peaks (head coordinates; m, s and A m)", _peaks(work, fits), "peaks")
-    if len(work.inputs.evokeds) > 1:
-        out.text(
-            "Conditions",
-            "The conditions share one prior, so a weak response leans towards the "
-            "sources of the strong ones. A peak's place, probability and radius come "
-            "from all conditions together: they do not show that the source is active "
-            "in that row's condition. Use --condition to fit one alone.",
-        )
-    for prior, inverse in fits.items():
-        _write_estimates(work, out, prior, inverse, prior == order[0])
-    ranking = table.rename_axis("prior").reset_index()
-    out.table("Priors ranked by evidence", ranking, "evidence")
+    head = work.inputs.head
+    atlas = head.atlas(work.forward())
+    results = {prior: _write_estimates(work, out, fit) for prior, fit in fits.items()}
+    tables = {
+        prior: peak_table([result.peaks(work, atlas) for result in results[prior]])
+        for prior in order
+    }
+    leader = order[0]
+    describe_data(work, fits[leader], out)
+    draw = partial(viz.plot_sensors, work.inputs.info, atlas, head.bem)
+    out.figure("The sensors on the head", draw)
+    _describe_model(out, results[leader])
+    show_results(work, out, results[leader], tables[leader], atlas)
+    write_regions(work, out, results[leader], atlas)
+    for prior in order[1:]:
+        caption = "Root mean square current over all fitted data."
+        show_map(out, f"{prior}: all data", fits[prior].source_rms_, atlas, caption)
+    table = ranking.rename_axis("prior").reset_index()
+    out.table("Priors ranked by evidence", table, "evidence")
     if len(fits) > 1:
-        out.figure("Evidence", partial(viz.plot_evidence, table))
+        out.figure("Evidence", partial(viz.plot_evidence, ranking))
+    report_peaks(out, tables, atlas)
+    describe_methods(work, fits, atlas, out)
 
 
 STEP: Step = Step(
@@ -172,6 +165,7 @@ STEP: Step = Step(
     run,
     wanted=lambda settings: True,
     settings=("prior", "mindist", "seed", *_OPTIONS),
+    files=(*Step.files, "surf", "talairach"),
     after=("states", "coreg"),
     check=check_head_model,
 )

@@ -1,11 +1,13 @@
 """Estimate the sources' dynamics with the Kalman smoother."""
 
+from functools import partial
+
 from ... import viz
 from ...kalman import KalmanEM
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work, check_head_model
-from .estimates import fits_on_disk, former_title, show_response
+from .estimates import fits_on_disk, former_title, show_map
 
 
 def _check(inputs: Inputs) -> None:
@@ -30,15 +32,18 @@ def run(work: Work, out: Output) -> None:
     out.estimate("kalman variance", variance)
     out.figure("Convergence", kalman.plot_convergence)
     caption = "The standard deviation of what drives each source at each sample."
-    out.figure(
-        "Learned source noise",
-        lambda: viz.plot_glass_brain(variance.sqrt(), forward),
-        caption,
-    )
+    atlas = inputs.head.atlas(forward)
+    show_map(out, "Learned source noise", variance.sqrt(), atlas, caption)
     for condition in inputs.conditions:
         stc = kalman.apply(condition.evoked)
         out.estimate(f"kalman {condition.name}", stc, former_title("kalman", condition))
-        show_response(out, f"Kalman: {condition.name}", stc, forward)
+        title = f"Kalman: {condition.name}"
+        show_map(out, title, stc, atlas, "Each source's largest current.")
+        out.figure(f"{title}, strongest sources", partial(viz.plot_time_courses, stc))
+    out.methods(
+        "Source dynamics were also estimated with a Kalman smoother, whose variances were "
+        "learned from the data (Lamus et al., 2007)."
+    )
     if fits_on_disk(inputs, len(variance.data)):
         out.estimate("kalman raw", kalman.apply(inputs.data))
 

@@ -1,8 +1,12 @@
 """Morph the inversion's estimates to fsaverage."""
 
+import tempfile
+from pathlib import Path
+
 import mne
 
 from ..._logging import logger, warn
+from ...datasets import write_template_subject
 from ...datasets.morph import FsaverageMorph, check_morph, surface_spaces
 from ...inverse.priors import named
 from ..inputs import Inputs
@@ -11,20 +15,31 @@ from ..work import Step, Work, check_head_model
 
 
 def _check(inputs: Inputs) -> None:
-    inputs.files.require(("surf",), "--morph")
     check_head_model(inputs)
-    if inputs.settings.morph:
-        check_morph(inputs.head.src, inputs.paths["surf"])
+    if inputs.head.template is None:
+        inputs.files.require(("surf",), "--morph")
+        if inputs.settings.morph:
+            check_morph(inputs.head.src, inputs.paths["surf"])
+
+
+def _make_morph(work: Work) -> FsaverageMorph:
+    src = work.forward()["src"]
+    if work.inputs.head.template is None:
+        return FsaverageMorph(src, work.inputs.paths["surf"])
+    with tempfile.TemporaryDirectory() as folder:
+        return FsaverageMorph(
+            src, Path(folder) / write_template_subject(folder) / "surf"
+        )
 
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     out.values["estimates"] = {}
-    src = work.forward()["src"]
     try:
-        morph = FsaverageMorph(src, work.inputs.paths["surf"])
+        morph = _make_morph(work)
     except ValueError as error:  # in a study, which morphs without being asked to
-        (warn if surface_spaces(src) else logger.info)(f"Not morphed: {error}")
+        has_surfaces = surface_spaces(work.forward()["src"])
+        (warn if has_surfaces else logger.info)(f"Not morphed: {error}")
         return
     inverse = work.values["inverse"]
     for title, name in inverse["estimates"].items():

@@ -41,6 +41,10 @@ def run(work: Work, out: Output) -> None:
         lambda: viz.plot_divergence(states.divergence(data)),
     )
     out.figure("Number of states, and convergence", segmenter.plot_selection)
+    out.methods(
+        f"The recording was divided into {states.n_states} states by a hidden Markov model "
+        "of the sensors' covariance (Woolrich et al., 2013)."
+    )
 
 
 STEP: Step = Step(

@@ -12,7 +12,8 @@ import mne
 
 from ..._checks import name_list
 from ..._typing import Json
-from ..files import Files
+from ..files import Contents, Files
+from ..head_model import uses_template
 from ..output import safe_name
 from ..settings import StudySettings
 
@@ -292,7 +293,10 @@ def _unit(
     entities = dict(zip(_IDENTITY, recording.key(_IDENTITY), strict=True))
     unit = Unit(entities, recording.path.parent.name, files)
     if cov is None and settings.noise_cov == "auto":
-        return replace(unit, warnings=(white_noise_warning([unit.name]),))
+        # On the template a response's own baseline serves, and its report says so.
+        is_response = recording.suffix != "raw" and not _is_rest(entries, recording)
+        if not (is_response and uses_template(Contents(files), settings)):
+            return replace(unit, warnings=(white_noise_warning([unit.name]),))
     return unit
 
 

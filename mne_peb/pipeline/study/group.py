@@ -119,7 +119,9 @@ def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.figure("Resolution by prior", partial(viz.plot_anatomy_resolution, group))
 
 
-def write_group(outcomes: list[Outcome], root: Path, status: pd.DataFrame) -> None:
+def write_group(
+    outcomes: list[Outcome], root: Path, status: pd.DataFrame, draws: bool
+) -> None:
     """Write the ``group`` folder anew, and the group's report."""
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:
@@ -132,7 +134,7 @@ def write_group(outcomes: list[Outcome], root: Path, status: pd.DataFrame) -> No
         sections = {}
         texts = [f"{e.unit.name}: {text}" for e in outcomes for text in e.warnings]
         for task, recordings in sorted(tasks.items()):
-            out = Output(folder, partial(bids_name, task))
+            out = Output(folder, partial(bids_name, task), draws)
             with caught_warnings() as caught:
                 for summarise in _priors, _maps, _poses, _anatomy:
                     summarise(recordings, root, out)

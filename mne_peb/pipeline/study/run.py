@@ -27,6 +27,8 @@ _BIDSIGNORE = """\
 *.gii
 *.nii.gz
 *_annot.fif
+*_raw.fif
+*_epo.fif
 *_trans.fif
 *_table.tsv
 *_log.json
@@ -150,5 +152,5 @@ def run_study(
         dict(name=e.unit.name, noise=e.unit.noise, error=e.error or "")
         for e in outcomes
     )
-    write_group(outcomes, out, status)
+    write_group(outcomes, out, status, not settings.no_figures)
     return status

@@ -11,6 +11,8 @@ from ..._logging import logger
 from ..._parallel import one_thread
 from ..._typing import Json
 from ..errors import one_line
+from ..files import Contents
+from ..head_model import uses_template
 from ..report import warning_items, write_report
 from ..runner import Job, remove_leftovers
 from ..settings import StudySettings
@@ -36,7 +38,8 @@ def make_job(unit: Unit, settings: StudySettings, out: Path) -> Job:
     can_morph = surf is not None and all(
         (Path(surf) / f"{h}.sphere.reg").exists() for h in ("lh", "rh")
     )
-    also = ("morph",) if can_morph else ()
+    on_template = uses_template(Contents(unit.files), settings)
+    also = ("morph",) if can_morph or on_template else ()
     return Job(unit.files, settings, unit.folder(out), unit.naming, also)
 
 

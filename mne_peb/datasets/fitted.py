@@ -1,0 +1,238 @@
+"""Fit the template to a person's head."""
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import Transform, apply_trans
+from scipy.optimize import least_squares
+from scipy.spatial.transform import Rotation
+
+from .._checks import check_type, name_list
+from .._logging import logger, warn
+from .._typing import Array
+from ..sensors.electrodes import implied_fiducials
+from ..sensors.geometry import (
+    check_head_position,
+    check_positions,
+    check_references,
+    unlocated,
+)
+from ..sensors.kinds import channel_types
+from .head import Head
+from .parcellation import without_medial_wall
+from .scalp import FSAVERAGE, template_bem, template_fiducials, template_scalp
+from .template import template_cortex
+
+# How far a fiducial and a point of the scalp lie from the fitted template, in metres.
+_FIDUCIAL_STD = np.array([[0.012], [0.005], [0.012]])
+_POINT_STD = 0.003
+# Neighbouring points share their misfit, so many count for no more than this number.
+_MOST_POINTS = 30
+# Fewer points than this say little about a head's shape.
+_FEWEST_POINTS = 12
+# The standard deviations of a head's log size, and of one axis beside the other two.
+_SIZE_STD = 0.08
+_SHAPE_STD = 0.04
+# The template's face and neck are not anyone's, so points below this MNI z are left out.
+_LOWEST = -0.06
+_CIRCLE = (-1, 0, 0), (0, 1, 0), (1, 0, 0)
+_LARGE_MISFIT = 0.01
+_USUAL_SCALES = 0.75, 1.2
+# A sensor may touch the scalp, which is known to about this many metres.
+_TOUCHING = 0.004
+# The root mean square error of a source's MNI coordinates, in metres, with points on the
+# scalp and with fiducials alone. They are measured on one head: see doc/validation.rst.
+_SOURCE_ERRORS = 0.013, 0.024
+
+
+def _good_channels(info: mne.Info) -> dict[str, str]:
+    """Give the types of the channels that the head must serve."""
+    types = {
+        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
+    }
+    eeg = {name for name, kind in types.items() if kind == "eeg"}
+    # MEG systems record EOG and ECG on their EEG inputs, which have no positions.
+    if eeg and eeg != set(types) and eeg <= set(unlocated(info)):
+        logger.info(
+            f"Not using {name_list(sorted(eeg))}: no EEG channel has a position."
+        )
+        types = {name: kind for name, kind in types.items() if name not in eeg}
+    if not types:
+        raise ValueError("The recording has no good MEG or EEG channel.")
+    return types
+
+
+def _fiducials(info: mne.Info) -> Array | None:
+    found = {
+        point["ident"]: point["r"]
+        for point in info["dig"] or []
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
+        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    }
+    order = FIFF.FIFFV_POINT_LPA, FIFF.FIFFV_POINT_NASION, FIFF.FIFFV_POINT_RPA
+    if not set(order) <= set(found):
+        return None
+    points = np.array([found[ident] for ident in order], float)
+    if not (np.isfinite(points).all() and points.any(axis=1).all()):
+        return None
+    # MNE makes up three on a circle for a montage that has none, at any height.
+    radius = points[1, 1]
+    is_made_up = np.allclose(points, radius * np.array(_CIRCLE), atol=1e-5)
+    return None if is_made_up else points
+
+
+def _scalp_points(info: mne.Info, electrodes: list[str]) -> Array:
+    """Give the head shape, and the electrodes that are in use or else were digitised."""
+    kinds = [FIFF.FIFFV_POINT_EXTRA] + [FIFF.FIFFV_POINT_EEG] * (not electrodes)
+    points = [
+        point["r"]
+        for point in info["dig"] or []
+        if point["kind"] in kinds and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    ]
+    points += [ch["loc"][:3] for ch in info["chs"] if ch["ch_name"] in electrodes]
+    found = np.reshape(points, (-1, 3)).astype(float)
+    return found[np.isfinite(found).all(axis=1) & found.any(axis=1)]
+
+
+def _start(fiducials: Array | None, points: Array) -> Array:
+    """Give a first move from head to MRI: by the fiducials, or else by the head's top."""
+    move = np.eye(4)
+    if fiducials is not None:
+        landmarks = template_fiducials()
+        centred = [each - each.mean(axis=0) for each in (landmarks, fiducials)]
+        move[:3, :3] = Rotation.align_vectors(*centred)[0].as_matrix()
+        move[:3, 3] = landmarks.mean(axis=0) - move[:3, :3] @ fiducials.mean(axis=0)
+        return move
+    move = mne.read_trans(FSAVERAGE / "fsaverage-trans.fif", verbose=False)["trans"]
+    if len(points) >= _FEWEST_POINTS:
+        top = apply_trans(move, points)[:, 2].max()
+        move[2, 3] += template_scalp().points[:, 2].max() - top
+    return move
+
+
+def _fit(fiducials: Array | None, points: Array) -> tuple[Array, Array, Array]:
+    """Give the move from head to MRI, the template's scales, and the points' misfits.
+
+    This is the fit of :class:`mne.coreg.Coregistration` with three scales, and with a
+    prior that keeps a cap or three fiducials from giving the head an impossible shape.
+    """
+    start = _start(fiducials, points)
+    points = points[apply_trans(start, points)[:, 2] > _LOWEST]
+    scalp = template_scalp()
+    landmarks = template_fiducials()
+
+    def unpack(values: Array) -> tuple[Array, Array]:
+        move = np.eye(4)
+        move[:3, :3] = Rotation.from_rotvec(values[:3]).as_matrix()
+        move[:3, 3] = values[3:6] / 10
+        return move @ start, np.exp(values[6:])
+
+    def misfits(values: Array) -> tuple[Array, Array]:
+        move, scale = unpack(values)
+        heights = scalp.heights(apply_trans(move, points) / scale) * scale.mean()
+        if fiducials is None:
+            return heights, np.zeros((3, 0))
+        return heights, apply_trans(move, fiducials) - landmarks * scale
+
+    def residuals(values: Array) -> Array:
+        heights, offsets = misfits(values)
+        # This is Student's t, so that a stray point has little weight.
+        robust = np.sign(heights) * np.sqrt(
+            4 * np.log1p((heights / _POINT_STD) ** 2 / 3)
+        )
+        weight = np.sqrt(min(1, _MOST_POINTS / max(len(points), 1)))
+        size = values[6:].mean()
+        # The head frame itself rests on fiducials, which holds the move if none is given.
+        prior = [*values[:6] / 0.2, size / _SIZE_STD, *(values[6:] - size) / _SHAPE_STD]
+        return np.concatenate(
+            [weight * robust, (offsets / _FIDUCIAL_STD).ravel(), prior]
+        )
+
+    values = least_squares(residuals, np.zeros(9), x_scale=0.05).x
+    heights, offsets = misfits(values)
+    distances = np.abs(heights)
+    if not len(points) and fiducials is not None:
+        distances = np.linalg.norm(offsets, axis=1)
+    return *unpack(values), distances
+
+
+def _warn_of_a_poor_fit(head: Head, meg: list[str], scale: Array) -> None:
+    if head.misfit is not None and head.misfit > _LARGE_MISFIT:
+        warn(
+            "The template fits this head poorly: the digitised points lie "
+            f"{head.misfit * 1e3:.0f} mm from it. Check the montage, the fiducials and "
+            "their unit."
+        )
+    if scale.min() < _USUAL_SCALES[0] or scale.max() > _USUAL_SCALES[1]:
+        warn(
+            f"The template had to be scaled by {scale.min():.2f} to {scale.max():.2f}, "
+            "which is unusual for an adult. Check the digitised points and their unit."
+        )
+    if not meg:
+        return
+    sensors = np.array([c["loc"][:3] for c in head.info["chs"] if c["ch_name"] in meg])
+    to_mri = head.trans["trans"] @ head.info["dev_head_t"]["trans"]
+    depths = -template_scalp().heights(apply_trans(to_mri, sensors) / scale)
+    if np.any(depths > _TOUCHING):
+        warn(
+            f"{np.sum(depths > _TOUCHING)} MEG sensors lie inside the template's head, by "
+            f"up to {depths.max() * 1e3:.0f} mm. Check the head position and the fiducials."
+        )
+
+
+def template_head(info: mne.Info, spacing: str = "ico4") -> Head:
+    """Fit the fsaverage head to a recording that has no MRI. Nothing is downloaded.
+
+    It is moved, and scaled along its three axes, to the fiducials and to the head shape and
+    the electrodes where those are known.
+
+    Parameters
+    ----------
+    info : mne.Info
+        MEG with a head position, EEG with positions, or both.
+    spacing : "ico3" | "ico4" | "ico5"
+        About 1,200, 4,700 or 18,700 sources: fsaverage5's, without the medial wall.
+
+    Returns
+    -------
+    head : Head
+        With three layers if there is EEG. ``head.make_forward()`` gives the forward, and
+        ``head.source_error`` is the ``coreg_error`` for :meth:`mne_peb.PEBInverse.peaks`.
+
+    See Also
+    --------
+    mne_peb.apply_montage : Standard positions for electrodes that have none.
+    mne_peb.Atlas : MNI coordinates and regions.
+    """
+    check_type("info", info, mne.Info, "an mne.Info")
+    types = _good_channels(info)
+    eeg = [name for name, kind in types.items() if kind == "eeg"]
+    meg = [name for name in types if name not in eeg]
+    if meg:
+        check_head_position([info], None, "the recording")
+    check_positions(info, list(types))
+    check_references(info, meg)
+    fiducials = _fiducials(info)
+    points = _scalp_points(info, eeg)
+    if fiducials is None:
+        channels = [ch for ch in info["chs"] if ch["ch_name"] in eeg]
+        fiducials = implied_fiducials({ch["ch_name"]: ch["loc"][:3] for ch in channels})
+    if fiducials is None:
+        warn(
+            "The recording has no fiducials, so its coordinates are taken to be MNE's head "
+            "frame: x through the ears to the right, and y through the nasion."
+        )
+    move, scale, distances = _fit(fiducials, points)
+    stretch = np.diag([*scale, 1])
+    head = Head(
+        info.copy(),
+        Transform("head", "mri", move),
+        without_medial_wall(template_cortex(spacing, stretch)),
+        template_bem(scale, 3 if eeg else 1),
+        Transform("mri", "mni_tal", np.linalg.inv(stretch)),
+        misfit=float(np.median(distances)) if len(distances) else None,
+        source_error=_SOURCE_ERRORS[len(points) < _FEWEST_POINTS],
+    )
+    logger.info(f"Fitted the template: {head!r}.")
+    _warn_of_a_poor_fit(head, meg, scale)
+    return head

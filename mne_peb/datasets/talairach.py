@@ -1,0 +1,46 @@
+"""From a FreeSurfer subject's surface coordinates to MNI space."""
+
+import re
+from pathlib import Path
+
+import mne
+import nibabel
+import numpy as np
+
+from .._text import read_text
+from .._typing import Array
+
+
+def _scanner_from_surface(folders: list[Path]) -> Array:
+    """Give the move from surface to scanner coordinates in mm, from a volume or a mesh."""
+    for folder in folders:
+        for name in "orig.mgz", "T1.mgz", "mri/orig.mgz", "mri/T1.mgz":
+            if (folder / name).is_file():
+                header = nibabel.load(folder / name).header
+                return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+    for path in (folder / "surf" / "lh.white" for folder in folders):
+        if path.is_file():
+            volume = mne.read_surface(path, read_metadata=True, verbose="error")[2]
+            if volume and "cras" in volume:
+                return mne.transforms.translation(*volume["cras"])
+    raise FileNotFoundError(
+        "talairach.xfm starts from the scanner's coordinates, so it needs the subject's "
+        "orig.mgz or T1.mgz. Keep it in its FreeSurfer folder, or put one beside it."
+    )
+
+
+def read_talairach(path: Path, subject: Path | None = None) -> mne.Transform:
+    """Read ``talairach.xfm``, with the offset that its subject's folder gives."""
+    _, _, matrix = read_text(path).partition("Linear_Transform")
+    numbers = re.findall(r"[-+]?\d*\.?\d+(?:e[-+]?\d+)?", matrix.split(";")[0], re.I)
+    talairach = np.eye(4)
+    if len(numbers) == 12:
+        talairach[:3] = np.array(numbers, float).reshape(3, 4)
+    if len(numbers) != 12 or not 0.2 < np.linalg.det(talairach) < 8:
+        raise ValueError(f"{path} holds no linear transform of a head to MNI space.")
+    folders = [path.parent, *([subject] if subject else [])]
+    if path.parent.name == "transforms":
+        folders.append(path.absolute().parents[2])
+    move = talairach @ _scanner_from_surface(folders)
+    move[:3, 3] /= 1e3
+    return mne.Transform("mri", "mni_tal", move)

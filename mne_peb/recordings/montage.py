@@ -1,0 +1,152 @@
+"""Give electrodes their positions, by names as people type them."""
+
+from typing import TypeVar
+
+import mne
+import numpy as np
+from mne.channels import DigMontage
+from mne.io.constants import FIFF
+
+from .._checks import check_type, name_list
+from .._logging import logger, warn
+from .._typing import Array, PathLike
+from ..sensors.electrodes import implied_fiducials, site_key, site_keys, type_by_name
+from ..sensors.geometry import check_not_bipolar, check_unit
+from ..sensors.kinds import channel_types
+from .positions import read_montage
+
+_Inst = TypeVar("_Inst", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
+_LANDMARKS = "lpa", "nasion", "rpa"
+
+
+def _electrodes(info: mne.Info) -> list[str]:
+    return [name for name, kind in channel_types(info).items() if kind == "eeg"]
+
+
+def _set_aside(inst: _Inst) -> None:
+    """Change the type of the EEG channels whose names say that they are something else."""
+    kinds = {
+        name: kind for name in _electrodes(inst.info) if (kind := type_by_name(name))
+    }
+    projected = {
+        name for proj in inst.info["projs"] for name in proj["data"]["col_names"]
+    }
+    if kinds:
+        logger.info(f"Not EEG, by their names: {name_list(kinds, 20)}.")
+    # MNE refuses another type for a channel that a projector spans.
+    inst.info["bads"] += [n for n in kinds if n in projected - set(inst.info["bads"])]
+    free = {name: kind for name, kind in kinds.items() if name not in projected}
+    inst.set_channel_types(free, on_unit_change="ignore", verbose="error")
+
+
+def _match(channels: list[str], sites: list[str]) -> dict[str, str]:
+    """Give the montage's name for each channel that it has."""
+    by_key = {site_key(site): site for site in reversed(sites)}
+    matches = {}
+    for name, key in site_keys(channels).items():
+        if site := name if name in sites else by_key.get(key):
+            matches[name] = site
+    for site in set(matches.values()):
+        if len(twins := [name for name in matches if matches[name] == site]) > 1:
+            raise ValueError(
+                f"The channels {name_list(twins)} are all the montage's {site}. Rename "
+                'them, or add all but one to info["bads"].'
+            )
+    return matches
+
+
+def _in_head_frame(montage: DigMontage) -> dict:
+    """Give a montage's positions in the frame of its fiducials, given or implied."""
+    points = montage.get_positions()
+    check_unit(points["ch_pos"])
+    fiducials: Array | None
+    if all(points[name] is not None for name in _LANDMARKS):
+        fiducials = np.array([points[name] for name in _LANDMARKS])
+    else:
+        fiducials = implied_fiducials(points["ch_pos"])
+    if fiducials is None:
+        warn(
+            "The montage has no fiducials and no standard names, so its x is taken to "
+            "point to the right ear, and its y to the nose."
+        )
+        return dict(ch_pos=points["ch_pos"], hsp=points["hsp"])
+    lpa, nasion, rpa = fiducials
+    move = mne.transforms.get_ras_to_neuromag_trans(nasion, lpa, rpa)
+    moved = dict(
+        zip(_LANDMARKS, mne.transforms.apply_trans(move, fiducials), strict=True)
+    )
+    moved["ch_pos"] = {
+        name: mne.transforms.apply_trans(move, place)
+        for name, place in points["ch_pos"].items()
+    }
+    if points["hsp"] is not None and len(points["hsp"]):
+        moved["hsp"] = mne.transforms.apply_trans(move, points["hsp"])
+    return moved
+
+
+def _place(inst: _Inst, montage: DigMontage) -> None:
+    info = inst.info
+    good = [name for name in _electrodes(info) if name not in info["bads"]]
+    if not good:
+        raise ValueError("The recording has no good EEG channel to give a position.")
+    check_not_bipolar(info, good)
+    matches = _match(good, montage.ch_names)
+    lost = [name for name in good if name not in matches]
+    if len(lost) > len(good) / 2:
+        raise ValueError(
+            f"Only {len(matches)} of the {len(good)} EEG channels are in the montage. It "
+            f"lacks {name_list(lost, 4)}, and has {name_list(montage.ch_names, 4)}."
+        )
+    renamed = [f"{name} is {site}" for name, site in matches.items() if name != site]
+    logger.info(f"Placed {len(matches)} electrodes. {', '.join(renamed)}".strip())
+    if lost:
+        warn(f"The montage lacks {name_list(lost)}, so they are marked as bad.")
+        info["bads"] += lost
+
+    points = _in_head_frame(montage)
+    points["ch_pos"] = {name: points["ch_pos"][site] for name, site in matches.items()}
+    has_meg = set(channel_types(info).values()) != {"eeg"}
+    if has_meg and info["dig"]:  # the MEG's head frame rests on the digitised points
+        digitised = DigMontage(
+            dig=[p for p in info["dig"] if p["kind"] != FIFF.FIFFV_POINT_EEG]
+        )
+        own = digitised.get_positions()
+        names = *_LANDMARKS, "hsp", "hpi"
+        points.update({name: own[name] for name in names if own[name] is not None})
+    placed = mne.channels.make_dig_montage(**points, coord_frame="head")
+    inst.set_montage(placed, on_missing="ignore", verbose="error")
+
+
+def apply_montage(inst: _Inst, montage: PathLike | DigMontage | None = None) -> _Inst:
+    """Give a recording's electrodes their positions, and set aside what is not EEG.
+
+    Names match as people type them: "Fc5.", "FC5" and "EEG Fc5-REF" are one site, and so
+    are "T3" and "T7". Channels named as EOG, ECG or EMG get that type.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked
+        The recording. It is not changed.
+    montage : str | path-like | DigMontage | None
+        A standard name, such as "standard_1005", or a file that MNE reads. A table of
+        names, x, y and z must be in metres. None keeps the recording's own positions.
+
+    Returns
+    -------
+    inst : Raw | Epochs | Evoked
+        A copy whose channels keep their names. Electrodes that the montage lacks are marked
+        as bad, with a warning. If those are most of them, that is an error.
+
+    See Also
+    --------
+    mne_peb.datasets.template_head : A head for those positions.
+    """
+    kinds = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+    check_type("inst", inst, kinds, "a Raw, Epochs or Evoked")
+    inst = inst.copy()
+    _set_aside(inst)
+    if montage is not None:
+        _place(
+            inst, montage if isinstance(montage, DigMontage) else read_montage(montage)
+        )
+    return inst
