@@ -1,11 +1,12 @@
 """CoregSearch with default settings: its error, and the honesty of its radius.
 
-Each run takes about a minute and is stored, so the benchmark resumes. Errors are the
-mean displacement of the sources, in mm.
+Each run is stored, so the benchmark resumes. Errors are the mean displacement of the
+sources, in mm. The method was developed on seeds below 100.
 """
 
 import itertools
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -14,143 +15,132 @@ from joblib import Parallel, delayed
 
 from mne_peb import CoregSearch
 from mne_peb.coreg.pose import move, pose_matrix
-from mne_peb.simulation import simulate_patches, simulate_rest
 
-from .common import (
-    QUICK,
-    data,
-    sample_evokeds,
-    sample_forward,
-    sample_model,
-    seeds,
-    show,
-    stored,
-)
+from . import _coreg_cases as cases
+from .common import QUICK, sample_evokeds, sample_forward, seeds, show, stored, timed
 
+FIRST_SEED = 100
 TYPICAL, FAR = (0.010, 7), (0.020, 15)
+PRIOR_STD = np.repeat([0.010, 7], 3)
+
+# Each row's number of seeds, and its case for a seed.
+ROWS = {
+    "rest, individual oct6": (10, lambda s: cases.rest("oct6", 2000, s)),
+    "rest, sample": (10, lambda s: cases.rest("sample", 2000, s)),
+    "phantom": (10, cases.phantom),
+    "real baseline": (3, lambda s: cases.real("baseline")),
+    "real baseline, no empty room": (
+        1,
+        lambda s: replace(cases.real("baseline"), noise_cov=None),
+    ),
+    "rest, individual ico4": (5, lambda s: cases.rest("ico4", 2000, s)),
+    "rest, uneven": (5, lambda s: cases.rest("oct6", 2000, s, uneven=True)),
+    "rest, no empty room": (
+        5,
+        lambda s: replace(cases.rest("oct6", 2000, s), noise_cov=None),
+    ),
+    "task, epochs": (5, lambda s: cases.task(s, False)),
+    "task, average": (5, lambda s: cases.task(s, True)),
+    "rest, OPMs": (5, lambda s: cases.rest("opm", 2000, s)),
+    **{
+        f"rest, {n} sources": (5, lambda s, n=n: cases.rest("sample", n, s))
+        for n in (200, 20, 5, 3)
+    },
+    "López": (10, lambda s: cases.lopez(5, 0, s)),
+    "López, wide starts": (3, lambda s: cases.lopez(5, 0, s)),
+    **{
+        f"López, {n} sources": (3, lambda s, n=n: cases.lopez(n, 0, s))
+        for n in (1, 3, 20)
+    },
+    **{
+        f"López, {db} dB": (3, lambda s, db=db: cases.lopez(5, db, s))
+        for db in (-20, 20)
+    },
+    **{
+        f"real, {name}": (1, lambda s, name=name: cases.real(name))
+        for name in ("four responses", "auditory", *sample_evokeds())
+    },
+    **{n: (1, lambda s, n=n: cases.senseless(n, s)) for n in ("noise", "shuffled")},
+}
 
 
-def sensors():
-    evoked = sample_evokeds()["Left visual"].copy().resample(200)
-    return evoked.info
-
-
-def wrong_trans(seed, reach=TYPICAL):
+def wrong_trans(trans, seed, reach=TYPICAL):
     pose = np.random.default_rng([1, seed]).uniform(-1, 1, 6) * np.repeat(reach, 3)
-    return mne.Transform("head", "mri", sample_model()[0]["trans"] @ pose_matrix(pose))
+    return mne.Transform("head", "mri", trans["trans"] @ pose_matrix(pose))
 
 
-def apart(first, second):
+def apart(first, second, src):
     """Give the mean distance in mm between where two head-to-MRI matrices put sources."""
-    points = np.concatenate(
-        [space["rr"][space["vertno"]] for space in sample_model()[1]]
-    )
+    points = np.concatenate([space["rr"][space["vertno"]] for space in src])
     difference = np.linalg.inv(first) - np.linalg.inv(second)
     return np.linalg.norm(move(difference, points), axis=1).mean() * 1e3
 
 
-def search(inst, cov, seed, reach=TYPICAL, info=None):
-    truth, src, bem = sample_model()
-    start = wrong_trans(seed, reach)
+def search(row, seed):
     with warnings.catch_warnings(action="ignore"):
-        found = CoregSearch(start, src, bem, cov, rng=seed).fit(inst, info=info)
+        case = ROWS[row][1](seed)
+        start = wrong_trans(case.trans, seed, FAR if "wide" in row else TYPICAL)
+        bem = case.bem
+        if bem["is_sphere"]:  # which is in head coordinates, and so is misplaced too
+            centre = move(np.linalg.inv(start["trans"]), bem["r0"])
+            bem = mne.make_sphere_model(centre, None)
+        found = CoregSearch(
+            start, case.src, bem, case.noise_cov, orientation=case.orientation, rng=seed
+        )
+        seconds, _ = timed(lambda: found.fit(case.inst, info=case.info))
     return {
-        "start": apart(start["trans"], truth["trans"]),
-        "error": apart(found.trans_["trans"], truth["trans"]),
+        "start": apart(start["trans"], case.trans["trans"], case.src),
+        "error": apart(found.trans_["trans"], case.trans["trans"], case.src),
+        "moved": found.displacement_ * 1e3,
         "radius": found.credible_radius() * 1e3,
+        "gain": found.free_energy_gain_ - np.sum((found.pose_ / PRIOR_STD) ** 2) / 2,
         "reliable": found.reliable_,
         "problems": found.problems_,
+        "seconds": seconds,
         "trans": found.trans_["trans"],
     }
 
 
-@stored
-def on_mesh(n_sources, snr_db, far, seed):
-    truth = simulate_patches(
-        sensors(), sample_forward(), n_sources, fwhm=0, snr_db=snr_db, rng=seed
-    )
-    return search(truth.data, truth.noise_cov, seed, FAR if far else TYPICAL)
-
-
-@stored
-def off_mesh(n_sources, seed):
-    truth = simulate_rest(sensors(), sample_forward("offmesh"), n_sources, rng=seed)
-    return search(truth.data, truth.noise_cov, seed)
-
-
-@stored
-def real(case, seed):
-    baseline = mne.read_cov(data("sample/baseline-cov.fif"))
-    empty_room = mne.read_cov(data("sample/empty_room-cov.fif"))
-    evokeds = sample_evokeds()
-    if case == "baseline":
-        return search(baseline, empty_room, seed, info=evokeds["Left visual"].info)
-    if case in evokeds or case == "four responses":
-        return search(evokeds.get(case, list(evokeds.values())), baseline, seed)
-    truth = simulate_rest(
-        sensors(), sample_forward("offmesh"), snr_db=-200 * (case == "noise"), rng=seed
-    )
-    if case == "shuffled":
-        for kind in "mag", "grad":
-            picks = mne.pick_types(truth.data.info, meg=kind)
-            truth.data[picks] = truth.data.get_data(
-                np.random.default_rng(seed).permutation(picks)
-            )
-    return search(truth.data, truth.noise_cov, seed)
-
-
-def plan():
-    """Give the runs behind each row."""
-    rows = {
-        f"rest, {n} sources": [(off_mesh, n, s) for s in seeds(count)]
-        for n, count in ((2000, 10), (200, 7), (20, 7), (5, 7))
-    }
-    rows["López"] = [(on_mesh, 5, 0, False, s) for s in seeds(10)]
-    rows["baseline"] = [(real, "baseline", s) for s in seeds(3)]
-    if QUICK:
-        return {name: rows[name] for name in ("rest, 2000 sources", "López")}
-    for case in ["four responses", "noise", "shuffled", *sample_evokeds()]:
-        rows[case] = [(real, case, 0)]
-    variants = {
-        "20 mm, 15°": (5, 0, True),
-        "-20 dB": (5, -20, False),
-        "20 dB": (5, 20, False),
-    }
-    variants.update({f"{n} sources": (n, 0, False) for n in (1, 3, 20)})
-    for name, variant in variants.items():
-        rows[f"López, {name}"] = [(on_mesh, *variant, s) for s in seeds(3)]
-    return rows
-
-
 def main(n_jobs=2):
-    rows = plan()
-    (
-        sample_forward(),
-        sample_forward("offmesh"),
-    )  # written once, before the workers start
-    jobs = [
-        delayed(run)(*arguments) for runs in rows.values() for run, *arguments in runs
-    ]
-    names = [name for name, runs in rows.items() for _ in runs]
-    runs = pd.DataFrame(Parallel(n_jobs)(jobs)).assign(row=names)
-    runs["covered"] = runs["reliable"] & (runs["error"] <= runs["radius"])
+    rows = list(ROWS)[:3] if QUICK else list(ROWS)
+    # These are written once, before the workers start.
+    sample_forward(), sample_forward("offmesh", 5120)
+    plan = [(row, FIRST_SEED + seed) for row in rows for seed in seeds(ROWS[row][0])]
+    runs = pd.DataFrame(
+        Parallel(n_jobs)(delayed(stored_search)(*each) for each in plan)
+    )
+    runs["row"] = [row for row, _ in plan]
+    runs["covered"] = runs["error"] <= runs["radius"]
+    runs["cost"] = runs["seconds"] / runs["seconds"].median()
     summary = runs.groupby("row", sort=False).agg(
         runs=("error", "size"),
         start=("start", "median"),
         error=("error", "median"),
         worst=("error", "max"),
+        moved=("moved", "median"),
         radius=("radius", "median"),
         reliable=("reliable", "sum"),
         covered=("covered", "sum"),
+        least_gain=("gain", "min"),
+        most_cost=("cost", "max"),
     )
-    show("Medians in mm, and counts", summary.reset_index())
-    rest = runs[runs["row"].str.startswith("rest")]
-    show("Off the mesh", [{"runs": len(rest), **rest[["reliable", "covered"]].sum()}])
-    answers = runs[runs["row"] == "baseline"]["trans"]
-    pairs = itertools.combinations(answers, 2)
+    show("Medians in mm, counts, and times the median cost", summary.reset_index())
+    shares = {
+        "runs": len(runs),
+        "covered": runs["covered"].mean(),
+        "reliable": runs["reliable"].sum(),
+        "covered, of those": runs[runs["reliable"]]["covered"].mean(),
+    }
+    show("All runs", [shares])
+    src = cases.sample_model()[1]
+    pairs = itertools.combinations(runs[runs["row"] == "real baseline"]["trans"], 2)
     show(
-        "Real baseline: mm between answers", [{"apart": apart(*pair)} for pair in pairs]
+        "Real baseline: mm between answers", [{"apart": apart(*p, src)} for p in pairs]
     )
+
+
+def stored_search(row, seed):
+    return stored(search)(row, seed)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """The moving lead field and a whole search, against make_forward_solution."""
 
+from functools import partial
+
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mne_peb import CoregSearch
 from mne_peb.conductor.model import HeadModel
@@ -10,27 +13,29 @@ from mne_peb.cortex import read_gain, read_sources
 from mne_peb.sensors.kinds import channel_types
 from mne_peb.simulation import simulate_rest
 
+from ._coreg_cases import sensors
 from .common import (
     QUICK,
     data,
     in_new_process,
-    sample_forward,
     sample_model,
     show,
     timed,
 )
-from .coreg_accuracy import sensors, wrong_trans
+from .coreg_accuracy import wrong_trans
 
 POSE = np.array([0.005, -0.008, -0.004, 5, -4, 6])
 TRIANGLES = 1280 if QUICK else 5120
 
 
+def header(system):
+    if system == "Neuromag":
+        return sensors()
+    return mne.io.read_info(data("ctf/grade3_raw.fif"))
+
+
 def lead_field(system):
-    info = (
-        sensors()
-        if system == "Neuromag"
-        else mne.io.read_info(data("ctf/grade3_raw.fif"))
-    )
+    info = header(system)
     model = sample_model(triangles=TRIANGLES)
     types = {name: kind for name, kind in channel_types(info).items() if kind != "eeg"}
     scale = np.diag([1 / 25 if kind == "grad" else 1 for kind in types.values()])
@@ -52,22 +57,34 @@ def lead_field(system):
     }
 
 
-def whole_fit():
-    truth = simulate_rest(sensors(), sample_forward("offmesh"), rng=0)
-    search = CoregSearch(
-        wrong_trans(0), *sample_model(triangles=TRIANGLES)[1:], truth.noise_cov, rng=0
+def whole_fit(system):
+    """Time a default fit of rest, and make_forward_solution before and after it."""
+    info = header(system)
+    trans, src, bem = sample_model(triangles=TRIANGLES)
+    off_mesh = mne.make_forward_solution(
+        info, trans, sample_model("offmesh")[1], sample_model()[2], eeg=False, mindist=5
     )
-    return timed(lambda: search.fit(truth.data))[0]
+    truth = simulate_rest(info, off_mesh, duration=15_000 / info["sfreq"], rng=0)
+    search = CoregSearch(wrong_trans(trans, 0), src, bem, truth.noise_cov, rng=0)
+    forward = partial(
+        mne.make_forward_solution, info, trans, src, bem, eeg=False, mindist=5
+    )
+    before, seconds, after = (
+        timed(call)[0] for call in (forward, partial(search.fit, truth.data), forward)
+    )
+    return {
+        "system": system,
+        "seconds": seconds,
+        "forwards": 2 * seconds / (before + after),
+    }
 
 
 def main():
-    rows = [lead_field(system) for system in ("Neuromag", "CTF grade 3")]
-    show("One pose", rows)
-    seconds, peak = in_new_process(whole_fit)
-    show(
-        "A default fit of rest",
-        [{"seconds": seconds, "forwards": seconds / rows[0]["MNE s"], "GB": peak}],
-    )
+    systems = "Neuromag", "CTF grade 3"
+    with threadpool_limits(1):
+        show("One pose", [lead_field(system) for system in systems])
+    fits = [in_new_process(whole_fit, system) for system in systems]
+    show("A default fit of rest", [{**row, "GB": peak} for row, peak in fits])
 
 
 if __name__ == "__main__":

@@ -27,9 +27,9 @@ def _clear_of_skull(head: HeadModel, points: Array) -> Array:
             np.linalg.norm(points - head.bem["r0"], axis=1)
             <= radius - head.mindist / 1e3
         )
-    vertices, normals = head.surface(-1)
-    distance, nearest = KDTree(vertices).query(points)
-    inside = np.vecdot(points - vertices[nearest], normals[nearest]) < 0
+    skull = head.in_head_frame(head.bem["surfs"][-1])
+    distance, nearest = KDTree(skull.points).query(points)
+    inside = np.vecdot(points - skull.points[nearest], skull.normals[nearest]) < 0
     return inside & (distance >= head.mindist / 1e3)
 
 
@@ -162,7 +162,8 @@ class Fields:
             (sensors, position, info["comps"], ch_names, head.trans["trans"], bem)
         )
         slow = cls(replace(head, src=None), info, ch_names, None, None, key, cache)
-        if "eeg" in info.get_channel_types(ch_names):
+        has_other_solver = not head.bem["is_sphere"] and head.bem["solver"] != "mne"
+        if has_other_solver or "eeg" in info.get_channel_types(ch_names):
             return slow
         coils = read_coils(info, ch_names)
         fast = replace(
@@ -183,10 +184,8 @@ class Fields:
                 :, 0
             ]
         dipoles = Elements(positions, normals)
-        return (
-            self.model.field(self.coils, dipoles, self.model.strengths(dipoles))
-            @ self.coils.mixing.T
-        )
+        strengths = self.model.strengths(dipoles)
+        return self.model.field(self.coils, dipoles, strengths, self.coils.mixing)
 
     def gain(self, sources: Sources) -> Array:
         """Give a mesh's lead field in sensor units, shape (n_sources, 1, n_channels)."""

@@ -20,6 +20,7 @@ _MU = 1e-7  # μ0 / 4π
 _BLOCK = 100_000
 # The share of the volume currents' field, over the expected poses, that may be lost.
 _TOLERANCE = 2e-3
+_MOST_PATTERNS = 800
 
 
 @dataclass(frozen=True)
@@ -118,13 +119,13 @@ class BemField:
         A solution by MNE's own solver.
     to_head : array, shape (4, 4)
         From MRI to head coordinates.
-    placements : sequence of Coils
+    placements : sequence of Coils | None
         Where the sensors may be. Only the patterns of surface potential that they
-        can see are kept.
+        can see are kept. None keeps all, which is slower and right everywhere.
     """
 
     def __init__(
-        self, bem: Conductor, to_head: Array, placements: Sequence[Coils]
+        self, bem: Conductor, to_head: Array, placements: Sequence[Coils] | None
     ) -> None:
         moments = []
         sizes = [len(surface["rr"]) for surface in bem["surfs"]]
@@ -138,16 +139,29 @@ class BemField:
         self.vertices = Elements(
             vertices @ turn + to_head[:3, 3], np.vstack(moments) @ turn
         )
-        seen = np.hstack([_biot_savart(coils, self.vertices) for coils in placements])
-        seen = (seen / np.linalg.norm(seen, axis=0)).astype(float)
-        few = seen.shape[1] < len(seen)
-        values, vectors = np.linalg.eigh(seen.T @ seen if few else seen @ seen.T)
-        keep = np.cumsum(np.maximum(values, 0)) > _TOLERANCE**2 * values.sum()
-        basis = vectors[:, keep]
-        basis = seen @ basis / np.sqrt(values[keep]) if few else basis
+        basis = np.eye(len(vertices))
+        solution = bem["solution"]
+        if placements is not None:
+            basis = self._seen_patterns(placements)
+            solution = basis.T @ solution
         self._basis = basis.astype("f4")
         factors = np.repeat(bem["source_mult"], sizes) / (4 * np.pi)
-        self._transfer = (basis.T @ bem["solution"] * factors).astype("f4")
+        self._transfer = (solution * factors).astype("f4")
+
+    def _seen_patterns(self, placements: Sequence[Coils]) -> Array:
+        """Give an orthonormal basis of the surface potentials that the sensors see."""
+        seen = np.hstack([_biot_savart(coils, self.vertices) for coils in placements])
+        seen = (seen / np.linalg.norm(seen, axis=0)).astype(float)
+        # A random sketch finds the leading patterns without a large decomposition.
+        rng = np.random.default_rng(0)
+        sketch = seen @ rng.standard_normal(
+            (seen.shape[1], min(*seen.shape, _MOST_PATTERNS))
+        )
+        span = np.linalg.qr(sketch)[0]
+        inside = span.T @ seen
+        values, vectors = np.linalg.eigh(inside @ inside.T)
+        keep = np.cumsum(np.maximum(values, 0)) > _TOLERANCE**2 * values.sum()
+        return span @ vectors[:, keep]
 
     def strengths(self, dipoles: Elements) -> Array:
         """Give the dipoles' surface potentials, shape (n_dipoles, n_patterns)."""
@@ -161,17 +175,21 @@ class BemField:
             [(self._transfer @ _over_cubes(*block[1:])).T for block in blocks]
         )
 
-    def field(self, coils: Coils, dipoles: Elements, strengths: Array) -> Array:
-        """Give the field in T per A m, shape (n_dipoles, n_coils)."""
-        field = _biot_savart(coils, dipoles)
-        field += strengths @ (self._basis.T @ _biot_savart(coils, self.vertices))
+    def field(
+        self, coils: Coils, dipoles: Elements, strengths: Array, mixing: Array
+    ) -> Array:
+        """Give the field in T per A m through ``mixing``, shape (n_dipoles, n_outputs)."""
+        field = _biot_savart(coils, dipoles) @ mixing.T
+        field += strengths @ (
+            self._basis.T @ (_biot_savart(coils, self.vertices) @ mixing.T)
+        )
         field *= _MU
         return field
 
     def slopes(
         self, coils: Coils, dipoles: Elements, strengths: Array, slope: Array
     ) -> Array:
-        """Pull a derivative by :meth:`field` back to the coils' (points, normals)."""
+        """Pull a derivative by the coils' fields back to their (points, normals)."""
         size = np.abs(slope).max(initial=0) or 1.0  # keeps any units within float32
         slope = (slope / size).astype("f4")
         total = _biot_savart_slopes(coils, dipoles, slope)
@@ -191,8 +209,10 @@ class SphereField:
         """Give nothing: a sphere has no surface potentials to store."""
         return np.zeros((len(dipoles), 0), "f4")
 
-    def field(self, coils: Coils, dipoles: Elements, strengths: Array) -> Array:
-        """Give the field in T per A m, shape (n_dipoles, n_coils)."""
+    def field(
+        self, coils: Coils, dipoles: Elements, strengths: Array, mixing: Array
+    ) -> Array:
+        """Give the field in T per A m through ``mixing``, shape (n_dipoles, n_outputs)."""
         points = coils.points - self.origin
         positions = dipoles.positions - self.origin
         lever = np.cross(dipoles.moments, positions)
@@ -211,13 +231,13 @@ class SphereField:
             slope -= common * (normals @ there[span].T)
             across -= slope * (here @ lever[span].T.astype("f4")) / size
             field[span] = (coils.summing @ (across / size)).T
-        return field * _MU
+        return field @ mixing.T * _MU
 
 
 def field_model(
-    bem: Conductor, to_head: Array, placements: Sequence[Coils]
-) -> BemField | SphereField | None:
-    """Give the model for a conductor, or None if only MNE can compute it."""
+    bem: Conductor, to_head: Array, placements: Sequence[Coils] | None
+) -> BemField | SphereField:
+    """Give the model for a sphere, or for a BEM that MNE's own solver has solved."""
     if bem["is_sphere"]:
         return SphereField(bem["r0"])
-    return BemField(bem, to_head, placements) if bem["solver"] == "mne" else None
+    return BemField(bem, to_head, placements)

@@ -14,6 +14,7 @@ from .._mne_types import Conductor
 from .._typing import Array, PathLike
 from ..cortex import Sources, read_gain, read_sources
 from ..sensors.geometry import sensors_for_forward
+from .surface import Surface
 
 _Loaded = TypeVar("_Loaded")
 
@@ -133,8 +134,7 @@ class HeadModel:
         gain = read_gain(forward, ch_names, operator)
         return gain if normals is None else normals[:, None] @ gain
 
-    def surface(self, index: int) -> tuple[Array, Array]:
-        """Give the points and normals of a BEM surface: 0 is outermost, -1 innermost."""
-        surface = self.bem["surfs"][index]
+    def in_head_frame(self, surface: dict) -> Surface:
+        """Move one of MNE's surfaces from the MRI frame."""
         points = mne.transforms.apply_trans(self.to_head, surface["rr"])
-        return points, surface["nn"] @ self.to_head[:3, :3].T
+        return Surface(points, surface["nn"] @ self.to_head[:3, :3].T, surface["tris"])

@@ -17,12 +17,17 @@ from ..evidence.grid import GridPosterior
 from ..evidence.metropolis import Chains, metropolis
 from .objective import Objective
 from .optimise import distinct, draw_allowed, global_search, local_search
-from .polish import polish, principal_axes
+from .polish import Settled, settle
 from .pose import AXES
+from .setup import Setup
 
 N_DRAWS = 2000
 _COARSE_MODES = 60
 _COARSE_STEPS = 20
+_COARSE_SOURCES = 1500
+# Between the coarse model and the full one.
+_QUICK_MODES = 90
+_QUICK_SOURCES = 3000
 _REFINED = 2
 _RIVALS = 6
 _MARGIN = 1.0  # nats per root of the number of samples
@@ -39,6 +44,7 @@ class SearchSettings:
     max_iter: int
     n_chains: int
     max_steps: int
+    n_replicates: int
     grid: GridSetting | None
     n_jobs: int | None
 
@@ -61,8 +67,8 @@ class RawPosterior:
         Whether it stopped by itself.
     chains, grid
         The sampler's or the grid's own results.
-    axes : array, shape (n_free, 6) | None
-        The principal axes at ``pose``, if the method needed them.
+    settled : Settled | None
+        The peak, if the method ended by settling on it.
     """
 
     pose: Array
@@ -72,40 +78,51 @@ class RawPosterior:
     converged: bool = True
     chains: Chains | None = None
     grid: GridPosterior | None = None
-    axes: Array | None = None
+    settled: Settled | None = None
 
 
 def _auto(
-    objective: Objective, settings: SearchSettings, rng: np.random.Generator
+    setup: Setup, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
+    objective = setup.objective
     coarse = replace(objective, field=objective.field.rough())
-    coarse = coarse.reduced(_COARSE_MODES, np.zeros(6))
+    steps = _COARSE_STEPS
+    if setup.widespread:
+        coarse = objective.thinned(_COARSE_SOURCES)
+        steps = _COARSE_STEPS // 2
     optima = global_search(
-        coarse.in_fixed_steps(_COARSE_STEPS),
+        coarse.reduced(_COARSE_MODES, setup.start).in_fixed_steps(steps),
         rng,
+        widespread=setup.widespread,
         n_starts=settings.n_starts,
         max_iter=min(settings.max_iter, 25),
         n_jobs=settings.n_jobs,
     )
-    # Rivals that the coarse model puts far behind are not worth refining.
-    margin = _MARGIN * sum(moment.n_samples for moment in objective.moments) ** 0.5
-    leaders = [
-        each for each in optima[:_REFINED] if each.value > optima[0].value - margin
-    ]
-    tasks = [(objective, each.pose, settings.max_iter, 5e-4) for each in leaders]
-    running = progress(
-        parallel_map(local_search, tasks, settings.n_jobs), "Refining", len(tasks)
-    )
-    peaks = distinct(list(running), objective.field.sources.positions)
-    axes = principal_axes(objective, peaks[0].pose)
-    pose, widths = polish(objective, peaks[0].pose, axes)
+    if setup.widespread:  # on a broad hill the gradient is too biased to refine by
+        leaders = optima[:1]
+        quick = setup.whole.thinned(_QUICK_SOURCES)
+        near = settle(
+            quick, min(_QUICK_MODES, setup.space.n_modes), optima[0].pose, setup.step
+        )
+        peaks = [replace(optima[0], pose=near.pose, converged=True)]
+    else:
+        # Rivals that the coarse model puts far behind are not worth refining.
+        margin = _MARGIN * sum(moment.n_samples for moment in objective.moments) ** 0.5
+        leaders = [o for o in optima[:_REFINED] if o.value > optima[0].value - margin]
+        tasks = [(objective, each.pose, settings.max_iter, 5e-4) for each in leaders]
+        running = parallel_map(local_search, tasks, settings.n_jobs)
+        refined = list(progress(running, "Refining", len(tasks)))
+        peaks = distinct(refined, objective.field.sources.positions)
+    settled = settle(setup.whole, setup.space.n_modes, peaks[0].pose, setup.step)
     values = np.array([peak.value for peak in peaks])
     chosen = rng.choice(len(peaks), N_DRAWS, p=softmax(values))
-    draws = np.array([pose, *(peak.pose for peak in peaks[1:])])[chosen]
-    draws += rng.normal(0, widths, (N_DRAWS, len(widths))) @ axes
+    draws = np.array([settled.pose, *(peak.pose for peak in peaks[1:])])[chosen]
+    draws += (
+        rng.normal(0, settled.widths, (N_DRAWS, len(settled.widths))) @ settled.axes
+    )
     rivals = [each.pose for each in [*peaks[1:], *optima[len(leaders) : _RIVALS]]]
     return RawPosterior(
-        pose, draws, values[chosen], rivals, peaks[0].converged, axes=axes
+        settled.pose, draws, values[chosen], rivals, peaks[0].converged, settled=settled
     )
 
 
@@ -114,11 +131,12 @@ def _on_free_axes(objective: Objective, values: Array) -> float:
 
 
 def _metropolis(
-    objective: Objective, settings: SearchSettings, rng: np.random.Generator
+    setup: Setup, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
+    objective = setup.objective
     prior = objective.prior
     starts = [
-        draw_allowed(objective, np.zeros(6), prior.std, rng)
+        draw_allowed(objective, setup.start, prior.std, rng)
         for _ in range(settings.n_chains)
     ]
     chains = metropolis(
@@ -170,8 +188,9 @@ def grid_axes(grid: GridSetting | None, free: Array) -> dict[str, Array]:
 
 
 def _grid(
-    objective: Objective, settings: SearchSettings, rng: np.random.Generator
+    setup: Setup, settings: SearchSettings, rng: np.random.Generator
 ) -> RawPosterior:
+    objective = setup.objective
     axes = grid_axes(settings.grid, objective.prior.free)
     columns = [AXES.index(name) for name in axes]
     shape = [len(v) for v in axes.values()]

@@ -4,23 +4,31 @@ The head and its conductor do not change with the pose: the sensors move about t
 """
 
 import copy
+from collections.abc import Sequence
 
 import mne
 import numpy as np
 from mne.transforms import Transform
-from scipy.spatial import KDTree
+from scipy.optimize import least_squares
 
+from .._logging import logger
 from .._mne_private import Coils, read_coils
-from .._typing import Array
+from .._typing import Array, PathLike
 from ..conductor.meg import BemField, Elements, field_model
 from ..conductor.model import HeadModel
-from .pose import inverse_derivatives, pose_matrix
+from .constraints import find_constraints
+from .mesh import find_patches
+from .pose import inverse_derivatives, move, pose_matrix
 
-# Skull and scalp are at least this thick, where the conductor has neither.
-_COVER = 0.006
-# Beyond this median or overall relative error, MNE's own forward is used.
+# Beyond this median or overall relative error, the field is fitted again.
 TOLERATED = (0.005, 0.015)
 _STEPS = np.repeat([2e-4, 0.15], 3)  # for finite differences, in metres and degrees
+# The field is fitted to this many poses, which scatter by these metres and degrees.
+_N_PLACEMENTS = 8
+_SCATTER = np.repeat([0.008, 6], 3)
+# A pose that was pushed out of the sensors leaves them this far away, in metres.
+_ROOM = 0.003
+_MOST_REMEMBERED = 75_000_000  # values
 Picks = Array | slice  # some of the sources
 _ALL = slice(None)
 
@@ -38,13 +46,19 @@ class MovingField:
         The MEG channels to use.
     orientation : "auto" | "fixed" | "free"
         The sources' orientation.
+    subjects_dir : path-like | None
+        Where the subject's scalp is.
 
     Attributes
     ----------
     sources : Sources
-        Where they are at the zero pose.
-    exact : bool
-        Set it to have MNE compute every lead field.
+        Where they are at the zero pose, with their patches' mean normals.
+    patches : Patches | None
+        The full surfaces.
+    constraints : Constraints
+        What the sensors stay outside of.
+    depth_at_zero : float
+        How deep in the measured scalp the zero pose has a sensor, in metres; or zero.
     """
 
     def __init__(
@@ -53,6 +67,7 @@ class MovingField:
         info: mne.Info,
         ch_names: list[str],
         orientation: str = "auto",
+        subjects_dir: PathLike | None = None,
     ) -> None:
         self.head = head
         self.info = info
@@ -61,29 +76,57 @@ class MovingField:
         self.coils = read_coils(info, ch_names)
         self._rough_coils = read_coils(info, ch_names, rough=True)
         self.sources = head.sources(orientation)
+        self.patches = find_patches(head, self.sources)
+        if self.patches is not None:
+            self.sources = self.patches.with_mean_normals(self.sources)
         self._dipoles = Elements.at(self.sources.positions, self.sources.normals)
-        self._scalp = self._find_scalp()
-        self._tree = KDTree(self._scalp[0])
-        draws = np.random.default_rng(0).normal(0, np.repeat([0.008, 6], 3), (100, 6))
-        poses = [np.zeros(6), *(pose for pose in draws if self.clearance(pose) > 0)][:8]
-        self._model = field_model(
-            head.bem, head.to_head, [self._placed(p) for p in poses]
+        self.constraints = find_constraints(
+            head, info, self.sources.positions, subjects_dir
         )
-        self.exact = self._model is None
-        if self._model is not None:
-            self._strengths = self._model.strengths(self._dipoles)
+        scalp = self.constraints.scalp
+        self.depth_at_zero = max(-scalp(self.coils.centres).min(), 0) if scalp else 0.0
+        self._bem = head.bem
+        if not self._bem["is_sphere"] and self._bem["solver"] != "mne":
+            logger.info("Solving the BEM with MNE's solver, which has fast fields.")
+            self._bem = mne.make_bem_solution(self._bem["surfs"], verbose="error")
+        self._fit(self._poses_around(self.pushed_out(np.zeros(6), np.arange(6)), 1.0))
 
-    def _find_scalp(self) -> tuple[Array, Array]:
-        bem = self.head.bem
-        if not bem["is_sphere"]:
-            points, normals = self.head.surface(0)
-            return points + _COVER * (len(bem["surfs"]) == 1) * normals, normals
-        # A sphere's radius says little about the head, so wrap the sources instead.
-        outward = self.sources.positions - bem["r0"]
-        normals = outward / np.maximum(
-            np.linalg.norm(outward, axis=1, keepdims=True), 1e-9
-        )
-        return self.sources.positions + 2 * _COVER * normals, normals
+    def _poses_around(self, centre: Array, scale: float) -> list[Array]:
+        """Give a pose and some others, each as far from it as the sensors leave room."""
+        poses = [centre]
+        rng = np.random.default_rng(0)
+        for step in rng.normal(0, scale * _SCATTER, (_N_PLACEMENTS - 1, 6)):
+            shorter = (centre + share * step for share in (1, 0.7, 0.5, 0.3, 0.15))
+            poses.append(next((p for p in shorter if self.clearance(p) > 0), centre))
+        return poses
+
+    def _fit(self, poses: list[Array] | None) -> None:
+        rough = self.rough()
+        placements = None if poses is None else [rough._placed(pose) for pose in poses]
+        self._model = field_model(self._bem, self.head.to_head, placements)
+        self._strengths = self._model.strengths(self._dipoles)
+        self._remembered: dict[bytes, Array] = {}
+
+    def refitted(self, pose: Array | None) -> "MovingField":
+        """Give a field that is accurate near one pose, or for None a slow, exact one."""
+        field = copy.copy(self)
+        field._fit(None if pose is None else self._poses_around(pose, 0.4))
+        return field
+
+    def remembering(self, poses: Sequence[Array]) -> "MovingField":
+        """Give a field that has computed some poses in advance, if memory allows."""
+        field = copy.copy(self)
+        if len(poses) * len(self._dipoles) * len(self.ch_names) < _MOST_REMEMBERED:
+            by_coil = (
+                self._dipoles,
+                self._strengths,
+                np.eye(self.coils.mixing.shape[1], dtype="f4"),
+            )
+            field._remembered = {
+                pose.tobytes(): self._model.field(self._placed(pose), *by_coil)
+                for pose in poses
+            }
+        return field
 
     def through(self, operator: Array) -> "MovingField":
         """Give the same field, seen through an operator (n_modes, n_channels)."""
@@ -95,17 +138,41 @@ class MovingField:
         """Give a field with coarser coils, for where speed matters more than 1%."""
         field = copy.copy(self)
         field.coils = self._rough_coils
+        field._remembered = {}
         return field
 
     def _placed(self, pose: Array) -> Coils:
         return self.coils.moved(np.linalg.inv(pose_matrix(pose)))
 
-    def clearance(self, pose: Array) -> float:
-        """Give the least distance from the scalp to a sensor; negative is inside."""
-        centres = self._placed(pose).centres
-        (points, normals) = self._scalp
-        nearest = self._tree.query(centres)[1]
-        return float(np.vecdot(centres - points[nearest], normals[nearest]).min())
+    def _heights(self, pose: Array, allowance: float) -> Array:
+        centres = move(np.linalg.inv(pose_matrix(pose)), self.coils.centres)
+        heights = self.constraints.validity(centres)
+        if self.constraints.scalp is None:
+            return heights
+        return np.minimum(heights, self.constraints.scalp(centres) + allowance)
+
+    def clearance(self, pose: Array, strict: bool = False) -> float:
+        """Give the least room between a sensor and the head; negative is inside.
+
+        Unless ``strict``, sensors may be as deep in the scalp as the zero pose has them.
+        """
+        return float(
+            self._heights(pose, 0 if strict else self.depth_at_zero + 1e-9).min()
+        )
+
+    def pushed_out(self, pose: Array, free: Array) -> Array:
+        """Give a pose, or if it has sensors in the head the nearest that has most room."""
+        if self.clearance(pose) >= 0:
+            return pose
+
+        def moved(steps: Array) -> Array:
+            return pose + steps @ np.diag(_SCATTER)[free]
+
+        def residuals(steps: Array) -> Array:
+            lacking = np.maximum(_ROOM - self._heights(moved(steps), 0), 0)
+            return np.concatenate([lacking / 1e-3, steps])
+
+        return moved(least_squares(residuals, np.zeros(len(free))).x)
 
     def info_at(self, pose: Array) -> mne.Info:
         """Give the header with the head position of a pose."""
@@ -127,24 +194,37 @@ class MovingField:
             self.info_at(pose), *points, self.ch_names, self.operator
         )
 
+    def _mixing(self) -> tuple[Array, float]:
+        """Give the map from coils to modes, scaled to suit float32, and its scale."""
+        mixing = self.operator @ self.coils.mixing
+        size = np.abs(mixing).max()
+        return (mixing / size).astype("f4"), size
+
     def gain(self, pose: Array, picks: Picks = _ALL) -> Array:
         """Give ``Lᵀ`` for some sources, shape (n_picks, n_orient, n_modes)."""
-        if self.exact or self._model is None:
-            return self._mne_gain(pose, picks)
         rows = self._rows(picks)
-        mixing = self.operator @ self.coils.mixing
-        field = self._model.field(
-            self._placed(pose), self._dipoles[rows], self._strengths[rows]
+        mixing, size = self._mixing()
+        if (known := self._remembered.get(pose.tobytes())) is not None:
+            flat = known[rows] @ mixing.T
+        else:
+            dipoles = self._dipoles[rows], self._strengths[rows]
+            flat = self._model.field(self._placed(pose), *dipoles, mixing)
+        return np.multiply(flat, size, dtype=float).reshape(
+            -1, self.sources.n_orient, len(mixing)
         )
-        size = np.abs(mixing).max()  # keeps any units within float32
-        flat = np.multiply(field @ (mixing.T / size).astype("f4"), size, dtype=float)
-        return flat.reshape(-1, self.sources.n_orient, len(mixing))
+
+    def gain_of(self, dipoles: Elements, pose: Array) -> Array:
+        """Give the fields of other dipoles in this head, shape (n_dipoles, n_modes)."""
+        mixing, size = self._mixing()
+        strengths = self._model.strengths(dipoles)
+        flat = self._model.field(self._placed(pose), dipoles, strengths, mixing)
+        return np.multiply(flat, size, dtype=float)
 
     def pull_back(self, pose: Array, slope: Array, picks: Picks = _ALL) -> Array:
         """Turn a function's derivative by :meth:`gain` into its gradient by the pose."""
         if not slope.size:
             return np.zeros(6)
-        if self.exact or not isinstance(self._model, BemField):
+        if not isinstance(self._model, BemField):
             changes = [
                 np.vdot(
                     slope, self.gain(pose + step, picks) - self.gain(pose - step, picks)

@@ -17,6 +17,8 @@ from .moving_head import MovingField
 from .prior import PosePrior
 
 _STEPS = np.repeat([3e-4, 0.2], 3)  # for finite differences, in metres and degrees
+_ENOUGH_FOR_MODES = 3000  # sources
+_MOST_LISTED = 100  # sources
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,24 @@ class Objective:
         """
         return self.model.prior.linear and not self.model.prior.depends_on_lead_field
 
+    @property
+    def has_listed_sources(self) -> bool:
+        """Whether the sources are a list of known dipoles, as a phantom's, and no mesh."""
+        sources = self.field.sources
+        return sources.kind == "discrete" and len(sources) <= _MOST_LISTED
+
     def in_fixed_steps(self, n_steps: int, prior: Prior | None = None) -> "Objective":
         """Score by a fixed number of updates of this or another prior, if it has those."""
         prior = prior or self.model.prior
         if prior.fixed_step_fit is not None:
             prior = replace(prior, fit=partial(prior.fixed_step_fit, n_steps))
         return replace(self, model=replace(self.model, prior=prior))
+
+    def thinned(self, most: int) -> "Objective":
+        """Give a quick model of widespread activity: rough coils, and fewer sources."""
+        count = len(self.field.sources)
+        picks = np.arange(0, count, -(-count // most))
+        return replace(self, field=self.field.rough(), picks=picks)
 
     def within(self, basis: Array) -> "Objective":
         """Keep the part of the data along orthonormal columns."""
@@ -74,7 +88,9 @@ class Objective:
         """Keep the leading spatial modes of the lead field at one pose."""
         if n_modes is None or n_modes >= self.noise.n_modes:
             return self
-        return self.within(spatial_modes(self.field.gain(pose), n_modes))
+        count = len(self.field.sources)
+        some = np.arange(0, count, count // _ENOUGH_FOR_MODES + 1)
+        return self.within(spatial_modes(self.field.gain(pose, some), n_modes))
 
     def allows(self, pose: Array) -> bool:
         """Tell whether the prior admits a pose, and no sensor is inside the head."""

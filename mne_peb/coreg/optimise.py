@@ -37,6 +37,9 @@ _ROUND = 4  # starts between updates of the best pose
 _EARLY_SCATTER = 0.6
 _LATE_SCATTER = 0.55
 _NARROWING = 0.4
+_SHRINKING = 0.97  # for each draw that has sensors in the head
+# One hill needs no more starts than this.
+_STARTS_ON_A_HILL = 2
 
 
 @dataclass(frozen=True)
@@ -133,18 +136,26 @@ def local_search(
     return _LocalSearch(objective, start, max_iter, precision).run()
 
 
+def first_pose(objective: Objective) -> Array:
+    """Give the zero pose, or if it has sensors in the head the nearest without."""
+    pose = objective.field.pushed_out(np.zeros(6), objective.prior.free)
+    if not objective.allows(pose):
+        raise ValueError(
+            "Sensors lie inside the head at every pose near the given one. Check that "
+            "trans and the BEM belong to this recording."
+        )
+    return pose
+
+
 def draw_allowed(
     objective: Objective, centre: Array, std: Array, rng: np.random.Generator
 ) -> Array:
-    """Draw a Gaussian pose that is allowed."""
-    for attempt in range(1000):
-        pose = centre + rng.normal(0, std * (1 + attempt / 200))
+    """Draw a Gaussian pose around an allowed one, ever nearer until it is allowed too."""
+    for attempt in range(200):
+        pose = centre + rng.normal(0, std * _SHRINKING**attempt)
         if objective.allows(pose):
             return pose
-    raise ValueError(
-        "Sensors lie inside the head at every pose near the given one. Check that trans "
-        "and the BEM belong to this recording."
-    )
+    return centre
 
 
 def _strong_sources(objective: Objective, pose: Array) -> Array:
@@ -191,6 +202,7 @@ def global_search(
     objective: Objective,
     rng: np.random.Generator,
     *,
+    widespread: bool,
     n_starts: int,
     max_iter: int,
     n_jobs: int | None,
@@ -199,32 +211,26 @@ def global_search(
 
     A few sources give a funnel with many dents. So the first starts come from the
     prior, and later ones from ever nearer the best pose. Activity all over the cortex
-    gives a smooth hill, which the first round of starts will find. The search also
+    gives a smooth hill, which two starts will find. The search also
     ends if all of those agree. With a variance per source, each local search uses
     only the vertices that can matter.
     """
     std = objective.prior.std
     points = objective.field.sources.positions
-    given = np.zeros(6)
-    first = given
-    if not objective.allows(given):
-        first = draw_allowed(objective, given, std / 2, rng)
-
+    first = first_pose(objective)
     strong = None
     apart = _SAME_OPTIMUM
-    if objective.model.prior.fixed_step_fit is not None:
+    if widespread:
+        apart = _SAME_HILL
+        n_starts = min(n_starts, _STARTS_ON_A_HILL)
+    elif objective.model.prior.fixed_step_fit and not objective.has_listed_sources:
         strong = _strong_sources(objective, first)
-        is_widespread = len(_vertices_near(objective, first, strong)) > len(points) / 2
-        if is_widespread:
-            strong = None
-            apart = _SAME_HILL
-            n_starts = min(n_starts, _ROUND)
 
     optima: list[Optimum] = []
     with progress(None, "Searching poses", n_starts) as bar:
         for done in range(0, n_starts, _ROUND):
             if done < max(n_starts / 3, _ROUND):
-                centre = given
+                centre = first
                 scatter = _EARLY_SCATTER
             else:
                 centre = distinct(optima, points)[0].pose

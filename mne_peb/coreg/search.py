@@ -20,20 +20,17 @@ from ..inverse.priors import named
 from ..sensors import Recording, Selection
 from ..states import StateSequences
 from . import fitting
+from .answer import Answer, find_answer
 from .methods import (
     METHODS,
-    N_DRAWS,
     GridSetting,
-    RawPosterior,
     SearchSettings,
     grid_axes,
 )
-from .moving_head import TOLERATED
-from .polish import principal_axes
 from .pose import AXES, displacement, pose_matrix
 from .prior import PosePrior
 from .record import CoregFit, credible_radius
-from .uncertainty import model_errors, replicates
+from .setup import SensorSettings, set_up
 
 
 class CoregSearch(Averaging[CoregFit]):
@@ -41,7 +38,8 @@ class CoregSearch(Averaging[CoregFit]):
 
     This follows López et al. (2012) and Martínez-Vargas et al. (2016). It works best on
     ongoing activity, with an empty-room noise covariance and the subject's own cortex.
-    A few evoked sources rarely determine the pose: check ``reliable_``.
+    A few evoked sources rarely determine the pose, and the given one is then kept: check
+    ``reliable_``. The answer is never less probable than the given pose.
 
     A pose is how the head has moved from where ``trans`` puts it, in head coordinates:
     x, y and z in metres, then a rotation vector in degrees about the origin.
@@ -51,11 +49,13 @@ class CoregSearch(Averaging[CoregFit]):
     trans : mne.transforms.Transform | path-like
         The coregistration to start from, in either direction.
     src : mne.SourceSpaces | path-like
-        The cortex, in MRI coordinates.
+        The cortex, in MRI coordinates. Its normals are averaged over each source's patch.
+        Up to 100 discrete sources are taken to be the very ones, as a phantom's are.
     bem : mne.bem.ConductorModel | path-like
         A BEM solution, or a sphere, which then moves with the head.
     noise_cov : mne.Covariance | None
-        The shape of the noise. None is white.
+        The shape of the noise: at best an empty room's. None is white, without the room's
+        strongest patterns. A baseline's would hide the activity that tells the pose.
     prior : str | array | list
         Any prior of :class:`mne_peb.PEBInverse`. Smooth ones misplace sparse sources.
     noise_model : "broadband" | "brain" | "auto"
@@ -90,6 +90,9 @@ class CoregSearch(Averaging[CoregFit]):
         As in :class:`mne_peb.PEBInverse`.
     tmin, tmax, band, n_samples, rank
         As in :class:`mne_peb.PEBInverse`.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, whose scalp then bounds the poses. Otherwise that is the
+        BEM's scalp or the digitised head shape, if there is one.
     rng : int | numpy.random.Generator | None
         The seed.
     n_jobs : int | None
@@ -106,12 +109,12 @@ class CoregSearch(Averaging[CoregFit]):
     bem_ : mne.bem.ConductorModel | None
         A sphere moved to go with ``trans_``; None for a BEM, which needs no change.
     pose_, pose_mean_ : array, shape (6,)
-        The pose behind those, and the mean of ``samples_``. The first is the peak, or
-        for "metropolis" the mean of the chains.
+        The pose behind those, and the mean of ``samples_``. The first is the peak less the
+        mesh's bias, or for "metropolis" the mean of the chains.
     samples_ : array, shape (2000, 6)
         Poses from the posterior, widened for model error.
     replicates_ : array, shape (n_replicates, 6)
-        The poses that the disturbed models found.
+        The poses that the disturbed models found; with too few signals, the prior's draws.
     displacement_ : float
         How far the correction moves the sources on average, in metres.
     fiducial_displacements_ : dict of array
@@ -192,6 +195,7 @@ class CoregSearch(Averaging[CoregFit]):
         band: Band | None = None,
         n_samples: float | None = None,
         rank: Rank = None,
+        subjects_dir: PathLike | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         verbose: Verbose = None,
@@ -226,6 +230,7 @@ class CoregSearch(Averaging[CoregFit]):
         self.band = band
         self.n_samples = n_samples
         self.rank = rank
+        self.subjects_dir = subjects_dir
         self.rng = rng
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -291,12 +296,12 @@ class CoregSearch(Averaging[CoregFit]):
         head = HeadModel.read(self.trans, self.src, self.bem, self.mindist)
         recording = Recording(inst, info)
         with one_thread():
-            setup = fitting.set_up(
+            setup = set_up(
                 recording,
                 states,
                 head,
                 settings_of(self, Selection),
-                settings_of(self, fitting.SensorSettings),
+                settings_of(self, SensorSettings),
                 PriorSettings(
                     self.prior,
                     self.patches,
@@ -307,7 +312,9 @@ class CoregSearch(Averaging[CoregFit]):
                 ),
                 prior,
             )
-            self.record_ = self._find_pose(setup, states is not None, rng)
+            settings = settings_of(self, SearchSettings)
+            answer = find_answer(setup, self.method, settings, rng)
+            self.record_ = self._record(answer, states is not None, rng)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:
             setting = "max_steps" if self.method == "metropolis" else "max_iter"
@@ -315,57 +322,23 @@ class CoregSearch(Averaging[CoregFit]):
         if not self.reliable_:
             warn(
                 f"The data do not determine the head's pose: {'; '.join(self.problems_)}. "
-                "Keep the digitised coregistration. Ongoing activity with an empty-room "
-                "noise covariance works best."
+                "Keep the digitised coregistration. Ongoing activity works best, as Raw or "
+                "Epochs, with an empty room's noise covariance and not a baseline's."
             )
         return self
 
-    def _search(
-        self, setup: fitting.Setup, rng: np.random.Generator
-    ) -> tuple[fitting.Setup, RawPosterior, tuple[float, float]]:
-        """Run the method, and again with MNE's forward if ours was not accurate."""
-        raw = METHODS[self.method](
-            setup.objective, settings_of(self, SearchSettings), rng
-        )
-        error = setup.objective.field.error(raw.pose)
-        if setup.objective.field.exact or np.all(np.less_equal(error, TOLERATED)):
-            return setup, raw, error
-        warn(
-            f"The fast lead field is {error[1]:.1%} off for these sensors, so the search "
-            "is repeated with make_forward_solution at every pose. This is slow."
-        )
-        return self._search(fitting.with_exact_field(setup), rng)
-
-    def _find_pose(
-        self, setup: fitting.Setup, has_states: bool, rng: np.random.Generator
+    def _record(
+        self, answer: Answer, has_states: bool, rng: np.random.Generator
     ) -> CoregFit:
-        """Search, measure the uncertainty, and average over the probable poses."""
-        setup, raw, lead_field_error = self._search(setup, rng)
-        objective = setup.objective
-        pose = raw.pose
-        disturbed = replicates(
-            setup.whole,
-            [pose, *raw.rivals],
-            principal_axes(objective, pose) if raw.axes is None else raw.axes,
-            rng,
-            count=self.n_replicates,
-            n_modes=self.n_spatial_modes,
-            n_jobs=self.n_jobs,
-        )
-        samples = raw.draws + model_errors(disturbed - pose, N_DRAWS, rng)
-        if self.method == "auto":
-            objective, pose = fitting.settle(setup, pose)
-            samples += pose - raw.pose
-        chosen = samples[
-            occams_window(raw.log_density, self.occam, self.n_average, rng)
-        ]
-        poses = np.array([each if objective.allows(each) else pose for each in chosen])
-
+        """Average over the probable poses, and gather the results."""
+        raw = answer.raw
+        objective = answer.objective
         field = objective.field
-        radius = credible_radius(samples, pose, field.sources.positions, 0.95)
-        problems = fitting.find_problems(objective, pose, radius, raw.grid)
-        if not raw.converged:
-            problems.append("the search did not converge")
+        pose = answer.pose
+        window = occams_window(raw.log_density, self.occam, self.n_average, rng)
+        poses = np.array(
+            [p if objective.allows(p) else pose for p in answer.samples[window]]
+        )
         free_energy = objective.free_energy(pose)
         undo = np.linalg.inv(pose_matrix(pose))
         dev_head_t = undo @ field.info["dev_head_t"]["trans"]
@@ -374,21 +347,21 @@ class CoregSearch(Averaging[CoregFit]):
             names = [AXES[axis] for axis in objective.prior.free]
             chains, rhat, ess = raw.chains.by_name(names)
         return CoregFit(
-            average=fitting.average_over(setup, poses, has_states, self.n_jobs),
+            average=fitting.average_over(answer.setup, poses, has_states, self.n_jobs),
             sensor_positions=field.coils.centres,
             trans=mne.Transform("head", "mri", field.head.trans["trans"] @ undo),
             dev_head_t=mne.Transform("meg", "head", dev_head_t),
             bem=fitting.moved_conductor(field.head.bem, pose),
             pose=pose,
-            samples=samples,
-            replicates=disturbed,
+            samples=answer.samples,
+            replicates=answer.replicates,
             displacement=displacement(pose, np.zeros(6), field.sources.positions),
             fiducial_displacements=fitting.fiducial_shifts(field.info, pose),
             free_energy=free_energy,
             free_energy_gain=free_energy - objective.free_energy(np.zeros(6)),
-            problems=problems,
+            problems=answer.problems,
             profiles=fitting.evidence_profiles(objective, pose, free_energy),
-            lead_field_error=lead_field_error,
+            lead_field_error=answer.lead_field_error,
             chains=chains,
             rhat=rhat,
             ess=ess,

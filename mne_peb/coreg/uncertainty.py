@@ -17,9 +17,12 @@ from ..cortex import spread_evenly
 from ..inverse.priors import sbl
 from .objective import Objective
 from .polish import polish
+from .setup import Setup
 
 _DROPPED_SENSORS = 0.2
 _SBL_STEPS = 25
+_WIDESPREAD_STEPS = 11
+_WIDESPREAD_MODES = 90
 
 
 def _replicate(
@@ -29,6 +32,7 @@ def _replicate(
     index: int,
     seed: int,
     axes: Array,
+    thins: bool,
 ) -> Array:
     rng = np.random.default_rng(seed)
     field = whole.field
@@ -45,35 +49,40 @@ def _replicate(
     if len(moments) > 2:
         moments.pop(rng.integers(len(moments)))
     count = len(field.sources)
-    picks = np.sort(rng.choice(count, (count + 1) // 2, replace=False))
-    # Always by sparse learning, so that the bias of another prior shows as spread.
-    objective = replace(
-        whole.in_fixed_steps(_SBL_STEPS, sbl.PRIOR), moments=moments, picks=picks
+    picks = (
+        np.sort(rng.choice(count, (count + 1) // 2, replace=False)) if thins else None
     )
+    objective = replace(whole, moments=moments, picks=picks)
     start = max(candidates, key=objective) if len(candidates) > 1 else candidates[0]
     return polish(objective, start, axes)[0]
 
 
 def replicates(
-    whole: Objective,
+    setup: Setup,
     candidates: list[Array],
     axes: Array,
     rng: np.random.Generator,
     *,
     count: int,
-    n_modes: int | None,
+    thins: bool,
     n_jobs: int | None,
 ) -> Array:
     """Give the poses (count, 6) that disturbed models prefer.
 
-    ``whole`` has the data before any reduction to spatial modes. Each replicate starts
-    from whichever of the ``candidates`` it likes best.
+    Each starts from whichever of the ``candidates`` it likes best. It keeps all vertices
+    unless it ``thins`` them.
     """
+    whole = setup.whole
     spread = spread_evenly(whole.field.coils.centres, count)
     regions = np.resize(sorted(spread, key=whole.field.ch_names.__getitem__), count)
     pairs = zip(regions, rng.integers(2**63, size=count), strict=True)
-    whole = replace(whole, field=whole.field.rough())
-    tasks = [(whole, candidates, n_modes, index, seed, axes) for index, seed in pairs]
+    # Always by sparse learning, so that the bias of another prior shows as spread.
+    steps = _WIDESPREAD_STEPS if setup.widespread else _SBL_STEPS
+    whole = whole.in_fixed_steps(steps, sbl.PRIOR)
+    n_modes = setup.space.n_modes
+    if setup.widespread:
+        n_modes = min(n_modes, _WIDESPREAD_MODES)
+    tasks = [(whole, candidates, n_modes, i, seed, axes, thins) for i, seed in pairs]
     running = parallel_map(_replicate, tasks, n_jobs)
     return np.array(list(progress(running, "Measuring the uncertainty", count)))
 

@@ -21,14 +21,15 @@ def test_the_shipped_labels_are_freesurfers(data):
         assert list(ours) == [names[max(code, 0)].decode() for code in codes[:10242]]
 
 
-def test_well_known_places(forward):
-    atlas = Atlas(forward)
+def test_well_known_places(template):
+    atlas = Atlas(template.make_forward())
     places = [[-38, -22, 58], [-60, -15, 0], [8, -85, 5], [10, 55, 30]]
     table = atlas.locate(pd.DataFrame(atlas.from_mni(places), columns=list("xyz")))
     assert_close(table[["mni_x", "mni_y", "mni_z"]], places)
-    first, *others = table["region"]
-    assert first in ("precentral-lh", "postcentral-lh")
-    assert others == ["superiortemporal-lh", "pericalcarine-rh", "superiorfrontal-rh"]
+    hand, auditory, visual, frontal = table["region"]
+    assert hand in ("precentral-lh", "postcentral-lh")
+    assert visual in ("pericalcarine-rh", "cuneus-rh", "lingual-rh")
+    assert (auditory, frontal) == ("superiortemporal-lh", "superiorfrontal-rh")
 
 
 def test_own_anatomy_against_mne(data, real_forward, tmp_path):

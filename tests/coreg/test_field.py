@@ -1,3 +1,6 @@
+import shutil
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -5,9 +8,12 @@ from mne.io.constants import FIFF
 
 from mne_peb._mne_private import read_coils
 from mne_peb.conductor.model import HeadModel
+from mne_peb.coreg.mesh import find_patches
 from mne_peb.coreg.moving_head import MovingField
 from mne_peb.coreg.pose import pose_matrix
 from mne_peb.cortex import read_gain, read_sources
+from mne_peb.datasets import write_template_subject
+from mne_peb.datasets.scalp import FSAVERAGE, template_scalp
 from mne_peb.sensors.kinds import channel_types
 from tests.helpers import assert_close
 
@@ -87,6 +93,67 @@ def test_private_coil_description(template):
     np.testing.assert_allclose(
         coils.mixing @ (coils.summing @ coils.normals), expected, atol=1e-4
     )
+
+
+def field_with(head, bem, dig=None, **options):
+    info = head.info.copy()
+    if dig is not None:
+        info.set_montage(dig, on_missing="ignore", verbose="error")
+    model = HeadModel(head.trans, head.src, bem, 5.0)
+    return MovingField(model, info, meg_names(info), **options)
+
+
+def test_only_a_measured_scalp_forbids_a_pose(head, template, tmp_path):
+    scalp = template_scalp()
+    sensors = np.array([ch["loc"][:3] for ch in head.info["chs"][:77]])
+    to_mri = head.trans["trans"] @ head.info["dev_head_t"]["trans"]
+    room = scalp.heights(mne.transforms.apply_trans(to_mri, sensors)).min()
+    (tmp_path / "fsaverage5/bem").mkdir(parents=True)
+    shutil.copy(
+        FSAVERAGE / "fsaverage-head.fif",
+        tmp_path / "fsaverage5/bem/fsaverage5-head.fif",
+    )
+    measured = field_with(head, template.bem, subjects_dir=tmp_path)
+    assert measured.clearance(np.zeros(6)) == pytest.approx(room, abs=1e-5)
+
+    bare = field_with(head, template.bem)
+    assert bare.constraints.scalp is None and bare.clearance(np.zeros(6)) > room + 0.004
+    shape = mne.transforms.apply_trans(
+        np.linalg.inv(head.trans["trans"]), scalp.points[::10]
+    )
+    digitised = mne.channels.make_dig_montage(hsp=shape, coord_frame="head")
+    between = field_with(head, template.bem, digitised).clearance(np.zeros(6))
+    assert room - 0.002 < between < bare.clearance(np.zeros(6))
+
+    inside = np.eye(6)[2] * 0.034
+    assert (
+        measured.clearance(inside)
+        < 0
+        < measured.clearance(measured.pushed_out(inside, np.arange(6)))
+    )
+
+
+def test_patch_normals_are_mnes(head, template, tmp_path):
+    subject = write_template_subject(tmp_path)
+    src = mne.setup_source_space(
+        subject, "ico3", subjects_dir=tmp_path, add_dist="patch"
+    )
+    forward = mne.make_forward_solution(
+        head.info, head.trans, src, template.bem, eeg=False, mindist=5
+    )
+    expected = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
+    field = field_with(head, template.bem)  # whose source space has no patch statistics
+    averaged = replace(field.patches, is_fine=True).with_mean_normals(field.sources)
+    ours, plain = (np.vecdot(s.normals, expected) for s in (averaged, field.sources))
+    assert np.median(ours) > 0.99 > np.median(plain)
+
+
+def test_a_freesurfer_surface_gets_patch_normals(data, head):
+    src = mne.setup_source_space(
+        "individual", "oct3", subjects_dir=data, add_dist=False
+    )
+    model = HeadModel(head.trans, src, mne.make_sphere_model((0, 0, 0.04), None), 0.0)
+    assert find_patches(model, model.sources("fixed")).is_fine
 
 
 def test_clearance_and_the_meaning_of_a_pose(head, template):

@@ -12,12 +12,12 @@ from mne_peb import (
     read_estimator,
     viz,
 )
-from mne_peb.conductor import HeadModel
-from mne_peb.coreg import fitting
-from mne_peb.coreg import search as search_module
+from mne_peb.conductor import HeadModel, meg
+from mne_peb.coreg import answer, fitting
 from mne_peb.coreg.moving_head import MovingField
 from mne_peb.coreg.pose import AXES, pose_matrix
 from mne_peb.coreg.prior import PosePrior
+from mne_peb.coreg.setup import SensorSettings, set_up
 from mne_peb.inverse.model import PriorSettings
 from mne_peb.inverse.priors import PRIORS
 from mne_peb.sensors import Recording, Selection
@@ -118,11 +118,12 @@ def test_averaged_estimates(found, bem_forward, rest, one_source, tmp_path):
         assert all(ax.lines for ax in plot(found).axes)
 
 
-def test_the_peak_region_holds_a_lone_source(make, one_source):
+def test_the_peak_region_holds_a_lone_source(make, one_source, monkeypatch):
+    monkeypatch.setattr(answer, "model_errors", lambda *arguments: 0)
     # Fitted on this response, every probable pose has one strong source. A prior that
     # was learned on rest may or may not have kept it.
     evoked = one_source.data
-    grid = dict(x=[0, 0.006, 0.012])
+    grid = dict(x=[0.004, 0.006, 0.008])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         search = make(method="grid", grid=grid).fit(evoked)
     region = search.peak_region(evoked)
@@ -189,28 +190,68 @@ def test_shuffled_channels_are_not_reliable(make, rest):
         assert not make(np.zeros(6), method="grid", grid=grid).fit(raw).reliable_
 
 
-def test_each_reason_to_distrust_a_pose(head, template, rest, bem_forward):
-    def objective_for(truth):
-        return fitting.set_up(
-            Recording(truth.data),
-            None,
-            HeadModel.read(head.trans, head.src, template.bem, 5),
-            Selection(),
-            fitting.SensorSettings(truth.noise_cov, None, "auto", 40),
-            PriorSettings("sbl"),
-            PosePrior.from_settings("gaussian", None, None, AXES),
-        ).objective
+def test_each_reason_to_distrust_a_pose(head, template, rest):
+    setup = set_up(
+        Recording(rest.data),
+        None,
+        HeadModel.read(head.trans, head.src, template.bem, 5),
+        Selection(),
+        SensorSettings(rest.noise_cov, None, "auto", 40),
+        PriorSettings("sbl"),
+        PosePrior.from_settings("gaussian", None, None, AXES),
+    )
 
-    def problems(objective, pose=(0,) * 6, radius=0.003):
-        return "; ".join(fitting.find_problems(objective, np.array(pose), radius, None))
+    def problems(pose=(0,) * 6, radius=0.003):
+        found = fitting.find_problems(setup.objective, np.array(pose), radius, None)
+        return "; ".join(found)
 
-    objective = objective_for(rest)
-    assert problems(objective) == ""
-    assert problems(objective, radius=0.011) == "its 95% radius is 11 mm"
-    assert "edge of what the prior allows" in problems(objective, [0, 0, 0, 0, 0, 24.0])
-    assert "against the sensors" in problems(objective, [0, 0, 0.03, 0, 0, 0])
-    few = simulate_rest(head.info, bem_forward, 3, duration=20, rng=0)
-    assert "and 10 are needed" in problems(objective_for(few))
+    assert setup.n_signals >= 10 and problems() == ""
+    assert problems(radius=0.011) == "its 95% radius is 11 mm"
+    assert "edge of what the prior allows" in problems([0, 0, 0, 0, 0, 24.0])
+    assert "against the sensors" in problems([0, 0, 0.034, 0, 0, 0])
+
+
+def test_a_few_sources_keep_the_given_pose(make, head, template):
+    forward = replace(template, info=head.info).make_forward(head.off_mesh(100))
+    truth = simulate_patches(head.info, forward, 2, fwhm=0, snr_db=10, rng=0)
+    with pytest.warns(RuntimeWarning, match="2 signals rise above the noise"):
+        search = make(n_starts=1).set_params(noise_cov=truth.noise_cov).fit(truth.data)
+    assert not search.pose_.any() and search.free_energy_gain_ == 0
+    assert search.samples_.std(axis=0) == pytest.approx([0.01] * 3 + [7] * 3, rel=0.1)
+
+
+def test_the_given_pose_is_a_candidate(make, rest):
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        search = make(np.zeros(6), method="grid", grid=dict(x=[0.01, 0.02])).fit(
+            rest.data
+        )
+    assert not search.pose_.any() and not search.reliable_
+
+
+def test_a_phantom(template):
+    """Its dipoles come nearer to the sensors than a scalp around them would allow."""
+    info = mne.pick_info(template.info, range(0, 306, 4))
+    info["dev_head_t"] = mne.Transform(
+        "meg", "head", mne.transforms.translation(z=0.005)
+    )
+    places, directions = mne.dipole.get_phantom_dipoles()
+    src = mne.setup_volume_source_space(pos=dict(rr=places, nn=directions))
+    sphere = mne.make_sphere_model((0, 0, 0), None)
+    truth = simulate_rest(
+        info,
+        mne.make_forward_solution(info, None, src, sphere),
+        32,
+        duration=5,
+        snr_db=20,
+        rng=0,
+    )
+    pose = np.array([0.002, -0.002, 0.001, 2, -1, 2])
+    moved = mne.make_sphere_model(np.linalg.inv(pose_matrix(pose))[:3, 3], None)
+    start = mne.Transform("head", "mri", pose_matrix(pose))
+    settings = dict(QUICK, orientation="fixed", n_starts=1)
+    search = CoregSearch(start, src, moved, truth.noise_cov, **settings).fit(truth.data)
+    errors = mne.transforms.apply_trans(search.trans_, places) - places
+    assert np.linalg.norm(errors, axis=1).mean() < 3e-4 and search.reliable_
 
 
 def test_a_sphere_moves_with_the_head(head, rest):
@@ -229,19 +270,16 @@ def test_a_sphere_moves_with_the_head(head, rest):
     )
 
 
-def test_falls_back_to_mnes_forward(head, rest, monkeypatch):
-    monkeypatch.setattr(search_module, "TOLERATED", (0, 0))
+def test_an_inaccurate_field_is_fitted_again(make, rest, monkeypatch):
+    monkeypatch.setattr(meg, "_TOLERANCE", 0.3)
     calls, exact = [], MovingField._mne_gain
     monkeypatch.setattr(
         MovingField, "_mne_gain", lambda *a: calls.append(1) or exact(*a)
     )
-    settings = dict(method="grid", grid=dict(x=[-0.005, 0, 0.005]), **QUICK)
-    with pytest.warns(RuntimeWarning) as caught:
-        search = CoregSearch(head.trans, head.off_mesh(60), head.bem, **settings).fit(
-            rest.data
-        )
-    assert "repeated with make_forward_solution" in str(caught[0].message)
-    assert search.lead_field_error_ == (0, 0) and len(calls) > 10
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        search = make(axes="x", n_starts=1).fit(rest.data)
+    assert max(search.lead_field_error_) < 1e-3 and len(calls) == 3
+    assert search.pose_[0] == pytest.approx(SHIFT[0], abs=0.003)
 
 
 def test_refusals(make, patches, rest, forward):

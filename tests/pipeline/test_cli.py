@@ -55,7 +55,9 @@ def test_writes_estimates_ranking_and_report(folder, patches, tmp_path, capsys):
     assert "<b>x</b>" not in report and "&lt;b&gt;x" in report and "image/png" in report
 
     assert run(*common) == 1 and "--overwrite" in capsys.readouterr().err
-    assert run(*common, "--overwrite") == 0 and not list(out.glob("iid*"))
+    assert run(*common, "--overwrite", "--no-figures") == 0 and not list(
+        out.glob("iid*")
+    )
     assert list(tmp_path.iterdir()) == [out] and not list(out.glob(".*"))
 
 
@@ -130,6 +132,7 @@ def real_head(data, tmp_path, bem, step):
     )
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_real_visual_responses(data, real_forward, tmp_path):
     cov = "--cov", data / "sample/baseline-cov.fif"
     head = real_head(data, tmp_path, "1280", 1)
@@ -147,6 +150,7 @@ def test_the_real_visual_responses(data, real_forward, tmp_path):
         ("sample/maxfiltered_raw_sss.fif", "1280-1280-1280", "eeg", 59),
     ],
 )
+@pytest.mark.usefixtures("no_pictures")
 def test_other_real_recordings(data, tmp_path, recording, bem, types, n_modes):
     assert (
         run(data / recording, "--ch-types", types, *real_head(data, tmp_path, bem, 10))

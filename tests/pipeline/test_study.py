@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -21,7 +22,7 @@ from mne_peb.pipeline.study.discovery import find_units
 from mne_peb.simulation import simulate_patches
 from tests.helpers import assert_close, substance
 
-SETTINGS = StudySettings(prior=["iid", "ebb"])
+SETTINGS = StudySettings(prior=["iid", "ebb"], no_figures=True)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +69,7 @@ def assert_same(folder, expected):
     ]
 
 
-def test_the_derivative(finished, tmp_path):
+def test_the_derivative(finished, forward, tmp_path):
     assert (
         json.loads((finished / "dataset_description.json").read_text())["DatasetType"]
         == "derivative"
@@ -89,7 +90,7 @@ def test_the_derivative(finished, tmp_path):
         own, subject, subject, tmp_path, spacing=None, warn=False
     )
     covered = morphed.data[:, 0] > 0  # the sphere leaves out the poles of the cortex
-    assert covered.mean() > 0.75 and covered[own.vertices[0]].all()
+    assert covered.mean() > forward["nsource"] / 1284 and covered[own.vertices[0]].all()
     assert_close(morphed.data[covered], morph.apply(own).data[covered], 1e-5)
     assert_close(
         mne.read_source_estimate(
@@ -107,17 +108,14 @@ def test_the_derivative(finished, tmp_path):
         ).n_modes_
         == 78
     )
-    for report in "sub-01/sub-01_report.html", "group/group_report.html":
-        text = (finished / report).read_text()
-        assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
+    text = (finished / "sub-01/sub-01_report.html").read_text()
+    assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
 
 
 def test_only_what_changed_is_redone(study, finished, tmp_path, capsys):
     root = shutil.copytree(study.parent, tmp_path / "copy") / study.name
     assert not run_study(root, finished, SETTINGS, dry_run=True)["to_do"].any()
-    plan = run_study(
-        root, finished, StudySettings(prior=["iid", "ebb"], kalman=True), dry_run=True
-    )
+    plan = run_study(root, finished, replace(SETTINGS, kalman=True), dry_run=True)
     assert list(plan["to_do"]) == ["kalman", "kalman"]
     (root / "sub-02/meg/sub-02_proc-clean_rank.json").write_text('{"meg": 50}')
     assert list(run_study(root, finished, SETTINGS, dry_run=True)["to_do"]) == [
@@ -169,9 +167,7 @@ def test_a_dask_cluster_gives_the_same(study, finished, tmp_path):
     # Even without a dashboard the scheduler serves HTTP, by default on port 8787.
     ports = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with LocalCluster(n_workers=2, threads_per_worker=1, **ports) as cluster:
-        settings = StudySettings(
-            prior=["iid", "ebb"], scheduler=cluster.scheduler_address
-        )
+        settings = replace(SETTINGS, scheduler=cluster.scheduler_address)
         run_study(study, tmp_path / "out", settings)
     assert_same(tmp_path / "out", finished)
 
@@ -279,7 +275,9 @@ def test_contrasts_are_not_fitted_and_other_times_not_averaged(study, tmp_path):
     contrast.comment, contrast.nave = "contrast", 1
     mne.write_evokeds(paths[0], [first, second, contrast], overwrite=True)
     out = tmp_path / "out"
-    assert not run_study(root, out, StudySettings(prior="iid"))["error"].any()
+    assert not run_study(root, out, replace(SETTINGS, prior="iid"))["error"].any()
+    text = (out / "group/group_report.html").read_text()
+    assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
     fitted = read_estimator(out / "sub-01/meg/sub-01_task-a_desc-iid_inverse.h5")
     expected = clone(fitted).fit([first, second])
     assert fitted.free_energy_ == pytest.approx(expected.free_energy_, abs=0.01)
