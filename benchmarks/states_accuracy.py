@@ -1,6 +1,7 @@
 """HMMSegmenter on Martínez-Vargas's simulation, and on the real EEG recording."""
 
 import itertools
+import warnings
 
 import mne
 import numpy as np
@@ -9,7 +10,7 @@ from mne_peb import HMMSegmenter, StateSequence
 from mne_peb.datasets import load_eeg
 from mne_peb.simulation import simulate_martinez_vargas
 
-from .common import seeds, show, stored, template_forward
+from .common import data, seeds, show, stored, template_forward
 
 
 def between(states, raw):
@@ -55,7 +56,36 @@ def real_eeg():
     show("The last 78 s, held out", rows)
 
 
+def group_states():
+    """Fit four states to three people's EEG: a minute with open eyes, then with closed."""
+    raws = []
+    for subject in 1, 2, 3:
+        paths = [data(f"eegbci/S00{subject}R0{run}.edf") for run in (1, 2)]
+        runs = [mne.io.read_raw(path, preload=True).filter(2, 30) for path in paths]
+        raws.append(mne.concatenate_raws(runs))
+    rows = []
+    for align in False, True:
+        with warnings.catch_warnings(action="ignore"):
+            found = HMMSegmenter(4, align=align, rng=0).fit(raws).predict(raws)
+        halves = [np.array_split(states.labels, 2) for states in found]
+        shares = np.array(
+            [[np.mean(x[:, None] == np.arange(4), 0) for x in h] for h in halves]
+        )
+        rises = shares[:, 1] - shares[:, 0]
+        rows.append(
+            {
+                "align": align,
+                "largest share, by subject": shares.mean(axis=1).max(axis=1).round(2),
+                "one state's rise with closed eyes": rises[
+                    :, rises.mean(0).argmax()
+                ].round(2),
+            }
+        )
+    show("States of a group", rows)
+
+
 def main():
+    group_states()
     rows = [
         recovery(artefact, seed) for artefact in (False, True) for seed in seeds(10)
     ]

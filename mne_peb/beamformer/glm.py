@@ -15,6 +15,8 @@ from ..states.events import condition_masks
 # A column's name, weights by name, or a weight for each column; or a list of those.
 _Weights = str | Mapping[str, float] | Sequence[float] | Array
 Contrasts = _Weights | Sequence[_Weights]
+# With this many degrees of freedom, a variance is known to about a fifth.
+ENOUGH_FREEDOM = 50
 
 
 @dataclass(frozen=True)
@@ -49,19 +51,34 @@ class Contrast:
             return None
         return cls(left[:, :rank], left[:, :rank] @ (inside / values[:rank]))
 
-    def estimate(self, data: Array) -> tuple[Array, Array]:
-        """Give the effect and its precision, for data (n_rows, n_sources)."""
-        residual = data - self.basis @ (self.basis.T @ data)
-        freedom = len(data) - self.basis.shape[1]
-        variance = np.sum(residual**2, axis=0) / freedom * np.sum(self.weights**2)
-        return self.weights @ data, 1 / np.where(variance > 0, variance, np.inf)
+    @property
+    def freedom(self) -> int:
+        """The residual's degrees of freedom."""
+        return len(self.basis) - self.basis.shape[1]
+
+    def residual_squares(self, data: Array) -> Array:
+        """Sum the squared residuals of data (n_rows, n_sources)."""
+        return np.sum((data - self.basis @ (self.basis.T @ data)) ** 2, axis=0)
 
 
-def fixed_effects(estimates: list[tuple[Array, Array]]) -> Array:
-    """Give the t value of the precision-weighted mean of (effect, precision) pairs."""
-    weighted = sum(effect * precision for effect, precision in estimates)
-    precision = np.sum([precision for _, precision in estimates], axis=0)
-    return weighted / np.sqrt(np.where(precision > 0, precision, np.inf))
+def fixed_effects(parts: list[tuple[Contrast, Array]]) -> Array:
+    """Give the t value of the precision-weighted mean of some (contrast, data) parts.
+
+    A variance from a few rows can be tiny by chance, and would then outweigh all others. So
+    a part with few degrees of freedom is filled up with the pooled variance.
+    """
+    squares = [contrast.residual_squares(data) for contrast, data in parts]
+    pooled = np.sum(squares, axis=0) / sum(contrast.freedom for contrast, _ in parts)
+    weighted = np.zeros(pooled.shape)
+    total = np.zeros(pooled.shape)
+    for (contrast, data), own in zip(parts, squares, strict=True):
+        missing = max(ENOUGH_FREEDOM - contrast.freedom, 0)
+        variance = (own + missing * pooled) / (contrast.freedom + missing)
+        variance *= np.sum(contrast.weights**2)
+        precision = 1 / np.where(variance > 0, variance, np.inf)
+        weighted += contrast.weights @ data * precision
+        total += precision
+    return weighted / np.sqrt(np.where(total > 0, total, np.inf))
 
 
 def read_design(

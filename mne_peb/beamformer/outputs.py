@@ -328,7 +328,7 @@ class Outputs(Estimator[BeamformerFit]):
         values = self._by_block(
             request,
             filters,
-            lambda *block: fixed_effects([slope.estimate(power(*block))])[None],
+            lambda *block: fixed_effects([(slope, power(*block))])[None],
             1,
         )
         values[request.indices == seed] = 0
@@ -369,7 +369,8 @@ class Outputs(Estimator[BeamformerFit]):
         within : None | "states" | int | list of int
             None fits all the time at once. Otherwise each window goes to its commonest
             state, and is averaged over that state's samples. Then all states, or those
-            given, are fitted separately and combined as fixed effects.
+            given, are fitted separately and combined as fixed effects. A state with few
+            windows takes its variance mostly from the others.
         window, sfreq : float
             The moving average in seconds, and the rate after it.
         label : Label | list of Label | array of int | None
@@ -406,9 +407,7 @@ class Outputs(Estimator[BeamformerFit]):
             power = switched.z_power(filters, variances, None)
             data = [windows.means(power, mask)[rows] for mask, rows in parts]
             pairs = [zip(by_part, data, strict=True) for by_part in models]
-            return np.array(
-                [fixed_effects([m.estimate(x) for m, x in p if m]) for p in pairs]
-            )
+            return np.array([fixed_effects([(m, x) for m, x in p if m]) for p in pairs])
 
         values = self._by_block(
             request, self.record_.filters[:, request.indices], compute, len(models)

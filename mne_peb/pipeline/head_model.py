@@ -115,6 +115,14 @@ class HeadInputs:
         surf = None if self.template else self.files.paths.get("surf")
         return surf and surf.absolute().parent
 
+    def scalp_folder(self) -> Path | None:
+        """Give the FreeSurfer subjects' folder, if it has this source space's scalp."""
+        subject = self._subject
+        if subject is None or subject.name != self.src[0].get("subject_his_id"):
+            return None
+        has_scalp = (subject / "bem" / f"{subject.name}-head.fif").is_file()
+        return subject.parent if has_scalp else None
+
     def atlas(self, forward: mne.Forward) -> Atlas:
         """Give what is known of the MNI coordinates and the regions of a forward."""
         talairach = None if self.template else self.files.paths.get("talairach")

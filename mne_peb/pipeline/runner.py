@@ -44,6 +44,7 @@ _DATA_SETTINGS = (
 _SUBJECT_FILES = (
     "surf/*.sphere",
     "surf/*.sphere.reg",
+    "bem/*-head.fif",
     "label/*h.aparc.annot",
     "mri/transforms/talairach.xfm",
 )

@@ -14,6 +14,8 @@ from ..sensors.covariance import DataCovariance
 
 # Seconds read beyond a block's ends, so that its envelope has no edges there.
 _MARGIN = 4.0
+# With fewer samples a recording's covariance is too noisy to divide by.
+_SAMPLES_PER_MODE = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Features:
         How many samples on each side are then stacked.
     mean, rotation : array | None
         The centre and the whitening PCA of what results, if it is not yet white.
+    whitener, group_root : array | None
+        To align recordings: the map to the space that they share, and the symmetric root of
+        the group's covariance there, mapped back to the channels.
     """
 
     ch_names: list[str]
@@ -40,6 +45,8 @@ class Features:
     n_lags: int = 0
     mean: Array | None = None
     rotation: Array | None = None
+    whitener: Array | None = None
+    group_root: Array | None = None
 
     def stretches(self, recording: Recording) -> list[Stretch]:
         """List the stretches that have features: no lag reaches across a gap."""
@@ -49,10 +56,35 @@ class Features:
             raise ValueError(f"No clean stretch is long enough for n_lags={lag}.")
         return [replace(s, start=s.start + lag, stop=s.stop - lag) for s in long_enough]
 
+    def _spatial_maps(self, recording: Recording) -> list[Array]:
+        """Give each part's first map. Aligning puts ``M^½ C^-½`` before it."""
+        if self.whitener is None:
+            return [self.spatial] * len(recording.parts)
+        n_modes = len(self.whitener)
+        scatters = np.zeros((len(recording.parts), n_modes, n_modes))
+        counts = np.zeros(len(recording.parts))
+        for piece, block in recording.blocks(self.ch_names, centre=True):
+            whitened = self.whitener @ block
+            scatters[piece.part] += whitened @ whitened.T
+            counts[piece.part] += len(piece)
+        if counts.min() < _SAMPLES_PER_MODE * n_modes:
+            raise ValueError(
+                f"Aligning needs {_SAMPLES_PER_MODE * n_modes} clean samples of each "
+                f"recording, and one has {counts.min():.0f}."
+            )
+        return [
+            self.spatial
+            @ self.group_root
+            @ _power(scatter / count, -0.5)
+            @ self.whitener
+            for scatter, count in zip(scatters, counts, strict=True)
+        ]
+
     def _blocks(self, recording: Recording) -> Iterator[Array]:
         lag = self.n_lags
         margin = round(_MARGIN * recording.sfreq) if self.envelopes else lag
         width = max(len(self.ch_names), len(self.spatial) * (2 * lag + 1))
+        spatial = self._spatial_maps(recording)
         for stretch in self.stretches(recording):
             for piece in recording.pieces(stretch, width):
                 start = max(piece.start - margin, stretch.start - lag)
@@ -60,7 +92,9 @@ class Features:
                 data = recording.read(
                     replace(piece, start=start, stop=stop), self.ch_names
                 )
-                data = self.spatial @ (data - recording.offset(piece, self.ch_names))
+                data = spatial[piece.part] @ (
+                    data - recording.offset(piece, self.ch_names)
+                )
                 if self.envelopes:
                     yield envelope(data)[:, piece.start - start : piece.stop - start].T
                 else:
@@ -96,6 +130,13 @@ class Features:
         return replace(self, mean=mean, rotation=rotation)
 
 
+def _power(covariance: Array, exponent: float) -> Array:
+    """Raise a covariance to a power, within the directions that it has."""
+    values, vectors = np.linalg.eigh(covariance)
+    present = values > 1e-8 * values[-1]
+    return vectors[:, present] * values[present] ** exponent @ vectors[:, present].T
+
+
 def principal_axes(covariance: Array, count: int) -> tuple[Array, Array]:
     """Give up to ``count`` whitening axes as columns, and all the falling eigenvalues."""
     values, vectors = np.linalg.eigh(covariance)
@@ -112,6 +153,7 @@ def fit_features(
     n_components: int,
     envelopes: bool,
     n_lags: int,
+    align: bool,
 ) -> tuple[Features, Array]:
     """Learn the features; give them and the singular values of the data's covariance."""
     supported = max(1, int(data.n_times * recording.independent_share() / 2))
@@ -129,6 +171,9 @@ def fit_features(
         features = replace(
             features, spatial=cleaned / np.where(sizes, sizes, 1)[:, None]
         )
+    if align:
+        root = space.colorer @ _power(space.whiten(data.matrix), 0.5)
+        features = replace(features, whitener=space.whitener, group_root=root)
     if envelopes or n_lags:
         features = features.whitened(recording, n_components)
     return features, values

@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import entr
 
 from .._checks import check_int, check_number, check_option, make_rng
 from .._estimator import Estimator, Recorded, check_limits, settings_of
@@ -32,18 +33,27 @@ _SHORT = 5.0
 
 
 def _warn_if_apart(labels: list[Array], n_states: int) -> None:
-    """Warn of recordings that spend their time in states which no other one visits."""
+    """Warn if the states say more of which recording it is than of moments in it."""
     counts = np.array([np.bincount(x[x >= 0], minlength=n_states) for x in labels])
     shares, others = (
         each / np.maximum(each.sum(axis=1, keepdims=True), 1)
         for each in (counts, counts.sum(axis=0) - counts)
     )
-    if len(apart := np.flatnonzero(np.minimum(shares, others).sum(axis=1) < 0.1)):
-        warn(
-            f"Recordings {apart.tolist()} share almost no states with the others, so the "
-            "model tells recordings apart, and not moments in them. Scale the recordings "
-            "alike and align their head positions, or fit each on its own."
+    apart = np.flatnonzero(np.minimum(shares, others).sum(axis=1) < 0.1)
+    within = np.average(entr(shares).sum(axis=1), weights=counts.sum(axis=1))
+    overall = entr(counts.sum(axis=0) / counts.sum()).sum()
+    if len(apart):
+        finding = f"Recordings {apart.tolist()} share almost no states with the others"
+    elif within < overall / 2:
+        finding = (
+            f"The recording decides {1 - within / overall:.0%} of the states' entropy"
         )
+    else:
+        return
+    warn(
+        f"{finding}, so the model tells recordings apart, and not moments in them. Use "
+        "align=True, or fit each on its own."
+    )
 
 
 class HMMSegmenter(Estimator[SegmenterFit]):
@@ -64,6 +74,10 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         Model the signals, or the channels' amplitude envelopes.
     n_lags : int
         Embed this many samples on each side, so that states can differ in spectrum.
+    align : bool
+        Map each recording to the group's covariance first, also in :meth:`predict`, so that
+        states are not subjects. That removes what differs between whole recordings: join a
+        subject's conditions into one to compare them.
     free_means : bool | None
         Whether states have their own means. None is True for envelopes only: on
         signals, free means tend to split peaks from troughs.
@@ -139,6 +153,7 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         n_components: int = 40,
         features: str = "signal",
         n_lags: int = 0,
+        align: bool = False,
         free_means: bool | None = None,
         lifetime: float = 0.1,
         lifetime_weight: float = 1.0,
@@ -159,6 +174,7 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         self.n_components = n_components
         self.features = features
         self.n_lags = n_lags
+        self.align = align
         self.free_means = free_means
         self.lifetime = lifetime
         self.lifetime_weight = lifetime_weight
@@ -189,6 +205,7 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         check_number("tol", self.tol, 0)
         check_int("n_lags", self.n_lags, 0)
         check_option("features", self.features, ["signal", "envelope"])
+        check_option("align", self.align, [True, False])
         check_option("free_means", self.free_means, [None, True, False])
         if self.n_lags and self.features == "envelope":
             raise ValueError('n_lags must be 0 with features="envelope".')
@@ -221,7 +238,13 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         space, data = make_sensor_space(recording, rank=self.rank)
         envelopes = self.features == "envelope"
         features, values = fit_features(
-            recording, space, data, self.n_components, envelopes, self.n_lags
+            recording,
+            space,
+            data,
+            self.n_components,
+            envelopes,
+            self.n_lags,
+            self.align,
         )
         samples, lengths = features.extract(recording)
         fits = self._train_candidates(samples, lengths, recording.sfreq, values)

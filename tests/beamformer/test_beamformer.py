@@ -228,6 +228,24 @@ def test_glm_equals_statsmodels_and_finds_the_drop(forward, scene):
         beamformer.glm(raw, states, design=np.ones((24000, 2)), contrast=[1, 0])
 
 
+def test_a_rare_state_does_not_inflate_t(forward, patches):
+    info = patches.data.copy().pick("grad").del_proj().info
+    raw = mne.io.RawArray(
+        np.random.default_rng(0).normal(0, 1e-12, (info["nchan"], 12000)), info
+    )
+    labels = np.arange(12000) // 1000 % 2
+    for start in 2200, 2600, 6200:  # three windows, in both conditions
+        labels[start - 4 : start + 16] = 2
+    states = StateSequence(labels, 200.0)
+    with pytest.warns(RuntimeWarning):  # of the rare state, and of data that are noise
+        beamformer = HMMBeamformer(forward).fit(raw, states)
+    design = np.c_[np.arange(12000) // 400 % 2, np.ones(12000)]
+    t = beamformer.glm(
+        raw, states, contrast=[1, 0], design=design, within="states"
+    ).data
+    assert np.abs(t).max() < 5 and t.std() == pytest.approx(1, abs=0.3)
+
+
 def test_epochs_and_threads(fitted, truth):
     epochs = mne.make_fixed_length_epochs(truth.data, 3.0)
     states = StateSequence(truth.states.labels.reshape(10, 600), 200.0)

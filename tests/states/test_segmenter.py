@@ -167,3 +167,24 @@ def test_states_that_only_tell_recordings_apart(truth):
     louder = truth.data.copy().apply_function(lambda x: 5 * x)
     with pytest.warns(RuntimeWarning, match=r"Recordings \[0, 1\] share almost no"):
         HMMSegmenter(2, n_components=15, n_init=2, rng=0).fit([truth.data, louder])
+
+
+def test_aligned_subjects_share_their_states():
+    """Two subjects switch between the same two patterns, through other channel gains."""
+    rng = np.random.default_rng(0)
+    labels = np.arange(4000) // 100 % 2
+    patterns = 3 * np.eye(6)[:2]
+    raws = []
+    for gains in np.ones(6), np.array([9, 0.2, 5, 5, 0.1, 7]):
+        values = patterns[labels].T * rng.standard_normal(4000) + rng.standard_normal(
+            (6, 4000)
+        )
+        info = mne.create_info(6, 100.0, "eeg")
+        raws.append(mne.io.RawArray(1e-6 * gains[:, None] * values, info))
+    settings = dict(n_init=2, lifetime=1.0, rng=0)
+    with pytest.warns(RuntimeWarning, match="tells recordings apart.*align=True"):
+        HMMSegmenter(2, **settings).fit(raws)
+    segmenter = HMMSegmenter(2, align=True, **settings).fit(raws)
+    first, second = (segmenter.predict(raw).labels for raw in raws)
+    assert np.mean(first == second) > 0.95
+    assert abs(np.mean(first == labels) - 0.5) > 0.45

@@ -31,9 +31,13 @@ def run(work: Work, out: Output) -> None:
     settings = work.settings
     options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
     model = inputs.head.trans, inputs.head.src, inputs.head.bem, inputs.noise_cov
-    search = CoregSearch(*model, rank=inputs.rank, rng=settings.seed, **options).fit(
-        inputs.independent
-    )
+    search = CoregSearch(
+        *model,
+        rank=inputs.rank,
+        subjects_dir=inputs.head.scalp_folder(),
+        rng=settings.seed,
+        **options,
+    ).fit(inputs.independent)
     path = out.path("corrected", "trans.fif")
     radius = search.credible_radius() * 1e3
     mne.write_trans(path, search.trans_, verbose=False)
@@ -84,5 +88,6 @@ STEP: Step = Step(
     run,
     wanted=lambda settings: settings.coreg,
     settings=("mindist", "orientation", "band", "seed"),
+    files=(*Step.files, "surf"),
     check=_check,
 )
