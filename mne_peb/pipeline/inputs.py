@@ -298,12 +298,17 @@ class Inputs:
             if all(np.sum(each.times < 0) >= FEWEST_SAMPLES for each in self.evokeds):
                 whose = "the average's own" if is_average else "the trials'"
                 return estimate_noise(self.independent), f"{whose} baseline, shrunk"
-        return None, "no data, and is taken to be white"
+        return None, "no data: the noise is taken to be white"
 
     @property
     def noise_cov(self) -> mne.Covariance | None:
         """The noise covariance, if there is one."""
         return self._noise[0]
+
+    @property
+    def noise_is_baseline(self) -> bool:
+        """Whether the noise was estimated here from what precedes the events."""
+        return "cov" not in self.paths and "baseline" in self.noise_source
 
     @property
     def noise_source(self) -> str:

@@ -14,6 +14,8 @@ from .recording import Recording, Stretch
 # share of the channels, or the second number of times in any one.
 _SHARE = 0.25
 _STEP_SIZES = 4.0, 25.0
+# An average has little noise, and a response such as the P300 rises fast and lasts.
+_EVOKED_STEP_SIZES = 10.0, 25.0
 _OFFSET_SIZES = 1.0, 25.0
 # Without a span before the event, a response's own mean could pass for an offset.
 _MEAN_SIZES = 3.0, 25.0
@@ -168,7 +170,10 @@ class Steps:
         spread = np.sqrt((before.var(axis=1) + after.var(axis=1)) / 2)
         # A spike comes back, and a drift or a slow response takes its time.
         sudden = np.abs(after[:, 0] - before[:, -1] - shift) < np.abs(shift) / 2
-        channels = _large(shift * sudden, spread, _STEP_SIZES)
+        is_average = self.recording.kind == "Evoked"
+        channels = _large(
+            shift * sudden, spread, _EVOKED_STEP_SIZES if is_average else _STEP_SIZES
+        )
         sizes = np.abs(shift[channels]) / spread[channels]
         return channels, float(np.median(sizes)) if len(sizes) else 0.0
 

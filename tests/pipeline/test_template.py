@@ -1,5 +1,6 @@
 """From a recording with no MRI to named regions, through ``mne-peb run``."""
 
+import json
 import os
 import re
 import shutil
@@ -13,7 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb.datasets import fitted
+from mne_peb import make_epochs, read_estimator
+from mne_peb.datasets import fitted, load_eeg
 from mne_peb.pipeline.cli import main
 from mne_peb.simulation import simulate_lifelike
 
@@ -151,3 +153,17 @@ def test_what_the_template_cannot_do(
     assert run(tmp_path, *arguments.split()) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_a_real_p300_is_not_taken_for_noise_nor_for_a_step(data, tmp_path):
+    raw = load_eeg()
+    raw.save(tmp_path / "task_raw.fif")
+    flags = "--template --condition square --prior auto --no-figures".split()
+    assert run(tmp_path / "out", tmp_path / "task_raw.fif", *flags) == 0
+    log = json.loads((tmp_path / "out/inverse-log.json").read_text())
+    (warning,) = log["warnings"]
+    assert "only the channels' variances are used" in warning
+    raw.set_eeg_reference(projection=True)
+    evoked = make_epochs(raw, "square").average().apply_proj()
+    field = read_estimator(tmp_path / "out/auto-inverse.h5").fitted_field(evoked)
+    assert np.linalg.norm(evoked.data - field.data) < 0.3 * np.linalg.norm(evoked.data)

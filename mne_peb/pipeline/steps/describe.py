@@ -19,6 +19,12 @@ def _used_types(work: Work, inverse: PEBInverse) -> Counter[str]:
     return Counter(types[name] for name in inverse.ch_names_)
 
 
+def _noise_source(work: Work, inverse: PEBInverse) -> str:
+    source = work.inputs.noise_source
+    is_plainer = inverse.noise_cov is not work.inputs.noise_cov
+    return f"{source} to its diagonal" if is_plainer else source
+
+
 def describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
     """Say which channels, noise, head and trials went in."""
     inputs = work.inputs
@@ -28,7 +34,7 @@ def describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
     out.text(
         "Data",
         f"The fit uses {', '.join(counts)} channels. The noise covariance is from "
-        f"{inputs.noise_source}.",
+        f"{_noise_source(work, inverse)}.",
     )
     if head := inputs.head.template:
         fit = "has nothing to be fitted to"
@@ -95,7 +101,10 @@ def _data_sentences(work: Work, inverse: PEBInverse) -> list[str]:
         sentences.append(f"Its window was from {start} to {end}.")
     if inputs.noise_cov is None:
         return [*sentences, "The noise was taken to be white."]
-    return [*sentences, f"The noise covariance was from {inputs.noise_source}."]
+    return [
+        *sentences,
+        f"The noise covariance was from {_noise_source(work, inverse)}.",
+    ]
 
 
 def _head_sentence(work: Work, inverse: PEBInverse) -> str:

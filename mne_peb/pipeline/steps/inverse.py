@@ -2,13 +2,16 @@
 
 from functools import partial
 
+import mne
+
 from ... import viz
-from ..._logging import logger
+from ..._logging import logger, warn
 from ..._mne_types import Data, Estimate
 from ...inverse import PEBInverse, compare_models
 from ...inverse.priors import named
 from ...recordings.conditions import Condition
-from ..errors import prefixed_warnings
+from ...recordings.noise import hides_response
+from ..errors import caught_warnings, prefixed_warnings
 from ..output import Output
 from ..work import Step, Work, check_head_model
 from .answer import (
@@ -25,10 +28,16 @@ from .estimates import fits_on_disk, former_title, show_map
 _OPTIONS = ("tmin", "tmax", "band", "depth", "orientation", "loose")
 
 
-def _fit(work: Work, prior: str, data: Data, predictive: bool) -> PEBInverse:
+def _fit(
+    work: Work,
+    prior: str,
+    data: Data,
+    noise_cov: mne.Covariance | None,
+    predictive: bool,
+) -> PEBInverse:
     inverse = PEBInverse(
         work.forward(),
-        work.inputs.noise_cov,
+        noise_cov,
         prior=prior,
         predictive=predictive,
         rank=work.inputs.rank,
@@ -38,19 +47,45 @@ def _fit(work: Work, prior: str, data: Data, predictive: bool) -> PEBInverse:
     return inverse.fit(data, work.states())
 
 
-def _fit_priors(work: Work) -> dict[str, PEBInverse]:
+def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> dict[str, PEBInverse]:
     """Fit each prior. Several also get the score that ranks them fairly."""
     priors = work.settings.prior
     fits = {}
     for number, prior in enumerate(priors, 1):
         logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
-        fits[prior] = _fit(work, prior, work.inputs.inverted, len(priors) > 1)
+        fits[prior] = _fit(
+            work, prior, work.inputs.inverted, noise_cov, len(priors) > 1
+        )
     return fits
 
 
 def _has_responses(work: Work) -> bool:
     """Tell whether the answer is about each condition's average, and not about power."""
     return not work.inputs.is_ongoing and work.states() is None
+
+
+def _fit_and_check_noise(work: Work) -> dict[str, PEBInverse]:
+    """Fit the priors, and again with a plainer noise if a baseline's hides the response."""
+    inputs = work.inputs
+    # A band leaves out power that the check would miss in the fit.
+    if not (inputs.noise_is_baseline and _has_responses(work)) or work.settings.band:
+        return _fit_priors(work, inputs.noise_cov)
+    with caught_warnings() as texts:
+        fits = _fit_priors(work, inputs.noise_cov)
+    first = next(iter(fits.values()))
+    responses = [in_window(work, evoked) for evoked in inputs.independent_evokeds]
+    if not any(
+        hides_response(first.noise_cov, e, first.fitted_field(e)) for e in responses
+    ):
+        for text in texts:
+            warn(text)
+        return fits
+    warn(
+        "With the baseline's noise covariance the fit took a clear response for noise, so "
+        "only the channels' variances are used. Ongoing activity then counts as sources."
+    )
+    assert inputs.noise_cov is not None
+    return _fit_priors(work, inputs.noise_cov.copy().as_diag())
 
 
 def _fit_for(work: Work, pooled: PEBInverse, condition: Condition) -> PEBInverse:
@@ -63,7 +98,9 @@ def _fit_for(work: Work, pooled: PEBInverse, condition: Condition) -> PEBInverse
         return pooled
     logger.info(f"Fitting {pooled.record_.prior} to {condition.name} alone.")
     with prefixed_warnings(condition.name):
-        return _fit(work, pooled.record_.prior, condition.evoked, False)
+        return _fit(
+            work, pooled.record_.prior, condition.evoked, pooled.noise_cov, False
+        )
 
 
 def _apply(work: Work, inverse: PEBInverse, condition: Condition) -> Estimate:
@@ -124,7 +161,7 @@ def _describe_model(out: Output, results: list[Result]) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    fits = _fit_priors(work)
+    fits = _fit_and_check_noise(work)
     ranking = compare_models(fits).sort_values("delta", ascending=False)
     # A prior that has chosen among models is the answer, and the others follow by rank.
     order = sorted(ranking.index, key=lambda prior: fits[prior].candidates_ is None)
