@@ -14,16 +14,12 @@ from .objective import Objective
 from .polish import neighbours, principal_axes, settle
 from .record import credible_radius
 from .setup import Setup
-from .signals import find_signals, mesh_misfit, signals_needed
+from .signals import find_signals, is_on_the_mesh, mesh_misfit, signals_needed
 from .uncertainty import model_errors, replicates
 
 # A peak whose 95% radius is more than this, in metres, is one of many dents.
 _WIDEST_PEAK = 0.018
-# Six values of a pose can bring one or two sources onto any mesh, but not this many.
-_FEWEST_ON_THE_MESH = 3
-# The share of the signals that as many of the mesh's sources leave out: at most, if they
-# are the very sources; and at least, if the signals are noise that the covariance lacks.
-_ON_THE_MESH = 0.07
+# If sources leave out this share of the signals, those are noise that the covariance lacks.
 _UNEXPLAINED = 0.4
 # Beside patterns this many times too strong, weaker ones remain and pass for sources.
 _STRONG_INTERFERENCE = 10.0
@@ -118,9 +114,9 @@ def _judge_signals(
         return False, problems
     misfit = mesh_misfit(signals, objective.field.gain(peak))
     is_fixed = objective.field.sources.n_orient == 1
-    if is_fixed and len(signals) >= _FEWEST_ON_THE_MESH and misfit < _ON_THE_MESH:
+    if is_fixed and is_on_the_mesh(misfit):
         return True, []
-    if misfit > _UNEXPLAINED and not problems:
+    if misfit.overall() > _UNEXPLAINED and not problems:
         return False, ["the signals are not those of a few sources on this cortex"]
     return False, problems
 

@@ -17,6 +17,11 @@ from .objective import Objective
 
 _MOST_ROUNDS = 12
 _N_PASSES = 3
+# The mesh's own sources leave out less than this share of a field. The second share is what
+# at least the number below of the signals must surely be matched to.
+_ON_THE_MESH = 0.06
+_MATCHED = 0.2
+_FEWEST_MATCHED = 3
 # Interference is this many times stronger than expected, and in at most this share of the
 # directions.
 _INTERFERENCE = 2.0
@@ -82,8 +87,32 @@ def _without(vectors: Array, removed: Array) -> Array:
     return vectors - vectors @ basis @ basis.T
 
 
-def mesh_misfit(signals: Signals, gain: Array) -> float:
-    """Give an upper bound on the share of the signals that as many sources leave out."""
+@dataclass(frozen=True)
+class Misfit:
+    """What some sources leave out of each signal, beyond its sampling error.
+
+    Attributes
+    ----------
+    powers, left, std : array, shape (n_signals,)
+        Each signal's power, the power left out, and the standard deviation of that.
+    """
+
+    powers: Array
+    left: Array
+    std: Array
+
+    def overall(self) -> float:
+        """Give an upper bound on the share of all signals' amplitude that is left out."""
+        most = self.left.sum() + 2 * np.linalg.norm(self.std)
+        return float(np.sqrt(max(most, 0) / self.powers.sum()))
+
+    def by_signal(self, n_std: float) -> Array:
+        """Give an upper bound on each signal's share, or with ``n_std < 0`` a lower."""
+        return np.sqrt(np.maximum(self.left + n_std * self.std, 0) / self.powers)
+
+
+def mesh_misfit(signals: Signals, gain: Array) -> Misfit:
+    """Explain the signals by as many of a mesh's sources."""
     n_modes, n_signals = signals.root.shape
     fields = gain.reshape(-1, n_modes) @ signals.whitener
     least = 1e-3 * np.median(np.linalg.norm(fields, axis=1))
@@ -103,8 +132,19 @@ def mesh_misfit(signals: Signals, gain: Array) -> float:
     powers = np.sum(signals.root**2, axis=0)
     errors = (1 + 1 / powers) / signals.n_samples
     n_others = n_modes - n_signals
-    by_chance = n_others * errors.sum() - 2 * np.sqrt(2 * n_others * np.sum(errors**2))
-    return float(np.sqrt(max(np.sum(residual**2) - by_chance, 0) / powers.sum()))
+    left = np.sum(residual**2, axis=1) - n_others * errors
+    return Misfit(powers, left, np.sqrt(2 * n_others) * errors)
+
+
+def is_on_the_mesh(misfit: Misfit) -> bool:
+    """Tell whether the mesh has the very sources.
+
+    A wrong pose can match the strongest one or two, so the weak ones must agree as well.
+    """
+    n_matched = np.sum(misfit.by_signal(2) < _MATCHED)
+    is_contradicted = np.any(misfit.by_signal(-3) > _ON_THE_MESH)
+    is_close = misfit.overall() < _ON_THE_MESH
+    return bool(is_close and n_matched >= _FEWEST_MATCHED and not is_contradicted)
 
 
 def without_interference(

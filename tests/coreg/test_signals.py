@@ -2,7 +2,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_peb.coreg.signals import find_signals, mesh_misfit, without_interference
+from mne_peb.coreg.signals import (
+    find_signals,
+    is_on_the_mesh,
+    mesh_misfit,
+    without_interference,
+)
 from mne_peb.evidence.noise import Noise
 from mne_peb.evidence.reml import Moment
 
@@ -25,7 +30,18 @@ def test_signals_are_counted_and_matched_to_the_mesh(seed, count, unit):
     shifted = fields + 0.4 * rng.standard_normal(fields.shape)
     off = find_signals([moment_of(shifted, rng, unit)], WHITE)
     assert len(on) == len(off) == count
-    assert mesh_misfit(on, gain) < 0.02 and 0.1 < mesh_misfit(off, gain) < 0.3
+    on, off = (mesh_misfit(each, gain) for each in (on, off))
+    assert on.overall() < 0.02 and 0.1 < off.overall() < 0.3
+    assert is_on_the_mesh(on) == (count >= 3) and not is_on_the_mesh(off)
+
+
+def test_one_strong_source_on_the_mesh_does_not_vouch_for_weak_ones():
+    rng = np.random.default_rng(0)
+    gain = rng.standard_normal((300, 1, N_MODES))
+    weak = gain[1:4, 0] + 0.15 * rng.standard_normal((3, N_MODES))
+    signals = find_signals([moment_of(np.vstack([20 * gain[0], weak]), rng)], WHITE)
+    misfit = mesh_misfit(signals, gain)
+    assert misfit.overall() < 0.03 and not is_on_the_mesh(misfit)
 
 
 def test_interference_is_left_out_and_nothing_else():
