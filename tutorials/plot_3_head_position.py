@@ -63,8 +63,8 @@ _ = viz.plot_head_move(search)
 
 # %%
 # **This is the canonical cortex, and that has a cost.** The replicates disagree so much
-# that the radius is about 10 mm, too wide to improve on a digitiser. Nor does the radius
-# allow for all that is wrong with somebody else's folds. :doc:`../validation` has the same
-# search on the subject's own cortex. For your own data, pass the subject's
-# ``-trans.fif``, ``-src.fif`` and ``-bem-sol.fif``, and if ``search.reliable_`` is true,
-# save ``search.trans_`` with :func:`mne.write_trans`.
+# that the radius is about 10 mm, too wide to improve on a digitiser, and above 10 mm the
+# search warns. Nor does the radius allow for all that is wrong with somebody else's
+# folds. :doc:`../validation` has the same search on the subject's own cortex. For your
+# own data, pass the subject's ``-trans.fif``, ``-src.fif`` and ``-bem-sol.fif``, and if
+# ``search.reliable_`` is true, save ``search.trans_`` with :func:`mne.write_trans`.

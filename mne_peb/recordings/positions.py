@@ -64,6 +64,7 @@ def _columns(
             axes = [titles.index(axis) for axis in "xyz"]
             named = [i for i, title in enumerate(titles) if title in _NAME_COLUMNS]
             others = [i for i in range(len(titles)) if i not in axes]
+            others.sort(key=lambda i: not titles[i])  # an untitled one may be empty
             if named or others:
                 return index + 1, [(named or others)[0], *axes]
         elif len(cells) > max(usual) and _is_position([cells[i] for i in usual[1:]]):
@@ -166,4 +167,5 @@ def read_montage(montage: PathLike) -> DigMontage:
         with mne.use_log_level("error"):
             return _read_file(path)
     except Exception as error:  # MNE's readers fail in many ways
-        raise ValueError(f"Could not read {path} as a montage: {error}.") from error
+        reason = str(error).rstrip(".")
+        raise ValueError(f"Could not read {path} as a montage: {reason}.") from error
