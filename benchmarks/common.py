@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib
 import json
 import multiprocessing
 import os
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from joblib import Parallel, delayed
 
 ROOT = Path(__file__).parents[1]
 
@@ -92,6 +94,20 @@ def stored(function, folder=CACHE):
         return json.loads(path.read_text())
 
     return wrapper
+
+
+def _call(module, name, *arguments):
+    return getattr(importlib.import_module(module), name)(*arguments)
+
+
+def mapped(function, items, *arguments):
+    """Give ``function(item, *arguments)`` for each item, with a process for each core."""
+    n_jobs = int(os.environ.get("MNE_PEB_JOBS", -1))
+    jobs = (
+        delayed(_call)(function.__module__, function.__name__, item, *arguments)
+        for item in items
+    )
+    return Parallel(n_jobs)(jobs)
 
 
 @functools.cache

@@ -3,8 +3,14 @@ from .anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
 from .atlas import Atlas
 from .averaging import ParameterSearch
 from .beamformer import HMMBeamformer
-from .comparison import compare_models, cross_validate, select_models
+from .comparison import (
+    compare_models,
+    cross_validate,
+    evidence_over_time,
+    select_models,
+)
 from .coreg import CoregSearch
+from .group import GroupPrior, cluster_test, compare_states
 from .inverse import PEBInverse
 from .kalman import KalmanEM
 from .reading import read_estimator
@@ -24,6 +30,7 @@ __all__ = [
     "AnatomyGroup",
     "Atlas",
     "CoregSearch",
+    "GroupPrior",
     "HMMBeamformer",
     "HMMSegmenter",
     "KalmanEM",
@@ -33,10 +40,13 @@ __all__ = [
     "StateSequence",
     "apply_montage",
     "average_conditions",
+    "cluster_test",
     "compare_models",
+    "compare_states",
     "cross_validate",
     "datasets",
     "estimate_noise",
+    "evidence_over_time",
     "make_epochs",
     "pipeline",
     "read_estimator",

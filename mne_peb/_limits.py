@@ -21,6 +21,7 @@ LIMITS = dict(
     patches=1_000_000,
     n_folds=1000,
     n_draws=100_000,
+    n_permutations=100_000,
     n_jobs=1024,
     order=200,
     n_times=20_000_000,
@@ -35,6 +36,7 @@ MOST_SETTINGS_BYTES = 250_000
 MOST_SETTINGS_DEPTH = 8
 # Files of electrodes' positions may hold a head shape too.
 MOST_MONTAGE_BYTES = 5_000_000
+MOST_TABLE_BYTES = 5_000_000
 # A saved file's description of its objects, without its large arrays.
 MOST_TREE_BYTES = 200_000_000
 MOST_TREE_DEPTH = 100

@@ -5,6 +5,7 @@ from .anatomy import AnatomyBenchmark
 from .averaging import ParameterSearch
 from .beamformer import HMMBeamformer
 from .coreg import CoregSearch
+from .group import GroupPrior
 from .inverse import PEBInverse
 from .io import read_object
 from .kalman import KalmanEM
@@ -18,6 +19,7 @@ Saved = (
     | CoregSearch
     | ParameterSearch
     | AnatomyBenchmark
+    | GroupPrior
     | StateSequence
 )
 

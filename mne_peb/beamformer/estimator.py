@@ -20,14 +20,15 @@ from .filters import (
     unit_gain_filters,
 )
 from .ica import through_ica
-from .outputs import KINDS, Outputs
+from .outputs import KINDS
 from .record import BeamformerFit
+from .statistics import Statistics
 
 # Independent samples per dimension that a state's own covariance needs.
 _SAMPLES_PER_MODE = 3
 
 
-class HMMBeamformer(Outputs):
+class HMMBeamformer(Statistics):
     """An LCMV beamformer with a spatial filter for each state (Woolrich et al. 2013).
 
     Filter the data to the band of interest first, or give ``band``. Every state's filter
@@ -60,7 +61,7 @@ class HMMBeamformer(Outputs):
     rank : None | "info" | "full" | int | dict
         As in :func:`mne.compute_rank`. None finds it from the data and the noise.
     rng : int | numpy.random.Generator | None
-        Seeds the Monte Carlo z-power.
+        Seeds the Monte Carlo z-power, and the permutations.
     n_jobs : int | None
         How many blocks of sources to work on at once, in threads.
     tmin, tmax : float | None

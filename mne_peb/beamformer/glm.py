@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._checks import name_list
 from .._typing import Array
@@ -56,29 +57,79 @@ class Contrast:
         """The residual's degrees of freedom."""
         return len(self.basis) - self.basis.shape[1]
 
-    def residual_squares(self, data: Array) -> Array:
-        """Sum the squared residuals of data (n_rows, n_sources)."""
-        return np.sum((data - self.basis @ (self.basis.T @ data)) ** 2, axis=0)
+    def residuals(self, data: Array) -> Array:
+        """Give what the design leaves of data (n_rows, n_sources)."""
+        return data - self.basis @ (self.basis.T @ data)
 
 
-def fixed_effects(parts: list[tuple[Contrast, Array]]) -> Array:
-    """Give the t value of the precision-weighted mean of some (contrast, data) parts.
+@dataclass(frozen=True)
+class Model:
+    """One contrast, fitted apart in some sets of windows and combined as fixed effects.
 
-    A variance from a few rows can be tiny by chance, and would then outweigh all others. So
-    a part with few degrees of freedom is filled up with the pooled variance.
+    Attributes
+    ----------
+    contrasts : list of Contrast
+        One for each set.
+    rows : list of array of int
+        Where each set's windows stand among those of all sets, in order of time.
     """
-    squares = [contrast.residual_squares(data) for contrast, data in parts]
-    pooled = np.sum(squares, axis=0) / sum(contrast.freedom for contrast, _ in parts)
-    weighted = np.zeros(pooled.shape)
-    total = np.zeros(pooled.shape)
-    for (contrast, data), own in zip(parts, squares, strict=True):
-        missing = max(ENOUGH_FREEDOM - contrast.freedom, 0)
-        variance = (own + missing * pooled) / (contrast.freedom + missing)
-        variance *= np.sum(contrast.weights**2)
-        precision = 1 / np.where(variance > 0, variance, np.inf)
-        weighted += contrast.weights @ data * precision
-        total += precision
-    return weighted / np.sqrt(np.where(total > 0, total, np.inf))
+
+    contrasts: list[Contrast]
+    rows: list[Array]
+
+    @classmethod
+    def of(cls, contrasts: list[Contrast], masks: list[Array]) -> "Model":
+        """Join the sets of windows that some disjoint masks select."""
+        used = np.any(masks, axis=0)
+        return cls(contrasts, [np.flatnonzero(mask[used]) for mask in masks])
+
+    def _in_order(self, blocks: list[Array]) -> Array:
+        """Put the sets' rows in order of time."""
+        return np.concatenate(blocks)[np.argsort(np.concatenate(self.rows))]
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom, if the windows were independent."""
+        return sum(contrast.freedom for contrast in self.contrasts)
+
+    @property
+    def weights(self) -> Array:
+        """Each window's weight in the effect, if all sets are equally noisy."""
+        weights = self._in_order(
+            [c.weights / np.sum(c.weights**2) for c in self.contrasts]
+        )
+        return weights / np.linalg.norm(weights)
+
+    @property
+    def basis(self) -> Array:
+        """An orthonormal basis of all sets' designs."""
+        return self._in_order([block_diag(*(each.basis for each in self.contrasts))])
+
+    def fit(self, data: list[Array]) -> tuple[Array, Array]:
+        """Give the t values for independent windows, and the residuals at unit variance.
+
+        ``data`` has an array (n_rows, n_sources) for each set. A variance from a few rows
+        can be tiny by chance, and would then outweigh all others. So a set with few
+        degrees of freedom is filled up with the pooled variance.
+        """
+        pairs = list(zip(self.contrasts, data, strict=True))
+        residuals = [contrast.residuals(values) for contrast, values in pairs]
+        squares = [np.sum(each**2, axis=0) for each in residuals]
+        pooled = np.sum(squares, axis=0) / self.freedom
+        weighted = np.zeros(pooled.shape)
+        total = np.zeros(pooled.shape)
+        for index, (contrast, values) in enumerate(pairs):
+            missing = max(ENOUGH_FREEDOM - contrast.freedom, 0)
+            variance = (squares[index] + missing * pooled) / (
+                contrast.freedom + missing
+            )
+            variance[variance == 0] = np.inf  # a silent source
+            precision = 1 / (variance * np.sum(contrast.weights**2))
+            weighted += contrast.weights @ values * precision
+            total += precision
+            residuals[index] /= np.sqrt(variance)
+        t = weighted / np.sqrt(np.where(total > 0, total, np.inf))
+        return t, self._in_order(residuals)
 
 
 def read_design(

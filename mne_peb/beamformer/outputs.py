@@ -1,10 +1,9 @@
-"""What a fitted beamformer gives: time courses, power, and statistics of power."""
+"""What a fitted beamformer gives: time courses and power."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from joblib import parallel_config
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,26 +15,24 @@ from .._checks import (
     make_rng,
 )
 from .._estimator import Estimator
-from .._logging import progress, verbose, warn
-from .._mne_types import Estimate, Estimates, Ongoing, Region, Timed, TimedData
+from .._logging import progress, verbose
+from .._mne_types import Estimate, Estimates, Region, Timed, TimedData
 from .._outputs import Extent, state_labels
 from .._parallel import parallel_map
 from .._typing import Array, Seed
-from ..cortex import label_indices, make_estimate, make_map
+from ..cortex import label_indices, make_estimate
 from ..sensors import Recording, Selection
 from ..sensors.recording import TIMED
 from ..states import StateSequence, StateSequences
-from .filters import output_variances, without_leakage
-from .glm import Contrast, Contrasts, fixed_effects, read_contrasts, read_design
+from .filters import output_variances
 from .record import BeamformerFit
 from .signals import Switched, Windows
 
-Within = str | int | Sequence[int] | None
 KINDS = ("Raw", "Epochs")
 
 
 @dataclass(frozen=True)
-class _Request:
+class Request:
     """One recording, ready to be turned into sources."""
 
     recording: Recording
@@ -44,7 +41,7 @@ class _Request:
     step: int
     indices: Array
 
-    def between(self, start: int, stop: int, whole_segments: bool) -> "_Request":
+    def between(self, start: int, stop: int, whole_segments: bool) -> "Request":
         """Keep the windows centred on some samples, and the data that they need.
 
         An envelope needs the ``whole_segments`` that those samples lie in.
@@ -68,7 +65,7 @@ class _Request:
 
 
 class Outputs(Estimator[BeamformerFit]):
-    """The methods of a fitted :class:`mne_peb.HMMBeamformer`."""
+    """The time courses of a fitted :class:`mne_peb.HMMBeamformer`."""
 
     switching: str
     rng: Seed
@@ -83,7 +80,7 @@ class Outputs(Estimator[BeamformerFit]):
         sfreq: float | None,
         output: str = "z_power",
         kinds: Sequence[str] = KINDS,
-    ) -> _Request:
+    ) -> Request:
         check_is_fitted(self)
         recording = Recording([inst], kinds=kinds, analytic=output != "z_power")
         n_states = len(self.record_.filters)
@@ -111,11 +108,11 @@ class Outputs(Estimator[BeamformerFit]):
             in_band, self.record_.space, labels, probabilities, output
         )
         windows = switched.windows(recording.shape(0)[-1], width, step)
-        return _Request(recording, switched, windows, step, indices)
+        return Request(recording, switched, windows, step, indices)
 
     def _by_block(
         self,
-        request: _Request,
+        request: Request,
         filters: Array,
         function: Callable[[Array, Array], Array],
         n_columns: int,
@@ -211,7 +208,7 @@ class Outputs(Estimator[BeamformerFit]):
 
     def _estimates(
         self,
-        request: _Request,
+        request: Request,
         extent: Extent,
         output: str,
         n_draws: int | None,
@@ -240,7 +237,7 @@ class Outputs(Estimator[BeamformerFit]):
                 )
 
     def _time_courses(
-        self, request: _Request, output: str, n_draws: int | None, seed: int
+        self, request: Request, output: str, n_draws: int | None, seed: int
     ) -> Array:
         """Give an output of :meth:`apply`, shape (n_selected, n_windows)."""
         switched = request.switched
@@ -258,176 +255,3 @@ class Outputs(Estimator[BeamformerFit]):
 
         filters = self.record_.filters[:, request.indices]
         return self._by_block(request, filters, compute, len(request.windows.centre))
-
-    @verbose
-    def seed_regression(
-        self,
-        inst: Ongoing,
-        states: StateSequence | None = None,
-        *,
-        seed: int,
-        window: float = 0.5,
-        sfreq: float = 2.0,
-        remove_leakage: bool = True,
-        label: Region | None = None,
-    ) -> Estimate:
-        """Map how each source's z-power follows a seed's.
-
-        The t values are uncorrected for multiple comparisons, and take the windows to
-        be independent. Power is autocorrelated, and more so where windows overlap, which
-        inflates them: use them to rank sources, and test across subjects.
-
-        Parameters
-        ----------
-        inst : Raw | Epochs
-            The data.
-        states : StateSequence | None
-            Needed if the fit had states.
-        seed : int
-            The seed, as a position among the forward's sources.
-        window, sfreq : float
-            The moving average in seconds, and the rate after it.
-        remove_leakage : bool
-            First regress the seed's signal out of every source's, in each state.
-        label : Label | list of Label | array of int | None
-            Keep only these sources.
-
-        Returns
-        -------
-        t_map : SourceEstimate
-            The t value of the slope. It is zero at the seed.
-        """
-        request = self._request(inst, states, label, window, sfreq)
-        check_int("seed", seed, 0)
-        switched = request.switched
-        windows = request.windows
-        seed_filters = self.record_.filters[
-            :, label_indices(self.record_.sources, [seed])
-        ]
-
-        def power(filters: Array, variances: Array) -> Array:
-            return windows.means(switched.z_power(filters, variances, None))[
-                windows.valid
-            ]
-
-        course = power(
-            seed_filters, output_variances(seed_filters, self.record_.covariances)
-        )
-        slope = Contrast.of(
-            np.column_stack([course, np.ones(len(course))]), np.array([1, 0])
-        )
-        if slope is None:
-            raise ValueError(
-                "The seed is silent, or the data give fewer than three windows."
-            )
-        filters = self.record_.filters[:, request.indices]
-        if remove_leakage:
-            filters = without_leakage(
-                filters, seed_filters[:, 0], switched.moments(len(seed_filters))
-            )
-        values = self._by_block(
-            request,
-            filters,
-            lambda *block: fixed_effects([(slope, power(*block))])[None],
-            1,
-        )
-        values[request.indices == seed] = 0
-        return make_map(self.record_.sources, values, request.indices)
-
-    @verbose
-    def glm(
-        self,
-        inst: Ongoing,
-        states: StateSequence | None = None,
-        *,
-        contrast: Contrasts,
-        design: Array | pd.DataFrame | None = None,
-        within: Within = None,
-        window: float = 0.1,
-        sfreq: float = 10.0,
-        label: Region | None = None,
-    ) -> Estimate:
-        """Fit a general linear model to each source's z-power.
-
-        The t values are uncorrected for multiple comparisons, and take the windows to
-        be independent. Power is autocorrelated, which inflates them, most for slow
-        designs: use them to rank sources, and test across subjects.
-
-        Parameters
-        ----------
-        inst : Raw | Epochs
-            The data.
-        states : StateSequence | None
-            Needed if the fit had states.
-        contrast : dict | array | list
-            Weights by column name, such as ``{"task": 1, "rest": -1}``, or one for each
-            column. A list gives several.
-        design : array | pandas.DataFrame | None
-            A row per sample or per epoch, averaged like the power. No constant is added.
-            None makes a column for each annotation or event type, and "constant"
-            unless those tile the clean data.
-        within : None | "states" | int | list of int
-            None fits all the time at once. Otherwise each window goes to its commonest
-            state, and is averaged over that state's samples. Then all states, or those
-            given, are fitted separately and combined as fixed effects. A state with few
-            windows takes its variance mostly from the others.
-        window, sfreq : float
-            The moving average in seconds, and the rate after it.
-        label : Label | list of Label | array of int | None
-            Keep only these sources.
-
-        Returns
-        -------
-        t_map : SourceEstimate
-            With a column for each contrast.
-        """
-        request = self._request(inst, states, label, window, sfreq)
-        switched = request.switched
-        windows = request.windows
-        matrix, names = read_design(design, request.recording)
-        contrasts = read_contrasts(contrast, names)
-        parts = _parts(switched, windows, within, len(self.record_.filters))
-        models = [
-            [
-                Contrast.of(windows.means(matrix, mask)[rows], weights)
-                for mask, rows in parts
-            ]
-            for weights in contrasts
-        ]
-        if not all(any(by_part) for by_part in models):
-            raise ValueError(
-                f"The design cannot estimate this contrast. Its columns are {names}."
-            )
-        if lost := sum(not all(by_part) for by_part in zip(*models, strict=True)):
-            warn(
-                f"{lost} of the states lack a condition of the contrast, and are left out."
-            )
-
-        def compute(filters: Array, variances: Array) -> Array:
-            power = switched.z_power(filters, variances, None)
-            data = [windows.means(power, mask)[rows] for mask, rows in parts]
-            pairs = [zip(by_part, data, strict=True) for by_part in models]
-            return np.array([fixed_effects([(m, x) for m, x in p if m]) for p in pairs])
-
-        values = self._by_block(
-            request, self.record_.filters[:, request.indices], compute, len(models)
-        )
-        return make_map(self.record_.sources, values, request.indices)
-
-
-def _parts(
-    switched: Switched, windows: Windows, within: Within, n_states: int
-) -> list[tuple[Array | None, Array]]:
-    """Give the samples and the windows of each separate fit."""
-    if within is None:
-        return [(None, windows.valid)]
-    wanted = (
-        range(n_states)
-        if isinstance(within, str) and within == "states"
-        else np.ravel(within).tolist()
-    )
-    for state in wanted:
-        check_option('within, if not "states",', state, range(n_states))
-    masks = switched.labels[:, None] == np.arange(n_states)
-    commonest = windows.sums(masks * 1.0).argmax(axis=1)
-    return [(masks[:, state], windows.valid & (commonest == state)) for state in wanted]

@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._mne_types import Estimate
@@ -67,16 +68,34 @@ class FsaverageMorph:
     src : mne.SourceSpaces
         The sources of the estimates: ``forward["src"]``. Of a mixed space, the surfaces
         are morphed.
-    surf : path-like
+    surf : path-like | None
         The subject's FreeSurfer ``surf`` folder, with ``?h.sphere.reg``. It is not changed.
+        None serves for sources on the template.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array, shape (20484, n_surface_sources)
+        The morph.
+    vertices : list of array of int
+        The sources' vertices in each hemisphere.
     """
 
-    def __init__(self, src: mne.SourceSpaces, surf: PathLike) -> None:
-        surf = Path(surf).expanduser()
+    def __init__(self, src: mne.SourceSpaces, surf: PathLike | None = None) -> None:
+        if surf is not None:
+            self._compute(src, Path(surf).expanduser())
+            return
+        if any(space["np"] != _N_VERTICES for space in surface_spaces(src).values()):
+            raise ValueError(
+                "These sources are not on the template. Give their surf folder."
+            )
+        with tempfile.TemporaryDirectory() as folder:
+            self._compute(src, Path(folder) / write_template_subject(folder) / "surf")
+
+    def _compute(self, src: mne.SourceSpaces, surf: Path) -> None:
         check_morph(src, surf)
         spaces = surface_spaces(src)
         empty = np.zeros(0, int)
-        self._vertices = [
+        self.vertices = [
             spaces[hemi]["vertno"] if hemi in spaces else empty for hemi in ("lh", "rh")
         ]
         # MNE stores its morph maps beside the subjects, and the user's folder is not ours.
@@ -89,9 +108,8 @@ class FsaverageMorph:
                 target = Path(folder) / template / "surf" / name
                 shutil.copyfile(surf / name if hemi in spaces else target, own / name)
                 covered.append(self._covered(surf, hemi, spaces.get(hemi), target))
-            self._is_covered = np.concatenate(covered)
-            count = sum(map(len, self._vertices))
-            probe = mne.SourceEstimate(np.ones((count, 1)), self._vertices, 0, 1, "own")
+            count = sum(map(len, self.vertices))
+            probe = mne.SourceEstimate(np.ones((count, 1)), self.vertices, 0, 1, "own")
             spacing = [np.arange(_N_VERTICES)] * 2
             compute = partial(
                 mne.compute_source_morph,
@@ -103,11 +121,18 @@ class FsaverageMorph:
                 warn=False,
             )
             try:
-                self._morph = compute()
+                morph = compute()
             except (
                 RuntimeError
             ):  # smoothing from a small label does not fill the cortex
-                self._morph = compute(smooth="nearest")
+                morph = compute(smooth="nearest")
+        left, right = morph.vertices_to
+        rows = np.r_[left, right + _N_VERTICES]
+        kept = np.concatenate(covered)[rows].astype(float)
+        placing = sparse.csr_array(
+            (kept, (rows, np.arange(len(rows)))), shape=(2 * _N_VERTICES, len(rows))
+        )
+        self.matrix = sparse.csr_array(placing @ morph.morph_mat)
 
     @staticmethod
     def _covered(surf: Path, hemi: str, space: dict | None, target: Path) -> Array:
@@ -131,18 +156,9 @@ class FsaverageMorph:
         stc : mne.SourceEstimate
             On 10,242 vertices of each of fsaverage's hemispheres.
         """
-        pairs = zip(stc.vertices[:2], self._vertices, strict=True)
+        pairs = zip(stc.vertices[:2], self.vertices, strict=True)
         if stc.data.ndim != 2 or not all(np.array_equal(*pair) for pair in pairs):
             raise ValueError("The estimate must have one value at each source of src.")
-        count = sum(map(len, self._vertices))
-        own = mne.SourceEstimate(
-            stc.data[:count], self._vertices, stc.tmin, stc.tstep, "own"
-        )
-        morphed = self._morph.apply(own, verbose=False)
-        data = np.zeros((2 * _N_VERTICES, len(stc.times)), morphed.data.dtype)
-        data[np.r_[morphed.vertices[0], morphed.vertices[1] + _N_VERTICES]] = (
-            morphed.data
-        )
-        data[~self._is_covered] = 0
+        data = self.matrix @ stc.data[: self.matrix.shape[1]]
         vertices = [np.arange(_N_VERTICES)] * 2
         return mne.SourceEstimate(data, vertices, stc.tmin, stc.tstep, "fsaverage")

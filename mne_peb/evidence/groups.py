@@ -26,6 +26,11 @@ def times(groups: Array, matrix: Array) -> Array:
     return flat.reshape(*groups.shape[:-1], matrix.shape[1])
 
 
+def source_products(groups: Array, moment: Array) -> Array:
+    """Give ``tr(K C Kᵀ)`` for each group's rows ``K``."""
+    return np.einsum("ijk,ijk->i", times(groups, moment), groups)
+
+
 def outer_sum(groups: Array, variances: Array) -> Array:
     """Give ``Σⱼ γⱼ Lⱼ Lⱼᵀ`` for groups of shape (n_groups, group_size, n_modes)."""
     scaled = groups * np.sqrt(variances).astype(groups.dtype)[:, None, None]

@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 
 from .._typing import Array
-from .groups import group_power, outer_sum, times, unit_groups
+from .groups import group_power, outer_sum, source_products, times, unit_groups
 from .inversion import invert
 from .reml import (
     MIN_WEIGHT,
@@ -78,7 +78,7 @@ class Iterate:
 
 def _expected_power(groups: Array, precision: Array) -> Array:
     """Give ``tr(Lᵀ Σ⁻¹ L)`` for each group. Times ``γ``, it is the group's share of Σ."""
-    return np.einsum("ijk,ijk->i", groups, times(groups, precision))
+    return source_products(groups, precision)
 
 
 def prior_weight(n_samples: float) -> float:

@@ -33,6 +33,24 @@ def resolve_prior(prior: PriorSetting, sources: Sources) -> Prior:
     )
 
 
+def read_source_weights(
+    weights: Estimate | Array | None, sources: Sources
+) -> Array | None:
+    """Check the ``source_weights`` argument, and scale it to a mean of one."""
+    if weights is None:
+        return None
+    is_map = hasattr(weights, "vertices")
+    values = np.asarray(_map_values(weights, sources) if is_map else weights, float)
+    if values.shape != (len(sources),) or not np.all(
+        np.isfinite(values) & (values > 0)
+    ):
+        raise ValueError(
+            f"source_weights must be positive at each of the {len(sources)} sources. To "
+            "leave sources out, restrict the forward."
+        )
+    return values / values.mean()
+
+
 def _components(parts: list[Prior | Component], problem: Problem) -> list[Component]:
     components = []
     for part in parts:

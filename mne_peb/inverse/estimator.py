@@ -9,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_int, check_number, check_type
 from .._estimator import Recorded, check_limits, settings_of
-from .._linear import LinearEstimator
 from .._logging import logger, verbose, warn, warn_not_converged
 from .._mne_types import (
     Data,
@@ -33,6 +32,7 @@ from ..sensors import (
 )
 from ..states import StateSequence, StateSequences
 from . import derived
+from .conditions import ConditionMethods
 from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, read_in_modes
 from .peaks import COREG_ERROR, Limits, find_peaks, read_columns
@@ -40,7 +40,7 @@ from .priors import describe
 from .record import InverseFit
 
 
-class PEBInverse(LinearEstimator[InverseFit]):
+class PEBInverse(ConditionMethods):
     """Source estimates with a prior learned from the data, and their evidence.
 
     Parameters
@@ -102,6 +102,10 @@ class PEBInverse(LinearEstimator[InverseFit]):
         Seeds the sampler and the random patch sets.
     n_jobs : int | None
         How many states to fit at once.
+    source_weights : SourceEstimate | array | None
+        How much more each source is expected to be active than the others, as
+        :meth:`mne_peb.GroupPrior.weights_for` gives it. It multiplies the prior's
+        variances, and for "focal" the probability of each place.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -190,6 +194,7 @@ class PEBInverse(LinearEstimator[InverseFit]):
         rank: Rank = None,
         rng: Seed = None,
         n_jobs: int | None = None,
+        source_weights: Estimate | Array | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.forward = forward
@@ -214,6 +219,7 @@ class PEBInverse(LinearEstimator[InverseFit]):
         self.rank = rank
         self.rng = rng
         self.n_jobs = n_jobs
+        self.source_weights = source_weights
         self.verbose = verbose
 
     @verbose
@@ -257,7 +263,9 @@ class PEBInverse(LinearEstimator[InverseFit]):
         )
         space, gain = read_in_modes(forward, space, self.n_spatial_modes)
         moments = data_moments(recording, space, data, selection, states)
-        whitened = Whitened(sources, space, gain, moments, states is not None)
+        naves = [max(getattr(part, "nave", 1), 1) for part in recording.parts]
+        nave = float(np.mean(naves))
+        whitened = Whitened(sources, space, gain, moments, states is not None, nave)
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:

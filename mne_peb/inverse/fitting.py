@@ -40,6 +40,8 @@ class Whitened:
         The data.
     has_states : bool
         Whether the data were split by state.
+    nave : float
+        The number of trials that a sample is the average of.
     """
 
     sources: Sources
@@ -47,6 +49,7 @@ class Whitened:
     gain: Array
     moments: DataMoments
     has_states: bool
+    nave: float
 
     def by_state(self, values: list[Array]) -> Array:
         """Give one value per state along a first axis, or without states the one."""
@@ -72,6 +75,7 @@ def fit_inversion(
 
     posteriors = []
     probabilities = []
+    noises = []
     residual = 0.0
     power = 0.0
     for state, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
@@ -89,6 +93,7 @@ def fit_inversion(
         power += fitted.n_samples * np.trace(total)
         posteriors.append(posterior)
         probabilities.append(probability)
+        noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
     _warn_if_only_noise(probabilities, data.has_states)
     _warn_if_not_focal([each.sampled for each in solutions if each.sampled])
 
@@ -128,6 +133,8 @@ def fit_inversion(
         built_from_data=model.prior.built_from_data,
         predictive_evidence=score,
         choices=choices or None,
+        noise=np.array(noises),
+        nave=data.nave,
     )
 
 

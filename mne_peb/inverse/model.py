@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_int, check_number, check_option, make_rng
 from .._logging import warn
-from .._mne_types import PatchSetting, PriorSetting
+from .._mne_types import Estimate, PatchSetting, PriorSetting
 from .._typing import Array, Seed
 from ..cortex import Green, Sources
 from ..cortex.sources import apply_operator, channel_gain
@@ -17,7 +17,7 @@ from ..evidence.noise import Noise
 from ..evidence.reml import Moment, mean_diagonals
 from ..sensors import SensorSpace
 from .components import LeadField
-from .custom import resolve_prior
+from .custom import read_source_weights, resolve_prior
 from .patch_sets import PatchSet, make_patch_sets
 from .priors import Prior, Problem, Solution, named
 
@@ -40,6 +40,7 @@ class PriorSettings:
     noise_model: str = "auto"
     loose: float | None = None
     move_patches: bool = True
+    source_weights: Estimate | Array | None = None
 
     def __post_init__(self) -> None:
         check_number("smoothness", self.smoothness, 0, 100)
@@ -94,6 +95,8 @@ class SourceModel:
         Those of the distributed candidates of a prior that chooses.
     seed : int
         For a prior that samples.
+    source_weights : array, shape (n_sources,) | None
+        What each source's prior variance is multiplied by, with a mean of one.
     """
 
     prior: Prior
@@ -106,6 +109,7 @@ class SourceModel:
     frames: Array | None
     candidate_frames: Array | None
     seed: int
+    source_weights: Array | None = None
 
     @classmethod
     def on(cls, sources: Sources, settings: PriorSettings) -> "SourceModel":
@@ -144,6 +148,7 @@ class SourceModel:
             frames,
             sources.frames(0) if chooses_frames else None,
             int(make_rng(settings.rng).integers(2**63)),
+            read_source_weights(settings.source_weights, sources),
         )
 
     def noise(self, space: SensorSpace) -> Noise:
@@ -153,11 +158,17 @@ class SourceModel:
         return Noise.broadband(space.noise_components)
 
     def weigh(self, gain: Array) -> tuple[LeadField, Array]:
-        """Apply the depth weighting; give the lead field and its sources' weights."""
-        if not self.depth:
-            return LeadField(gain, self.green), np.ones(len(gain))
-        power = group_power(gain)
-        weights = np.maximum(power / power.max(), _DEPTH_LIMIT**-2) ** (-self.depth / 2)
+        """Weight by depth and by source; give the lead field and its factors."""
+        weights = np.ones(len(gain))
+        if not self.depth and self.source_weights is None:
+            return LeadField(gain, self.green), weights
+        if self.depth:
+            power = group_power(gain)
+            weights *= np.maximum(power / power.max(), _DEPTH_LIMIT**-2) ** (
+                -self.depth / 2
+            )
+        if self.source_weights is not None:
+            weights *= np.sqrt(self.source_weights)
         return LeadField(gain * weights[:, None, None], self.green), weights
 
     def problem(self, lead: LeadField, moment: Moment, noise: Noise) -> Problem:
@@ -171,6 +182,7 @@ class SourceModel:
             self.max_iter,
             self.seed,
             self.candidate_frames,
+            source_weights=self.source_weights,
         )
 
     def solve(self, lead: LeadField, moment: Moment, noise: Noise) -> Solution:

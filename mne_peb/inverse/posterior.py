@@ -1,14 +1,14 @@
 """The posterior over sources, given a fitted prior (López et al. 2012, eq. 10, 11)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
 from ..cortex import Green
 from ..evidence.gaussian import exceedance, total_std
-from ..evidence.groups import times
+from ..evidence.groups import source_products, times
 from .components import Smooth
 from .priors import Problem, Solution
 from .sampled import MixturePosterior
@@ -43,8 +43,7 @@ class Posterior:
 
     def rms(self) -> Array:
         """Give the root mean square of each source's estimate over the fitted data."""
-        power = np.einsum("ijk,ijk->i", times(self.kernel, self.moment), self.kernel)
-        return np.sqrt(np.maximum(power, 0))
+        return np.sqrt(np.maximum(source_products(self.kernel, self.moment), 0))
 
     def source_variance(self, green: Green) -> Array:
         """Give the diagonal of ``Q``, shape (n_sources,)."""
@@ -58,6 +57,19 @@ class Posterior:
         shape = np.eye(self.kernel.shape[1]) if frames is None else frames.mT @ frames
         prior = self.source_variance(green)[:, None, None] * shape
         return prior - times(self.kernel, self.resolved) @ self.kernel.mT
+
+    def of_sum(self, scale: float, extra_noise: Array) -> "Posterior":
+        """Give the posterior of a weighted sum of independent responses.
+
+        ``scale`` is the sum of the squared weights. ``extra_noise`` is what the sum's noise
+        has beyond ``scale`` times that of the fit, and may be negative.
+        """
+        return replace(
+            self,
+            prior_variance=scale * self.prior_variance,
+            green_weight=scale * self.green_weight,
+            resolved=scale * self.resolved - extra_noise,
+        )
 
     def std(self, green: Green, indices: Array) -> Callable[[Array], Array]:
         """Give the function from whitened data to some sources' standard deviation."""

@@ -42,6 +42,10 @@ class InverseFit:
         That property of the prior. None if the file is older than this field.
     choices : list of Choice | None
         For a prior that chooses among others: how it chose in each state.
+    noise : array, shape (n_states, n_modes, n_modes) | None
+        The learned covariance of one whitened sample's noise. None in an older file.
+    nave : float | None
+        The number of trials that this is the noise of: one, unless averages were fitted.
     """
 
     prior: str
@@ -63,6 +67,8 @@ class InverseFit:
     built_from_data: bool | None = None
     predictive_evidence: float | None = None
     choices: list[Choice] | None = None
+    noise: Array | None = None
+    nave: float | None = None
 
     @property
     def free_energy(self) -> float:

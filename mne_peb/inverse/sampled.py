@@ -1,7 +1,7 @@
 """The posterior of a prior that samples its sources: a mixture over their places."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -141,6 +141,14 @@ class MixturePosterior:
         inclusion = self.inclusion[:, None, None]
         between = (1 / inclusion - 1) * self._mean_square()
         return self._everywhere(inclusion * self.active_covariance + between)
+
+    def of_sum(self, scale: float, extra_noise: Array) -> "MixturePosterior":
+        """Give the posterior of a weighted sum, as :meth:`Posterior.of_sum` does."""
+        active = self.mean_kernel / self.inclusion[:, None, None]
+        let_through = times(active, extra_noise) @ active.mT
+        return replace(
+            self, active_covariance=scale * self.active_covariance + let_through
+        )
 
     def std(self, green: Green, indices: Array) -> Callable[[Array], Array]:
         """Give the function from whitened data to some sources' standard deviation."""

@@ -15,6 +15,7 @@ ESTIMATORS = {
     "CoregSearch": "mne_peb.coreg",
     "ParameterSearch": "mne_peb.averaging",
     "AnatomyBenchmark": "mne_peb.anatomy",
+    "GroupPrior": "mne_peb.group",
 }
 RECORDS = {
     "InverseFit": "mne_peb.inverse.record",
@@ -24,6 +25,7 @@ RECORDS = {
     "CoregFit": "mne_peb.coreg.record",
     "ParameterFit": "mne_peb.averaging.parameters",
     "AnatomyFit": "mne_peb.anatomy.benchmark",
+    "GroupFit": "mne_peb.group.prior",
     "Sources": "mne_peb.cortex",
     "SensorSpace": "mne_peb.sensors",
     "Signature": "mne_peb.inverse.signature",

@@ -20,6 +20,10 @@ REFERENCES = {
     "López et al., 2012": "A general Bayesian treatment for MEG source reconstruction "
     "incorporating lead field uncertainty. NeuroImage. "
     "doi:10.1016/j.neuroimage.2012.01.077",
+    "Litvak and Friston, 2008": "Electromagnetic source reconstruction for group studies. "
+    "NeuroImage 42, 1490-1498",
+    "Maris and Oostenveld, 2007": "Nonparametric statistical testing of EEG- and MEG-data. "
+    "J. Neurosci. Methods 164, 177-190",
     "Woolrich et al., 2013": "Dynamic state allocation for MEG source reconstruction. "
     "NeuroImage. doi:10.1016/j.neuroimage.2013.03.036",
     "Martínez-Vargas et al., 2016": "Non-linear parameter estimates from non-stationary "
@@ -63,7 +67,7 @@ def warning_items(texts: list[str]) -> list[Json]:
     return [dict(title="Warnings", list=texts)] if texts else []
 
 
-def _methods_items(parts: list[Json]) -> list[Json]:
+def methods_items(parts: list[Json]) -> list[Json]:
     """Join the steps' sentences into one paragraph, and list the works that it cites."""
     if not parts:
         return []
@@ -87,7 +91,7 @@ def arrange(
         "Peaks": [item for item in items if item.get("place") == "first"],
         "Warnings": warning_items(warnings),
         **rest,
-        "Methods": _methods_items([item for item in items if "methods" in item]),
+        "Methods": methods_items([item for item in items if "methods" in item]),
     }
 
 

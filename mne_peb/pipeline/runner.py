@@ -22,7 +22,7 @@ from .output import Output, plain_name
 from .report import arrange, write_report
 from .settings import Settings
 from .steps import STEPS
-from .work import Step, Work
+from .work import SharedModel, Step, Work
 
 Naming = Callable[[str, str], str]
 Record = Json
@@ -80,7 +80,8 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _read_record(path: Path) -> Record:
+def read_record(path: Path) -> Record:
+    """Read a sidecar. One that is missing or damaged is empty."""
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError, RecursionError):
@@ -90,7 +91,7 @@ def _read_record(path: Path) -> Record:
 
 def _discard(sidecar: Path) -> None:
     """Remove a step's sidecar and the files that it lists."""
-    names = _read_record(sidecar).get("files", {})
+    names = read_record(sidecar).get("files", {})
     sidecar.unlink(missing_ok=True)
     for name in names:
         (sidecar.parent / Path(name).name).unlink(missing_ok=True)
@@ -101,7 +102,8 @@ class Job:
 
     A step's JSON sidecar is written after its files, and holds a key made from all
     that the step depends on. A step whose key and files are there is finished.
-    The steps in ``also`` are tried without having been asked for.
+    The steps in ``also`` are tried without having been asked for, and ``shared`` holds
+    the models of the recording's group.
     """
 
     def __init__(
@@ -111,14 +113,24 @@ class Job:
         folder: Path,
         naming: Naming = plain_name,
         also: tuple[str, ...] = (),
+        shared: dict[str, SharedModel] | None = None,
     ) -> None:
-        self.work = Work(Inputs(files, settings), folder)
+        self.work = Work(Inputs(files, settings), folder, shared=shared or {})
         self.naming = naming
         self.steps = {
             n: step for n, step in STEPS.items() if step.wanted(settings) or n in also
         }
         self.warnings: list[str] = []
         self._digest = functools.cache(_digest)
+
+    def keep_only(self, name: str) -> None:
+        """Drop all steps but one, and those that it comes after."""
+        needed = {name, *self.steps[name].after}
+        self.steps = {each: step for each, step in self.steps.items() if each in needed}
+
+    def key(self, name: str) -> str:
+        """Give the hash of all that a step depends on."""
+        return self._recipe(name)["key"]
 
     def _sidecar(self, name: str) -> Path:
         return self.work.folder / self.naming(name, "log.json")
@@ -137,16 +149,19 @@ class Job:
                 for each in (*step.files, "montage")
                 if each in paths
             },
-            after={e: self._recipe(e)["key"] for e in step.after if e in self.steps},
+            after={e: self.key(e) for e in step.after if e in self.steps},
             version=version("mne-peb"),
         )
+        shared = self.work.shared
+        if used := {each: shared[each].key for each in step.shared if each in shared}:
+            recipe["group"] = used
         text = json.dumps(recipe, sort_keys=True)
         return dict(key=hashlib.sha256(text.encode()).hexdigest(), **json.loads(text))
 
     def finished(self, name: str) -> Record | None:
         """Give a step's record, if its results are there and up to date."""
-        record = _read_record(self._sidecar(name))
-        if record.get("key") != self._recipe(name)["key"]:
+        record = read_record(self._sidecar(name))
+        if record.get("key") != self.key(name):
             return None
         paths = {self.work.folder / n: size for n, size in record["files"].items()}
         whole = all(

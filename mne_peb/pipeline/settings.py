@@ -218,7 +218,7 @@ class StudySettings(Settings):
     data: str = _setting(
         "auto",
         "evoked, epochs or raw. auto (default) takes the first that a task has, or the "
-        "last with --states, --coreg, --beamformer or --anatomy",
+        "last with --states, --coreg, --beamformer or --anatomy; --induced prefers epochs",
     )
     noise_cov: str = _setting(
         "auto", "auto (default), baseline, emptyroom, rest or none"
@@ -228,6 +228,25 @@ class StudySettings(Settings):
         "the FreeSurfer folder (default: freesurfer/subjects beside the input)",
         metavar="DIR",
     )
+    contrast: tuple[str, ...] = _names(
+        "test the first of two conditions against the second, over subjects; with --groups "
+        "also one condition"
+    )
+    induced: bool = _switch(
+        "contrast the trials' induced power within --tmin, --tmax and --band, and not "
+        "their average"
+    )
+    groups: tuple[str, ...] = _names(
+        "test between groups: a column of participants.tsv, and then optionally two of its "
+        "values, for the first minus the second"
+    )
+    participants: str | None = _setting(
+        None,
+        "that table (default: participants.tsv in the input, or two folders above it)",
+        metavar="FILE",
+    )
+    group_prior: bool = _switch("let the subjects share their source variances")
+    group_states: bool = _switch("fit one set of --states to all subjects")
     n_jobs: int = _setting(
         1, "subjects to run at once on this machine", type=int, metavar="N"
     )
@@ -256,6 +275,26 @@ class StudySettings(Settings):
             raise ValueError(
                 "--n-jobs cannot apply with --scheduler, which has workers."
             )
+        check_type("participants", self.participants, str | Path | None, "a path")
+        self._check_tests()
+
+    def _check_tests(self) -> None:
+        if len(self.contrast) > 2 or (len(self.contrast) == 1 and not self.groups):
+            raise ValueError(
+                "--contrast takes two different conditions, or one with --groups, got "
+                f"{list(self.contrast)}."
+            )
+        if len(self.groups) not in (0, 1, 3):
+            raise ValueError(
+                "--groups takes a column, alone or with two different values of it, got "
+                f"{list(self.groups)}."
+            )
+        if self.induced and not (self.contrast or self.groups):
+            raise ValueError("--induced cannot apply without --contrast or --groups.")
+        if self.participants is not None and not self.groups:
+            raise ValueError("--participants cannot apply without --groups.")
+        if self.group_states and self.states is None:
+            raise ValueError("--group-states cannot apply without --states.")
 
     def refuse(self, flag: str, reason: str) -> None:
         """Warn of such a flag, since it may apply to the study's other recordings."""
@@ -270,7 +309,7 @@ class StudySettings(Settings):
         Parameters
         ----------
         fname : path-like
-            The file. A relative ``subjects_dir`` or ``montage`` starts from its folder.
+            The file. Relative paths in it start from its folder.
         **overrides
             Settings that take precedence.
 
@@ -294,10 +333,9 @@ class StudySettings(Settings):
                     or " See mne-peb bids --help."
                 )
                 raise ValueError(f"{path} has the unknown key {key!r}.{hint}")
-        if isinstance(values.get("subjects_dir"), str) and values["subjects_dir"]:
-            values["subjects_dir"] = str(
-                path.parent / Path(values["subjects_dir"]).expanduser()
-            )
+        for key in "subjects_dir", "participants":
+            if isinstance(values.get(key), str) and values[key]:
+                values[key] = str(path.parent / Path(values[key]).expanduser())
         montage = values.get("montage")
         if isinstance(montage, str) and (path.parent / montage).is_file():
             values["montage"] = str(path.parent / montage)

@@ -7,7 +7,14 @@ from .anatomy import (
 )
 from .brain import plot_cortex, plot_peaks, plot_slices, view_cortex
 from .coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
-from .inverse import plot_evidence, plot_glass_brain, plot_regions, plot_time_courses
+from .group import plot_clusters
+from .inverse import (
+    plot_evidence,
+    plot_evidence_over_time,
+    plot_glass_brain,
+    plot_regions,
+    plot_time_courses,
+)
 from .sensors import plot_fit, plot_sensors
 from .states import plot_divergence, plot_state_maps, plot_state_statistics
 
@@ -17,9 +24,11 @@ __all__ = [
     "plot_anatomy_resolution",
     "plot_anatomy_subject",
     "plot_chains",
+    "plot_clusters",
     "plot_cortex",
     "plot_divergence",
     "plot_evidence",
+    "plot_evidence_over_time",
     "plot_fit",
     "plot_glass_brain",
     "plot_head_move",

@@ -1,6 +1,6 @@
 """Maps on the inflated cortex and on slices, and peaks in MNI space, drawn by nilearn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import mne
 import nibabel
@@ -26,6 +26,7 @@ from ..atlas.spaces import split_values
 from ._sheets import Sheet, make_sheets
 
 _COLOURS = "YlOrRd"
+_SIGNED_COLOURS = "RdBu_r"
 _RING = "tab:blue"
 # A map is drawn where it reaches this share of its largest value.
 _SHOWN = 0.2
@@ -89,6 +90,7 @@ def _draw_view(
     values: Array,
     top: float,
     rings: list[Array],
+    signed: bool,
 ) -> None:
     space = ax.inset_axes(
         (0, 0, 1, 1), projection="3d", proj_type="ortho", computed_zorder=False
@@ -99,10 +101,10 @@ def _draw_view(
         values,
         sheet.shading,
         view=angles,
-        avg_method="max",
-        cmap=_COLOURS,
+        avg_method="median" if signed else "max",
+        cmap=_SIGNED_COLOURS if signed else _COLOURS,
         threshold=_SHOWN * top,
-        vmin=0,
+        vmin=-top if signed else 0,
         vmax=top,
         alpha=1.0,
         colorbar=False,
@@ -110,7 +112,9 @@ def _draw_view(
     )
     for inside in rings:
         if len(segments := _outline(sheet, triangles, inside)):
-            space.add_collection(Line3DCollection(segments, colors=_RING, lw=1.2))
+            space.add_collection(
+                Line3DCollection(segments, colors="k" if signed else _RING, lw=1.2)
+            )
     low = sheet.inflated.min(axis=0)
     high = sheet.inflated.max(axis=0)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
@@ -153,30 +157,44 @@ def plot_cortex(
         The figure. It needs no OpenGL.
     """
     atlas = _atlas(anatomy)
-    sheets = make_sheets(atlas)
     single, unit = _one_map(stc, column)
     values = np.concatenate(split_values(atlas.spaces, single))[:, 0]
-    top = single.data.max() or 1.0
     ringed = _with_radius(peaks)
     centres = atlas.to_mri(ringed[["x", "y", "z"]])
+
+    def rings(sheet: Sheet) -> list[Array]:
+        pairs = zip(centres, ringed["radius"], strict=True)
+        return [
+            np.linalg.norm(sheet.folded - at, axis=1) < radius for at, radius in pairs
+        ]
+
+    return finish(draw_cortex(atlas, values, unit, rings, axes), show)
+
+
+def draw_cortex(
+    atlas: Atlas,
+    values: Array,
+    unit: str,
+    rings: Callable[[Sheet], list[Array]],
+    axes: Sequence[Axes] | None,
+    signed: bool = False,
+) -> Figure:
+    """Draw a value for each source from six sides, and outline some sets of vertices."""
+    sheets = make_sheets(atlas)
+    top = np.abs(values).max() or 1.0
     figure, axs = panels(2, 3, (3.6, 2.6), axes)
-    for ax, (title, (hemi, elevation, azimuth)) in zip(
-        axs, _VIEWS.items(), strict=True
-    ):
+    for ax, (title, (hemi, *angles)) in zip(axs, _VIEWS.items(), strict=True):
         ax.set_axis_off()
         if sheet := sheets.get(hemi):
             ax.set_title(title, fontsize="medium", y=1.0)
-            rings = [
-                np.linalg.norm(sheet.folded - centre, axis=1) < radius
-                for centre, radius in zip(centres, ringed["radius"], strict=True)
-            ]
-            _draw_view(
-                ax, sheet, (elevation, azimuth), sheet.spread(values), top, rings
-            )
+            view = angles[0], angles[1]
+            _draw_view(ax, sheet, view, sheet.spread(values), top, rings(sheet), signed)
     scale = ScalarMappable(Normalize(0, top), _COLOURS)
+    if signed:
+        scale = ScalarMappable(Normalize(-top, top), _SIGNED_COLOURS)
     bar = figure.colorbar(scale, ax=axs, label=unit, shrink=0.5, pad=0.01)
-    bar.ax.set_ylim(_SHOWN * top, top)
-    return finish(figure, show)
+    bar.ax.set_ylim(-top if signed else _SHOWN * top, top)
+    return figure
 
 
 def view_cortex(

@@ -13,6 +13,7 @@ from .._checks import check_type
 from .._figures import finish, legend, panels
 from .._mne_types import Estimate
 from .._typing import Array
+from ..evidence.reml import CLEAR_EVIDENCE
 from ._views import VIEWS, label_view
 
 
@@ -249,4 +250,36 @@ def plot_evidence(
         xlabel=f"{score.replace('_', ' ').capitalize()} above the worst model (nats)",
         ylabel="Model",
     )
+    return finish(figure, show)
+
+
+def plot_evidence_over_time(
+    table: pd.DataFrame, *, axes: Axes | None = None, show: bool = False
+) -> Figure:
+    """Plot each model's evidence over time, relative to the first model's.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From :func:`mne_peb.evidence_over_time`.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        Within the grey band of 3 nats, odds of 20 to 1, the data do not decide.
+    """
+    check_type("table", table, pd.DataFrame, "the result of evidence_over_time")
+    figure, (ax,) = panels(1, 1, (7, 3.2), axes)
+    first, *others = table.columns
+    ax.axhspan(-CLEAR_EVIDENCE, CLEAR_EVIDENCE, color="0.9")
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    for name in others:
+        gained = table[name] - table[first]
+        ax.plot(table.index, gained, marker="o", label=f"{name} over {first}")
+    ax.set(xlabel="Time (s)", ylabel="Log evidence (nats)")
+    ax.legend()
     return finish(figure, show)

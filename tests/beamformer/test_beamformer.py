@@ -173,7 +173,7 @@ def test_seed_map_finds_the_coupled_source_and_not_the_neighbour(forward, scene)
     assert values[partner] > 0.9 * values.max() > 10 and values[seed] == 0
     assert abs(values[neighbour]) < values[partner] / 4
     leaky = beamformer.seed_regression(
-        raw, states, seed=seed, remove_leakage=False
+        raw, states, seed=seed, remove_leakage=False, autocorrelation=False
     ).data[:, 0]
     power = beamformer.apply(raw, states, output="z_power", window=0.5, sfreq=2).data
     assert leaky[partner] == pytest.approx(
@@ -188,7 +188,9 @@ def test_glm_equals_statsmodels_and_finds_the_drop(forward, scene):
     raw.set_annotations(mne.Annotations(np.arange(10, 120, 20), 10, "task"))
     states = StateSequence(np.arange(24000) // 300 % 2, 200.0)
     beamformer = HMMBeamformer(forward).fit(raw, states)
-    values = beamformer.glm(raw, states, contrast="task").data[:, 0]
+    values = beamformer.glm(raw, states, contrast="task", autocorrelation=False).data[
+        :, 0
+    ]
     assert values[source] < 0.95 * values.min() < -10
     power = beamformer.apply(raw, states, label=[source], output="z_power").data[0]
     windows = (np.arange(24000) + 10) // 20  # each is centred on every twentieth sample
@@ -204,6 +206,7 @@ def test_glm_equals_statsmodels_and_finds_the_drop(forward, scene):
     assert values[source] == pytest.approx(fit(table).tvalues["task"], 1e-4)
     design = pd.DataFrame(dict(task=task, constant=1.0))
     options = dict(design=design, label=[source], contrast=[{"task": 1}, [-1, 0]])
+    options.update(autocorrelation=False)
     assert_close(
         beamformer.glm(raw, states, **options).data[0],
         [values[source], -values[source]],

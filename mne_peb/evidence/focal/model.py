@@ -66,6 +66,8 @@ class FocalModel:
         What the caller's lead field was multiplied by.
     variance_unit : float
         What a variance here is worth, per sample of the caller's data.
+    place_weights : array, shape (n_sources,) | None
+        Each place's prior probability, relative to their mean. None is uniform.
     """
 
     gain: Array
@@ -76,6 +78,7 @@ class FocalModel:
     basis: Array
     gain_unit: float
     variance_unit: float
+    place_weights: Array | None = None
 
     @classmethod
     def of(

@@ -136,7 +136,12 @@ class Scanner:
         self.information = _products(self.gain)
         power = self.information[:3].sum(axis=0)
         too_weak = self.n_columns * np.outer(VARIANCES, power) < _LEAST_POWER
-        self.log_prior_odds = np.log(OCCUPANCY / (1 - OCCUPANCY) / too_weak.size)
+        places = (
+            np.ones(len(power)) if model.place_weights is None else model.place_weights
+        )
+        self.log_prior_odds = np.log(
+            places * (OCCUPANCY / (1 - OCCUPANCY) / too_weak.size)
+        )
         self.log_priors = np.where(too_weak, -np.inf, self.log_prior_odds)
 
     def conditional(self, others: list[Source]) -> Conditional:
@@ -149,7 +154,9 @@ class Scanner:
         factor = np.linalg.cholesky(np.eye(len(fields)) + fields @ fields.T)
         explained = np.linalg.solve(factor, fields)
         weighted_data = self.data - explained.T @ (explained @ self.data)
-        log_others = self.log_constant + len(others) * self.log_prior_odds
+        log_others = self.log_constant + sum(
+            self.log_prior_odds[s.vertex] for s in others
+        )
         log_others -= np.vdot(self.data, weighted_data) / 2
         log_others -= self.n_columns * np.log(np.diag(factor)).sum()
 

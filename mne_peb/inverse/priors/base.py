@@ -40,6 +40,8 @@ class Problem:
         The axes that a distributed prior gives free sources, if it is only a candidate.
     only_predicts : bool
         Whether the fit only has to predict held-out data, so that a sampler may be brief.
+    source_weights : array, shape (n_sources,) | None
+        The weights whose roots the lead field has been multiplied by, if there are any.
     """
 
     lead: LeadField
@@ -51,6 +53,7 @@ class Problem:
     seed: int = 0
     frames: Array | None = None
     only_predicts: bool = False
+    source_weights: Array | None = None
 
     def within(self, basis: Array) -> "Problem":
         """Keep the part of the data along orthonormal columns."""

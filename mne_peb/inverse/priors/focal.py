@@ -4,11 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...evidence.focal import FocalModel, sample
+from ...evidence.focal import Draws, FocalModel, sample
 from ...evidence.reml import reml
 from ..components import Diagonal
 from ..sampled import Sampled
 from .base import Prior, Problem, Solution
+
+
+def _sample(problem: Problem) -> tuple[FocalModel, Draws]:
+    """Run the sampler. A weight makes a place likelier, and not its current larger."""
+    weights = problem.source_weights
+    gain = problem.lead.gain
+    if weights is not None:
+        gain = gain / np.sqrt(weights)[:, None, None]
+    model = FocalModel.of(
+        problem.moment, problem.noise, gain, problem.sources.positions
+    )
+    model = replace(model, place_weights=weights)
+    draws = sample(model, problem.seed, problem.max_iter, problem.only_predicts)
+    if weights is not None:  # back to the units of the weighted lead field
+        kernel = draws.kernel / np.sqrt(weights)[:, None, None]
+        draws = replace(draws, kernel=kernel, variances=draws.variances / weights)
+    return model, draws
 
 
 def _fit(problem: Problem) -> Solution:
@@ -19,8 +36,7 @@ def _fit(problem: Problem) -> Solution:
     """
     moment = problem.moment
     noise = problem.noise
-    model = FocalModel.of(moment, noise, problem.lead.gain, problem.sources.positions)
-    draws = sample(model, problem.seed, problem.max_iter, problem.only_predicts)
+    model, draws = _sample(problem)
     sources = Diagonal(draws.variances)
     components = list(noise.components)
     if draws.variances.any():

@@ -1,12 +1,26 @@
 """The steps of a job, in the order in which they run."""
 
-from . import anatomy, beamformer, coreg, inverse, kalman, morph, states
+from . import (
+    anatomy,
+    beamformer,
+    contrast,
+    coreg,
+    excerpt,
+    inverse,
+    kalman,
+    morph,
+    share,
+    states,
+)
 
 STEPS = {
+    "excerpt": excerpt.STEP,
     "states": states.STEP,
     "coreg": coreg.STEP,
+    "share": share.STEP,
     "inverse": inverse.STEP,
     "morph": morph.STEP,
+    "contrast": contrast.STEP,
     "beamformer": beamformer.STEP,
     "kalman": kalman.STEP,
     "anatomy": anatomy.STEP,

@@ -13,7 +13,7 @@ from ...recordings.conditions import Condition
 from ...recordings.noise import hides_response
 from ..errors import caught_warnings, prefixed_warnings
 from ..output import Output
-from ..work import Step, Work, check_head_model
+from ..work import INVERSE_OPTIONS, Step, Work, check_head_model
 from .answer import (
     Result,
     in_window,
@@ -25,8 +25,6 @@ from .answer import (
 from .describe import describe_choice, describe_data, describe_methods
 from .estimates import fits_on_disk, former_title, show_map
 
-_OPTIONS = ("tmin", "tmax", "band", "depth", "orientation", "loose")
-
 
 def _fit(
     work: Work,
@@ -35,16 +33,7 @@ def _fit(
     noise_cov: mne.Covariance | None,
     predictive: bool,
 ) -> PEBInverse:
-    inverse = PEBInverse(
-        work.forward(),
-        noise_cov,
-        prior=prior,
-        predictive=predictive,
-        rank=work.inputs.rank,
-        rng=work.settings.seed,
-        **{name: getattr(work.settings, name) for name in _OPTIONS},
-    )
-    return inverse.fit(data, work.states())
+    return work.make_inverse(prior, noise_cov, predictive).fit(data, work.states())
 
 
 def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> dict[str, PEBInverse]:
@@ -195,14 +184,20 @@ def run(work: Work, out: Output) -> None:
         out.figure("Evidence", partial(viz.plot_evidence, ranking))
     report_peaks(out, tables, atlas)
     describe_methods(work, fits, atlas, out)
+    if "share" in work.shared:
+        out.methods(
+            "Each prior was weighted by source variances that all subjects share on "
+            "fsaverage (after Litvak and Friston, 2008)."
+        )
 
 
 STEP: Step = Step(
     "Inversion",
     run,
     wanted=lambda settings: True,
-    settings=("prior", "mindist", "seed", *_OPTIONS),
+    settings=("prior", "mindist", "seed", *INVERSE_OPTIONS),
     files=(*Step.files, "surf", "talairach"),
     after=("states", "coreg"),
     check=check_head_model,
+    shared=("share",),
 )

@@ -1,13 +1,9 @@
 """Morph the inversion's estimates to fsaverage."""
 
-import tempfile
-from pathlib import Path
-
 import mne
 
 from ..._logging import logger, warn
-from ...datasets import write_template_subject
-from ...datasets.morph import FsaverageMorph, check_morph, surface_spaces
+from ...datasets.morph import check_morph, surface_spaces
 from ...inverse.priors import named
 from ..inputs import Inputs
 from ..output import Output
@@ -22,21 +18,11 @@ def _check(inputs: Inputs) -> None:
             check_morph(inputs.head.src, inputs.paths["surf"])
 
 
-def _make_morph(work: Work) -> FsaverageMorph:
-    src = work.forward()["src"]
-    if work.inputs.head.template is None:
-        return FsaverageMorph(src, work.inputs.paths["surf"])
-    with tempfile.TemporaryDirectory() as folder:
-        return FsaverageMorph(
-            src, Path(folder) / write_template_subject(folder) / "surf"
-        )
-
-
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     out.values["estimates"] = {}
     try:
-        morph = _make_morph(work)
+        morph = work.morph
     except ValueError as error:  # in a study, which morphs without being asked to
         has_surfaces = surface_spaces(work.forward()["src"])
         (warn if has_surfaces else logger.info)(f"Not morphed: {error}")

@@ -5,13 +5,15 @@ from typing import cast
 import mne
 
 from ... import viz
+from ...io import read_object
 from ...states import HMMSegmenter, StateSequence
 from ..inputs import Inputs
 from ..output import Output
 from ..work import Step, Work
 
 
-def _check(inputs: Inputs) -> None:
+def check_is_ongoing(inputs: Inputs) -> None:
+    """Refuse averages, which have no states."""
     if isinstance(inputs.data, list):
         raise ValueError("--states needs continuous data or epochs, not averages.")
 
@@ -21,7 +23,11 @@ def run(work: Work, out: Output) -> None:
     data = work.inputs.filtered
     settings = work.settings
     assert settings.states is not None
-    segmenter = HMMSegmenter(settings.states, rng=settings.seed).fit(data)
+    is_shared = "excerpt" in work.shared
+    if is_shared:
+        segmenter = read_object(work.shared["excerpt"].path)
+    else:
+        segmenter = HMMSegmenter(settings.states, rng=settings.seed).fit(data)
     states = cast(StateSequence, segmenter.predict(data))
     path = out.path("states", "sequence.h5")
     segmenter.save(out.path("states", "segmenter.h5"))
@@ -45,6 +51,11 @@ def run(work: Work, out: Output) -> None:
         f"The recording was divided into {states.n_states} states by a hidden Markov model "
         "of the sensors' covariance (Woolrich et al., 2013)."
     )
+    if is_shared:
+        out.methods(
+            "One model served all subjects, whose recordings were each aligned to the "
+            "group's covariance."
+        )
 
 
 STEP: Step = Step(
@@ -53,5 +64,6 @@ STEP: Step = Step(
     wanted=lambda settings: settings.states is not None,
     settings=("states", "band", "seed"),
     files=("recording",),
-    check=_check,
+    check=check_is_ongoing,
+    shared=("excerpt",),
 )

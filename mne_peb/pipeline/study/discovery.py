@@ -129,6 +129,8 @@ def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
         settings.states or settings.coreg or settings.beamformer or settings.anatomy
     )
     kinds = ["raw", "epo", "ave"] if continuous else ["ave", "epo", "raw"]
+    if settings.induced:
+        kinds = ["epo", "raw", "ave"]
     kinds = kinds if settings.data == "auto" else [_SUFFIXES[settings.data]]
     usable = [
         each

@@ -19,9 +19,11 @@ from ...io import read_object
 from ...io.files import SCRATCH
 from ..errors import caught_warnings
 from ..output import Output
-from ..report import warning_items, write_report
+from ..report import methods_items, warning_items, write_report
+from .design import Design
 from .discovery import bids_name
-from .subject import Outcome
+from .inference import write_tests
+from .subject import Outcome, Pass
 
 
 def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
@@ -120,9 +122,14 @@ def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
 
 
 def write_group(
-    outcomes: list[Outcome], root: Path, status: pd.DataFrame, draws: bool
+    outcomes: list[Outcome],
+    current: Pass,
+    status: pd.DataFrame,
+    design: Design | None,
+    warnings: list[str],
 ) -> None:
     """Write the ``group`` folder anew, and the group's report."""
+    root = current.out
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:
         if each.error is None:
@@ -133,15 +140,21 @@ def write_group(
         overview.table("Recordings", status, "status")
         sections = {}
         texts = [f"{e.unit.name}: {text}" for e in outcomes for text in e.warnings]
+        texts += warnings
         for task, recordings in sorted(tasks.items()):
-            out = Output(folder, partial(bids_name, task), draws)
+            out = Output(
+                folder, partial(bids_name, task), not current.settings.no_figures
+            )
             with caught_warnings() as caught:
+                if design is not None:
+                    write_tests(recordings, design, current, out)
                 for summarise in _priors, _maps, _poses, _anatomy:
                     summarise(recordings, root, out)
             for text in dict.fromkeys(caught):
                 texts.append(f"{task}: {text}")
                 logger.warning(f"Warning: {texts[-1]}")
-            sections[task] = out.items
+            sections[task] = [item for item in out.items if "methods" not in item]
+            sections[task] += methods_items([i for i in out.items if "methods" in i])
         sections = {"Overview": overview.items + warning_items(texts), **sections}
         write_report(folder / "group_report.html", "Group", sections)
         if (root / "group").exists():

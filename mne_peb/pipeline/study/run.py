@@ -2,7 +2,9 @@
 
 import json
 import logging
-from dataclasses import asdict
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,15 +15,20 @@ from ..._typing import PathLike
 from ..errors import one_line
 from ..runner import remove_leftovers, write_json
 from ..settings import StudySettings
+from ..steps import STEPS
+from ..work import SharedModel
+from .design import read_design
 from .discovery import Unit, find_units, white_noise_warning
 from .group import write_group
-from .subject import Outcome, make_job, run_subject
+from .shared import FOLDER, MODELS, fit_shared, shared_model
+from .subject import Outcome, Pass, make_job, run_subject
 from .workers import run_locally, run_on_cluster
 
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no rules for source estimates, estimators, their tables and logs, or a group.
 _BIDSIGNORE = """\
 /group
+/models
 *.stc
 *.h5
 *.gii
@@ -56,7 +63,31 @@ def _check_output(root: Path, out: Path) -> None:
             )
 
 
-def _plan(units: list[Unit], settings: StudySettings, out: Path) -> pd.DataFrame:
+def _foreseen(units: list[Unit], current: Pass) -> Pass:
+    """Add the group's models that a run would use, if no recording failed."""
+    for step in _shared_steps(current.settings):
+        keys = defaultdict(list)
+        for unit in units:
+            with suppress(OSError):
+                keys[unit.entities["task"]].append(make_job(unit, current).key(step))
+        models = {task: shared_model(step, task, keys[task], current) for task in keys}
+        current = _with_models(current, step, models)
+    return current
+
+
+def _shared_steps(settings: StudySettings) -> list[str]:
+    return [step for step in MODELS if STEPS[step].wanted(settings)]
+
+
+def _with_models(current: Pass, step: str, models: dict[str, SharedModel]) -> Pass:
+    shared = {task: dict(own) for task, own in current.shared.items()}
+    for task, model in models.items():
+        shared.setdefault(task, {})[step] = model
+    return replace(current, shared=shared)
+
+
+def _plan(units: list[Unit], current: Pass) -> pd.DataFrame:
+    current = _foreseen(units, current)
     rows = []
     for unit in units:
         files = {
@@ -64,7 +95,7 @@ def _plan(units: list[Unit], settings: StudySettings, out: Path) -> pd.DataFrame
         }
         row = dict(name=unit.name, to_do="", done="", error="", **files)
         try:
-            job = make_job(unit, settings, out)
+            job = make_job(unit, current)
             done = [step for step in job.steps if job.finished(step)]
             row.update(
                 to_do=" ".join(s for s in job.steps if s not in done),
@@ -74,6 +105,33 @@ def _plan(units: list[Unit], settings: StudySettings, out: Path) -> pd.DataFrame
             row.update(error=one_line(error))
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _run_pass(subjects: dict[str, list[Unit]], current: Pass) -> list[Outcome]:
+    """Send every subject to the workers, and give the outcomes in the subjects' order."""
+    settings = current.settings
+    # Several workers' logs would interleave, so only their warnings are passed on.
+    in_workers = settings.scheduler is not None or settings.n_jobs != 1
+    level = logging.ERROR if in_workers else logger.getEffectiveLevel()
+    current = replace(current, level=level)
+    tasks = {subject: (units, current) for subject, units in subjects.items()}
+    if settings.scheduler is None:
+        running = run_locally(run_subject, tasks, settings.n_jobs)
+    else:
+        running = run_on_cluster(run_subject, tasks, settings.scheduler)
+    results = {}
+    for subject, result in running:
+        if isinstance(result, Exception):
+            result = [Outcome(unit, {}, one_line(result)) for unit in subjects[subject]]
+        results[subject] = result
+        if in_workers and current.only is None:  # whose own log is not this one
+            for each in result:
+                for text in each.warnings:
+                    logger.warning(f"Warning: {each.unit.name}: {text}")
+        state = "prepared" if current.only else "done"
+        state = "failed" if any(each.error for each in result) else state
+        logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
+    return [each for subject in subjects for each in results[subject]]
 
 
 def run_study(
@@ -112,8 +170,10 @@ def run_study(
     everything = [unit for units in subjects.values() for unit in units]
     if white := [unit.name for unit in everything if unit.warnings]:
         warn(white_noise_warning(white))
+    design = read_design(root, settings, list(subjects))
+    current = Pass(settings, out)
     if dry_run:
-        return _plan(everything, settings, out)
+        return _plan(everything, current)
     out.mkdir(parents=True, exist_ok=True)
     remove_leftovers(out, recursive=False)
     description = dict(
@@ -126,31 +186,23 @@ def run_study(
 
     (out / ".bidsignore").write_text(_BIDSIGNORE, encoding="utf-8")
 
-    # Several workers' logs would interleave, so only their warnings are passed on.
-    in_workers = settings.scheduler is not None or settings.n_jobs != 1
-    level = logging.ERROR if in_workers else logger.getEffectiveLevel()
-    tasks = {
-        subject: (units, settings, out, level) for subject, units in subjects.items()
-    }
-    if settings.scheduler is None:
-        running = run_locally(run_subject, tasks, settings.n_jobs)
-    else:
-        running = run_on_cluster(run_subject, tasks, settings.scheduler)
-    results = {}
-    for subject, result in running:
-        if isinstance(result, Exception):
-            result = [Outcome(unit, {}, one_line(result)) for unit in subjects[subject]]
-        results[subject] = result
-        if in_workers:  # whose own log is not this one
-            for each in result:
-                for text in each.warnings:
-                    logger.warning(f"Warning: {each.unit.name}: {text}")
-        state = "failed" if any(each.error for each in result) else "done"
-        logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
-    outcomes = [each for subject in subjects for each in results[subject]]
+    remove_leftovers(out / FOLDER)
+    warnings = []
+    for step in _shared_steps(settings):
+        prepared = _run_pass(subjects, replace(current, only=step))
+        models, texts = fit_shared(step, prepared, current)
+        current = _with_models(current, step, models)
+        warnings += texts
+    for text in warnings:
+        logger.warning(f"Warning: {text}")
+    outcomes = _run_pass(subjects, current)
     status = pd.DataFrame(
         dict(name=e.unit.name, noise=e.unit.noise, error=e.error or "")
         for e in outcomes
     )
-    write_group(outcomes, out, status, not settings.no_figures)
+    write_group(outcomes, current, status, design, warnings)
+    finished = [each for each in outcomes if each.error is None]
+    if design and finished and not any(each.values["contrast"] for each in finished):
+        reasons = [text for text in finished[0].warnings if "does not apply" in text]
+        raise ValueError(f"No recording could be tested. {' '.join(reasons[-1:])}")
     return status

@@ -1,0 +1,246 @@
+"""A cluster test of subjects' maps on fsaverage."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import check_int, check_number, make_rng
+from .._logging import warn
+from .._typing import Array, Seed
+from .design import ALPHA, check_sizes, least_p
+from .mesh import N_FINE, gaussians, group_mesh, row_means
+
+COLUMNS = "p mni_x mni_y mni_z region time tmin tmax effect t n_vertices".split()
+# This share of the map's largest variance is added to all (Ridgway et al. 2012). Without
+# it, faint leakage far from a source is as significant as the source.
+_VARIANCE_FLOOR = 0.01
+# Groups whose typical numbers of trials are further apart than this factor differ in noise.
+_UNEQUAL_COUNTS = 1.1
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterTest:
+    """The result of :func:`mne_peb.cluster_test`.
+
+    A cluster's p says that the conditions differ. It does not say that they differ at each
+    of its vertices and times, so its edges are no finding.
+
+    Attributes
+    ----------
+    clusters : pandas.DataFrame
+        A row per cluster, the most significant first: its corrected ``p``; the MNI
+        coordinates in mm, ``region``, ``time``, ``effect`` and ``t`` of its largest effect;
+        ``tmin`` and ``tmax``, the centres of its first and last window; and ``n_vertices``.
+    effect, t : mne.SourceEstimate
+        The mean map, or the difference between the groups' means; and its t values.
+    p : mne.SourceEstimate
+        Each cluster's p at its own vertices and times, and one elsewhere.
+    """
+
+    clusters: pd.DataFrame
+    effect: mne.SourceEstimate
+    t: mne.SourceEstimate
+    p: mne.SourceEstimate
+
+    def __repr__(self) -> str:
+        count = np.count_nonzero(self.clusters["p"] < ALPHA)
+        return (
+            f"<ClusterTest | {count} of {len(self.clusters)} clusters with p < {ALPHA}>"
+        )
+
+    def significant(self, alpha: float = ALPHA) -> mne.SourceEstimate:
+        """Give the effect within the significant clusters, and zero elsewhere.
+
+        Parameters
+        ----------
+        alpha : float
+            The level.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate
+            On fsaverage.
+        """
+        check_number("alpha", alpha, 0, 1)
+        stc = self.effect.copy()
+        stc.data[self.p.data >= alpha] = 0
+        return stc
+
+
+class _Reader:
+    """Smooths maps onto the group's mesh, and checks that they share their times."""
+
+    def __init__(self, fwhm: float) -> None:
+        self.smoothing = row_means(gaussians(fwhm))
+        self.times: Array | None = None
+        self.tstep = 1.0
+
+    def read(self, stc: mne.SourceEstimate) -> Array:
+        """Give one map, shape (n_times, n_vertices)."""
+        if not isinstance(stc, mne.SourceEstimate) or len(stc.data) != 2 * N_FINE:
+            raise ValueError(
+                "Each map must be on fsaverage, as FsaverageMorph gives it."
+            )
+        if self.times is None:
+            self.times = stc.times
+            self.tstep = stc.tstep
+        if len(stc.times) != len(self.times) or not np.allclose(
+            stc.times, self.times, 0, self.tstep / 4
+        ):
+            raise ValueError(
+                "The maps differ in their times. Give all subjects the same time window "
+                "and sampling rate."
+            )
+        if not np.isfinite(stc.data).all() or np.iscomplexobj(stc.data):
+            raise ValueError("The maps must be real and finite.")
+        return (self.smoothing @ stc.data).T
+
+
+def _without_trial_counts(
+    samples: list[Array], n_trials: Sequence[Sequence[float]]
+) -> list[Array]:
+    """Remove what the averages' noise could explain, if the groups differ in it."""
+    counts = [np.ravel(np.asarray(each, float)) for each in n_trials]
+    sizes = list(map(len, samples))
+    if (
+        len(sizes) != 2
+        or list(map(len, counts)) != sizes
+        or not min(map(min, counts)) > 0
+    ):
+        raise ValueError(
+            "n_trials must be two lists of positive numbers, one for each subject."
+        )
+    typical = [np.mean(each**-0.5) ** -2 for each in counts]
+    if max(typical) < _UNEQUAL_COUNTS * min(typical):
+        return samples
+    noise = np.concatenate(counts) ** -0.5
+    noise -= noise.mean()
+    lost = np.corrcoef(noise, np.repeat([0, 1], sizes))[0, 1] ** 2
+    warn(
+        f"The groups have about {typical[0]:.0f} and {typical[1]:.0f} trials, and noisier "
+        "averages give other magnitudes. What those counts can explain is removed, and "
+        f"{lost:.0%} of any true difference with it. To keep that, equalise the trials."
+    )
+    values = np.concatenate(samples)
+    slopes = np.tensordot(noise, values, 1) / (noise @ noise)
+    return np.split(values - noise[:, None, None] * slopes, sizes[:1])
+
+
+def cluster_test(
+    maps: Iterable[mne.SourceEstimate],
+    others: Iterable[mne.SourceEstimate] | None = None,
+    *,
+    n_trials: Sequence[Sequence[float]] | None = None,
+    fwhm: float = 0.012,
+    threshold: float = 0.01,
+    n_permutations: int = 1024,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+) -> ClusterTest:
+    """Test subjects' maps against zero, or between two groups, by clusters.
+
+    This smooths the maps, and runs MNE's two-sided cluster permutation test on them, which
+    corrects over space and time.
+
+    Parameters
+    ----------
+    maps : iterable of mne.SourceEstimate
+        One for each subject: a :meth:`~mne_peb.PEBInverse.strength_contrast`, morphed to
+        fsaverage. A generator keeps memory low.
+    others : iterable of mne.SourceEstimate | None
+        Those of a second group of subjects. The effect is then ``maps`` minus ``others``.
+    n_trials : list of list of float | None
+        Each subject's number of trials, in a list for each of the two groups. If the groups
+        differ in it, the test leaves out what that could explain. Give it for averages.
+    fwhm : float
+        The smoothing along the cortex, in metres.
+    threshold : float
+        The uncorrected two-sided p below which vertices form clusters.
+    n_permutations : int
+        The most permutations.
+    rng : int | numpy.random.Generator | None
+        Seeds them.
+    n_jobs : int | None
+        How many processes share them.
+
+    Returns
+    -------
+    result : ClusterTest
+        The table of clusters, and maps on fsaverage's ico4 vertices.
+    """
+    check_number("fwhm, in metres,", fwhm, 0, 0.05)
+    check_number("threshold", threshold, 0, 1, strict=True)
+    check_int("n_permutations", n_permutations, 100)
+    reader = _Reader(fwhm)
+    groups = [maps] if others is None else [maps, others]
+    samples = [np.array([reader.read(stc) for stc in group]) for group in groups]
+    sizes = [len(sample) for sample in samples]
+    check_sizes(sizes)
+    if others is None and samples[0].min() >= 0 and samples[0].any():
+        raise ValueError(
+            "These maps are magnitudes, which always exceed zero. Test a difference "
+            "between conditions, or between groups."
+        )
+    if n_trials is not None:
+        samples = _without_trial_counts(samples, n_trials)
+
+    mesh = group_mesh()
+    options = dict(
+        threshold=stats.t.isf(threshold / 2, sum(sizes) - len(sizes)),
+        n_permutations=n_permutations,
+        tail=0,
+        adjacency=mesh.neighbours,
+        seed=int(make_rng(rng).integers(2**31)),
+        n_jobs=n_jobs,
+        buffer_size=None,  # the variance's floor needs the whole map
+        verbose="error",
+    )
+    effect = samples[0].mean(axis=0)
+    if others is None:
+        statistic = partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR)
+        t, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+            samples[0], stat_fun=statistic, **options
+        )
+    else:
+        effect = effect - samples[1].mean(axis=0)
+        statistic = partial(
+            mne.stats.ttest_ind_no_p, equal_var=False, sigma=_VARIANCE_FLOOR
+        )
+        t, clusters, p, _ = mne.stats.spatio_temporal_cluster_test(
+            samples, stat_fun=statistic, **options
+        )
+    p = np.maximum(p, least_p(sizes))  # random permutations of a few subjects repeat
+    p_map = np.ones(effect.shape)
+    for members, value in zip(clusters, p, strict=True):
+        p_map[members] = value
+    assert reader.times is not None
+    axis = reader.times[0], reader.tstep
+    table = _table(clusters, p, effect, t, reader.times)
+    return ClusterTest(
+        table, *(mesh.estimate(each.T, *axis) for each in (effect, t, p_map))
+    )
+
+
+def _table(
+    clusters: list[tuple[Array, Array]], p: Array, effect: Array, t: Array, times: Array
+) -> pd.DataFrame:
+    """Describe each cluster by its largest effect, which localises better than its t."""
+    mesh = group_mesh()
+    if len(times) == 1:  # a map of power, or of a whole window
+        times = np.array([np.nan])
+    rows = []
+    for (columns, vertices), value in zip(clusters, p, strict=True):
+        top = np.abs(effect[columns, vertices]).argmax()
+        peak = columns[top], vertices[top]
+        place = [*mesh.positions[peak[1]] * 1e3, str(mesh.regions[peak[1]])]
+        span = times[[peak[0], columns.min(), columns.max()]]
+        rows.append([value, *place, *span, effect[peak], t[peak], len(set(vertices))])
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    return table.sort_values(
+        ["p", "n_vertices"], ascending=[True, False], ignore_index=True
+    )

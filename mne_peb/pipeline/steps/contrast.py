@@ -1,0 +1,100 @@
+"""Measure what the study's tests compare in one recording: a map, and the states."""
+
+import mne
+import numpy as np
+
+from ...inverse.priors import named
+from ...inverse.weights import ConditionData, Part, Weights, weighted_parts
+from ...recordings.conditions import require_matching
+from ...states.events import condition_masks
+from ..output import Output, write_tsv
+from ..settings import StudySettings
+from ..work import INVERSE_OPTIONS, Step, Work, check_head_model
+
+
+def _conditions(work: Work, settings: StudySettings) -> tuple[ConditionData, Weights]:
+    """Give the data and the weights. Without a contrast, that is the whole recording."""
+    inputs = work.inputs
+    if settings.contrast:
+        return inputs.data, dict(zip(settings.contrast, (1, -1), strict=False))
+    if not inputs.is_ongoing and len(inputs.conditions) > 1:
+        raise ValueError("it has several conditions, and --contrast names none")
+    return inputs.data if isinstance(inputs.data, list) else [inputs.data], [1]
+
+
+def _measure(work: Work, settings: StudySettings) -> str:
+    if not settings.induced:
+        return "total" if work.inputs.is_ongoing else "evoked"
+    if work.inputs.is_ongoing or isinstance(work.inputs.data, list):
+        raise ValueError("--induced needs trials around events")
+    return "induced"
+
+
+def _fitted_data(parts: list[Part], measure: str) -> list[mne.Evoked | mne.BaseEpochs]:
+    """Give the contrast's own conditions. A Raw holds them all."""
+    if isinstance(parts[0].inst, mne.io.BaseRaw):
+        return [parts[0].inst]
+    if measure == "evoked" and isinstance(parts[0].inst, mne.BaseEpochs):
+        return [part.inst.average() for part in parts]
+    return [part.inst for part in parts]
+
+
+def _write_states(work: Work, settings: StudySettings, out: Output) -> None:
+    states = work.states()
+    assert states is not None
+    masks = None
+    if settings.contrast:
+        known = condition_masks(work.inputs.data, states.labels.shape)
+        masks = {
+            name: np.any(
+                [known[each] for each in require_matching(name, known)], axis=0
+            )
+            for name in settings.contrast
+        }
+    path = out.path("contrast states", "table.tsv")
+    write_tsv(path, states.to_data_frame(masks))
+    out.values["states"] = path.name
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    settings = work.settings
+    assert isinstance(settings, StudySettings)
+    flag = "--contrast" if settings.contrast else "--groups"
+    try:
+        data, weights = _conditions(work, settings)
+        parts, values = weighted_parts(data, weights)
+        measure = _measure(work, settings)
+        if settings.group_states:
+            _write_states(work, settings, out)
+        morph = work.morph
+    except ValueError as error:  # another task of the study may have these conditions
+        settings.refuse(flag, str(error).rstrip("."))
+        return
+    # A few sampled sources rarely meet between subjects, so a linear prior is preferred.
+    prior = min(settings.prior, key=lambda name: not named(name).linear)
+    fitted = _fitted_data(parts, measure)
+    inverse = work.make_inverse(prior, work.inputs.noise_cov).fit(fitted)
+    stc = inverse.strength_contrast(data, weights, measure=measure)
+    name = out.estimate("fsaverage contrast", morph.apply(stc))
+    out.values.update(map=name, prior=prior, measure=measure)
+    if measure == "evoked":
+        counts = np.array([max(evoked.nave, 1) for evoked in fitted])
+        out.values["n_trials"] = float(1 / np.mean(values**2 / counts))
+        out.text(
+            "Contrast", f"Of {' and '.join(map(str, counts))} trials, with {prior}."
+        )
+    else:
+        out.text("Contrast", f"Of {measure} power, with {prior}.")
+
+
+STEP: Step = Step(
+    "Contrast",
+    run,
+    wanted=lambda s: isinstance(s, StudySettings) and bool(s.contrast or s.groups),
+    settings=("contrast", "induced", "prior", "mindist", "seed", *INVERSE_OPTIONS),
+    files=(*Step.files, "surf"),
+    after=("states", "coreg"),
+    check=check_head_model,
+    shared=("share",),
+)

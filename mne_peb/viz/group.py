@@ -1,0 +1,66 @@
+"""The result of a test over subjects."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._checks import check_type
+from .._figures import finish
+from .._typing import Array
+from ..atlas import Atlas
+from ..datasets.parcellation import without_medial_wall
+from ..datasets.template import template_cortex
+from ..group import ClusterTest
+from ..group.design import ALPHA
+from ._sheets import Sheet
+from .brain import draw_cortex
+
+
+def plot_clusters(
+    result: ClusterTest,
+    *,
+    alpha: float = ALPHA,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
+    """Show a group's effect on fsaverage, with the significant clusters outlined.
+
+    Parameters
+    ----------
+    result : ClusterTest
+        From :func:`mne_peb.cluster_test`. Each vertex shows its largest effect over time,
+        where that exceeds a fifth of the largest of all.
+    alpha : float
+        The level of significance.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: six. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        Red is a positive effect. Colour outside the black outlines is no finding.
+    """
+    check_type("result", result, ClusterTest, "the result of cluster_test")
+    effect = result.effect.data
+    values = np.take_along_axis(effect, np.abs(effect).argmax(axis=1)[:, None], 1)[:, 0]
+    is_current = np.abs(values).max() < 1e-3
+    significant = result.significant(alpha).data.any(axis=1)
+
+    def rings(sheet: Sheet) -> list[Array]:
+        return [sheet.spread(significant * 1.0) > 0.5]
+
+    # An atlas reads only the sources of a forward, and where they are.
+    src = without_medial_wall(template_cortex("ico4"))
+    atlas = Atlas(mne.Forward(src=src, mri_head_t=mne.Transform("mri", "head")))
+    unit = "Effect (nAm)" if is_current else "Effect"
+    values = values * (1e9 if is_current else 1)
+    figure = draw_cortex(atlas, values, unit, rings, axes, signed=True)
+    if axes is None:
+        found = "Outlined:" if significant.any() else "No cluster has"
+        figure.suptitle(f"{found} p < {alpha:g}, corrected")
+    return finish(figure, show)
