@@ -19,7 +19,7 @@ from mne_peb.datasets import FsaverageMorph, Head, template_head
 from mne_peb.datasets.parcellation import without_medial_wall
 from mne_peb.datasets.scalp import template_bem
 from mne_peb.datasets.template import template_cortex
-from mne_peb.simulation.lifelike import _perturbed
+from mne_peb.simulation.lifelike import perturbed
 
 from ._cases import lifelike
 from .common import CACHE, ROOT, fingerprint
@@ -67,7 +67,7 @@ def subject(index, spacing="ico4"):
         return Head(info, trans, src, template_bem(scale, 1), None)
 
     def true_forward():
-        return _perturbed(head(), 0.003, rng).make_forward(head().off_mesh(6000, index))
+        return perturbed(head(), 0.003, rng).make_forward(head().off_mesh(6000, index))
 
     forward = _forward(f"{index}-{spacing}", lambda: head().make_forward())
     true = _forward(f"{index}-true", true_forward)

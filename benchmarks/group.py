@@ -47,43 +47,63 @@ def our_fit(index, evokeds, spacing="ico4", **settings):
 
 
 @functools.cache
-def operator(index, spacing):
-    forward = subject(index, spacing).forward
-    return make_inverse_operator(lifelike.info("meg"), forward, noise_cov(index))
+def operator(index, spacing, picks):
+    info = average(0, 1, np.random.default_rng(0)).pick(picks).info
+    return make_inverse_operator(
+        info, subject(index, spacing).forward, noise_cov(index)
+    )
 
 
-def dspm_map(index, evokeds, like, spacing="ico4"):
+def dspm_map(evokeds, operator, like):
     """Give the difference of dSPM's magnitudes, averaged in the windows of our map."""
-    first, second = (apply_inverse(each, operator(index, spacing)) for each in evokeds)
+    first, second = (apply_inverse(each, operator) for each in evokeds)
     inside = np.abs(first.times[:, None] - like.times) < like.tstep
     values = (first.data - second.data) @ (inside / inside.sum(axis=0))
     return mne.SourceEstimate(values, like.vertices, like.tmin, like.tstep)
 
 
-def contrast_maps(rng, places, gains, counts, spacing="ico4", with_dspm=True):
-    maps = dict(ours=[], dSPM=[])
+def contrast_maps(rng, places, gains, counts, methods, spacing="ico4", picks="meg"):
+    """Simulate a study, and give each method's maps on fsaverage."""
     waves = draw_waves(rng, len(places))
-    for index, _, both in fields(rng, places, waves, gains, spacing):
-        evokeds = [
-            average(f, n, rng, c) for f, n, c in zip(both, counts, "ab", strict=True)
+    morphs = [subject(index, spacing).morph for index in range(N_HEADS)]
+    data = [
+        [
+            average(both[k], counts[k], rng, name).pick(picks)
+            for k, name in enumerate("ab")
         ]
-        morph = subject(index, spacing).morph
-        ours = our_fit(index, evokeds, spacing).strength_contrast(evokeds, WEIGHTS)
-        maps["ours"].append(morph.apply(ours))
-        if with_dspm:
-            maps["dSPM"].append(morph.apply(dspm_map(index, evokeds, ours, spacing)))
-    return {name: found for name, found in maps.items() if found}
+        for _, _, both in fields(rng, places, waves, gains, spacing)
+    ]
+    fits = [our_fit(index, evokeds, spacing) for index, evokeds in enumerate(data)]
+    group = GroupPrior().fit(fits, morphs) if "group prior" in methods else None
+    maps = {name: [] for name in methods}
+    for index, (evokeds, morph) in enumerate(zip(data, morphs, strict=True)):
+        ours = fits[index].strength_contrast(evokeds, WEIGHTS)
+        maps["ebb"].append(morph.apply(ours))
+        if group is not None:
+            weights = group.weights_for(morph)
+            guided = our_fit(index, evokeds, spacing, source_weights=weights)
+            maps["group prior"].append(
+                morph.apply(guided.strength_contrast(evokeds, WEIGHTS))
+            )
+        if "dSPM" in methods:
+            theirs = dspm_map(evokeds, operator(index, spacing, picks), ours)
+            maps["dSPM"].append(morph.apply(theirs))
+    return maps
 
 
 @stored
 def null_study(seed, fewer):
-    """Give the least p of a study without a difference. A coarse mesh keeps 400 quick."""
+    """Give the least p of a study without a difference.
+
+    The gradiometers and a coarse mesh keep 400 studies quick.
+    """
     rng = np.random.default_rng([seed, fewer])
-    with_dspm = seed < FIRST_SEED + 20
-    maps = contrast_maps(
-        rng, draw_places(rng, 3), [1, 1], [80, fewer], "ico3", with_dspm
-    )
-    tests = {n: cluster_test(m, n_permutations=200, rng=seed) for n, m in maps.items()}
+    methods = ["ebb"]
+    methods += ["dSPM"] * (seed < FIRST_SEED + 20)
+    methods += ["group prior"] * (fewer < 80 and seed < FIRST_SEED + 100)
+    places = draw_places(rng, 3)
+    maps = contrast_maps(rng, places, [1, 1], [80, fewer], methods, "ico3", "grad")
+    tests = {n: cluster_test(m, n_permutations=100, rng=seed) for n, m in maps.items()}
     return {name: float(test.p.data.min()) for name, test in tests.items()}
 
 
@@ -92,7 +112,9 @@ def true_study(seed):
     """Tell how many clusters are significant, and whether one holds the true place."""
     rng = np.random.default_rng(seed)
     places = draw_places(rng, 3)
-    maps = contrast_maps(rng, places, [[1.3, 1, 1], 1], [80, 80])
+    maps = contrast_maps(
+        rng, places, [[1.3, 1, 1], 1], [80, 80], ["ebb", "group prior", "dSPM"]
+    )
     nearest = np.linalg.norm(group_mesh().positions - places[0], axis=1).argmin()
     rows = []
     for name, found in maps.items():
@@ -168,11 +190,11 @@ def false_findings():
         least = pd.DataFrame(mapped(null_study, seeds(200), fewer))
         errors = {name: np.mean(least[name].dropna() <= 0.05) for name in least}
         rows.append(dict(trials=f"80 and {fewer}", **errors))
-    show("Family-wise error at 0.05 (200 studies; dSPM 20)", rows)
+    show("Family-wise error at 0.05 (200 studies; group prior 100, dSPM 20)", rows)
 
 
 def true_findings():
-    table = pd.DataFrame(sum(mapped(true_study, seeds(40)), []))
+    table = pd.DataFrame(sum(mapped(true_study, seeds(30)), []))
     show(
         "One of three sources is 30% stronger",
         table.groupby("method").mean().reset_index(),
@@ -180,7 +202,7 @@ def true_findings():
 
 
 def gains():
-    table = pd.DataFrame(sum(mapped(shared_prior, seeds(15)), []))
+    table = pd.DataFrame(sum(mapped(shared_prior, seeds(12)), []))
     table["lone found"] = table["lone found"].astype(float)
     show("The group's prior", table.groupby(["prior", "way"]).mean().reset_index())
 
@@ -189,9 +211,9 @@ def main():
     for index in range(N_HEADS):  # before the processes race to write their forwards
         subject(index)
         subject(index, "ico3")
-    false_findings()
     true_findings()
     gains()
+    false_findings()
 
 
 if __name__ == "__main__":

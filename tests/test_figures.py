@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import AnatomyGroup, Atlas, PEBInverse, compare_models, read_estimator, viz
+from mne_peb import (
+    AnatomyGroup,
+    Atlas,
+    PEBInverse,
+    cluster_test,
+    compare_models,
+    read_estimator,
+    viz,
+)
 from tests.io.saved import folder_of
 
 
@@ -29,7 +37,11 @@ def plots(head, forward, volume_forward, patches):
     fitted = PEBInverse(forward, patches.noise_cov).fit(evoked)
     peaks = atlas.locate(fitted.peaks(evoked)).assign(radius=0.02)
     volume = PEBInverse(volume_forward).fit(evoked).source_rms_
+    noise = np.random.default_rng(0).standard_normal((6, 20484, 1))
+    maps = [mne.SourceEstimate(each, [np.arange(10242)] * 2, 0, 1) for each in noise]
     return [
+        (partial(viz.plot_clusters, cluster_test(maps)), 6),
+        (partial(viz.plot_evidence_over_time, pd.DataFrame(dict(a=[0], b=[1]))), 1),
         (partial(viz.plot_cortex, fitted.source_rms_, atlas, peaks=peaks), 6),
         (partial(viz.plot_slices, volume, volume_forward, peaks=peaks), 1),
         (partial(viz.plot_peaks, peaks, truth=np.eye(3)), 1),

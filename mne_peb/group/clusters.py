@@ -18,7 +18,7 @@ from .mesh import N_FINE, gaussians, group_mesh, row_means
 COLUMNS = "p mni_x mni_y mni_z region time tmin tmax effect t n_vertices".split()
 # This share of the map's largest variance is added to all (Ridgway et al. 2012). Without
 # it, faint leakage far from a source is as significant as the source.
-_VARIANCE_FLOOR = 0.01
+_VARIANCE_FLOOR = 0.1
 # Groups whose typical numbers of trials are further apart than this factor differ in noise.
 _UNEQUAL_COUNTS = 1.1
 
@@ -137,7 +137,7 @@ def cluster_test(
     *,
     n_trials: Sequence[Sequence[float]] | None = None,
     fwhm: float = 0.012,
-    threshold: float = 0.01,
+    threshold: float = 0.1,
     n_permutations: int = 1024,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -160,7 +160,8 @@ def cluster_test(
     fwhm : float
         The smoothing along the cortex, in metres.
     threshold : float
-        The uncorrected two-sided p below which vertices form clusters.
+        The uncorrected two-sided p below which vertices form clusters. For this, a tenth of
+        the map's largest variance is added to every vertex's, which holds back leakage.
     n_permutations : int
         The most permutations.
     rng : int | numpy.random.Generator | None
@@ -200,20 +201,19 @@ def cluster_test(
         buffer_size=None,  # the variance's floor needs the whole map
         verbose="error",
     )
-    effect = samples[0].mean(axis=0)
     if others is None:
-        statistic = partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR)
-        t, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
-            samples[0], stat_fun=statistic, **options
-        )
+        effect = samples[0].mean(axis=0)
+        statistic = mne.stats.ttest_1samp_no_p
+        test = partial(mne.stats.spatio_temporal_cluster_1samp_test, samples[0])
     else:
-        effect = effect - samples[1].mean(axis=0)
-        statistic = partial(
-            mne.stats.ttest_ind_no_p, equal_var=False, sigma=_VARIANCE_FLOOR
-        )
-        t, clusters, p, _ = mne.stats.spatio_temporal_cluster_test(
-            samples, stat_fun=statistic, **options
-        )
+        effect = samples[0].mean(axis=0) - samples[1].mean(axis=0)
+        statistic = partial(mne.stats.ttest_ind_no_p, equal_var=False)
+        test = partial(mne.stats.spatio_temporal_cluster_test, samples)
+    _, clusters, p, _ = test(
+        stat_fun=partial(statistic, sigma=_VARIANCE_FLOOR), **options
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):  # where no subject has sources
+        t = np.nan_to_num(statistic(*samples), posinf=0, neginf=0)
     p = np.maximum(p, least_p(sizes))  # random permutations of a few subjects repeat
     p_map = np.ones(effect.shape)
     for members, value in zip(clusters, p, strict=True):

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from .._typing import Array
 from ..cortex.graph import adjacency
@@ -18,6 +19,8 @@ HEMISPHERES = "lh", "rh"
 N_FINE = 10242
 # Smoothing stops at this many widths, where a Gaussian has fallen to a 500th.
 _REACH = 1.5
+# The sensors cannot tell the hemispheres apart where they are this close, in metres.
+_ACROSS = 0.012
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class GroupMesh:
     regions : array of str
         Their Desikan-Killiany regions.
     neighbours : sparse array, shape (n_vertices, n_vertices)
-        Which share a triangle.
+        Which share a triangle, or face each other across the midline.
     """
 
     vertices: list[Array]
@@ -75,11 +78,17 @@ def group_mesh() -> GroupMesh:
         graph = adjacency(edges, N_FINE)
         blocks.append(graph[space["vertno"]][:, space["vertno"]])
         regions.append(np.char.add(names[space["vertno"]], f"-{hemi}"))
+    left, right = (space["rr"][space["vertno"]] for space in src)
+    across = KDTree(left).sparse_distance_matrix(
+        KDTree(right), _ACROSS, output_type="coo_matrix"
+    )
     return GroupMesh(
         [space["vertno"] for space in src],
-        np.concatenate([space["rr"][space["vertno"]] for space in src]),
+        np.concatenate([left, right]),
         np.concatenate(regions),
-        sparse.coo_array(sparse.block_diag(blocks)),
+        sparse.coo_array(
+            sparse.block_array([[blocks[0], across], [across.T, blocks[1]]]) > 0
+        ),
     )
 
 

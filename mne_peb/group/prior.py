@@ -1,5 +1,6 @@
 """A prior that the subjects of a group share."""
 
+import functools
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -46,11 +47,18 @@ class GroupFit:
     n_subjects: int
 
 
+@functools.lru_cache(2)
+def _patches(fwhm: float) -> sparse.csr_array:
+    """Give the map from the patches' variances to those of fsaverage's ico5 vertices."""
+    return row_means(sparse.csr_array(gaussians(fwhm).T))
+
+
 def _to_subject(morph: FsaverageMorph, fwhm: float) -> sparse.csr_array:
     """Give the map from the patches' variances to those of a subject's sources."""
     check_type("Each morph", morph, FsaverageMorph, "an FsaverageMorph")
-    patches = row_means(sparse.csr_array(gaussians(fwhm).T))
-    return sparse.csr_array(row_means(sparse.csr_array(morph.matrix.T)) @ patches)
+    return sparse.csr_array(
+        row_means(sparse.csr_array(morph.matrix.T)) @ _patches(fwhm)
+    )
 
 
 def _member(inverse: PEBInverse, morph: FsaverageMorph, fwhm: float) -> Member:
@@ -221,8 +229,7 @@ class GroupPrior(Estimator[GroupFit]):
         """The shared variance on fsaverage, relative to its mean."""
         fit = self._fitted()
         mesh = group_mesh()
-        patches = row_means(sparse.csr_array(gaussians(fit.fwhm).T))
-        values = (patches @ fit.variances)[mesh.among_fine]
+        values = (_patches(fit.fwhm) @ fit.variances)[mesh.among_fine]
         return mesh.estimate(values[:, None] / values.mean())
 
     def weights_for(self, morph: FsaverageMorph) -> mne.SourceEstimate:

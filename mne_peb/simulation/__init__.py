@@ -4,6 +4,7 @@ Most take the forward to simulate from. Give it other sources than those you inv
 on, such as :meth:`mne_peb.datasets.Head.off_mesh`, or results will look too good.
 """
 
+from .conditions import simulate_conditions
 from .evoked import simulate_lamus, simulate_patches
 from .lifelike import simulate_lifelike
 from .sensors import Simulation
@@ -11,6 +12,7 @@ from .switching import simulate_martinez_vargas, simulate_rest, simulate_woolric
 
 __all__ = [
     "Simulation",
+    "simulate_conditions",
     "simulate_lamus",
     "simulate_lifelike",
     "simulate_martinez_vargas",

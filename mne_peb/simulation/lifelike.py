@@ -1,6 +1,7 @@
 """Evoked responses that are as hard to localise as real ones."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 
 import mne
@@ -87,7 +88,7 @@ def simulate_lifelike(
     check_number("duration", duration, 2 / head.info["sfreq"])
     check_number("coreg_error, in metres,", coreg_error, 0, 0.02)
     random = make_rng(rng)
-    true_head = _perturbed(head, coreg_error, random)
+    true_head = perturbed(head, coreg_error, random)
     # With a copy, the later draws do not depend on the size of the head's mesh.
     points = head.off_mesh(_N_POINTS, copy.deepcopy(random))
     scene = Scene(head.info, true_head.make_forward(points))
@@ -97,7 +98,7 @@ def simulate_lifelike(
     times = np.arange(round(duration * sfreq)) / sfreq
 
     projs = [] if noise_cov is None else noise_cov["projs"]
-    root = _noise_root(scene, noise_cov)
+    root = noise_root(scene, noise_cov)
     strengths = np.linalg.norm(gain @ np.linalg.pinv(root, 1e-10).T, axis=1)
     centres = _place(kind, in_mri, strengths, random)
     assert scene.sources.normals is not None
@@ -107,7 +108,7 @@ def simulate_lifelike(
     shapes = inside / inside.sum(axis=1, keepdims=True)
     currents = _bursts(len(centres), kind == "bilateral", times, random)
 
-    noise = _slow_noise(root, len(times), sfreq, random) / np.sqrt(n_trials)
+    noise = slow_noise(root, len(times), sfreq, random) / np.sqrt(n_trials)
     removed = removed_directions(projs, scene.names)
     field = (shapes @ gain).T @ currents
     evoked = scene.wrap(
@@ -115,17 +116,14 @@ def simulate_lifelike(
     )
     evoked.nave = n_trials
     evoked.comment = kind
-    seconds = min(n_trials * _BASELINE, _LONGEST_BASELINE)
-    baseline = _slow_noise(root, round(seconds * sfreq), sfreq, random)
-    n_free = baseline.shape[1] - 1
-    cov = mne.Covariance(np.cov(baseline), list(scene.names), [], list(projs), n_free)
+    cov = baseline_covariance(scene, root, n_trials, projs, random)
     positions = mne.transforms.apply_trans(
         np.linalg.inv(head.trans["trans"]), shapes @ in_mri
     )
     return Simulation(evoked, cov, centres, positions, currents)
 
 
-def _perturbed(head: Head, error: float, rng: np.random.Generator) -> Head:
+def perturbed(head: Head, error: float, rng: np.random.Generator) -> Head:
     """Give the head as it really is: shifted, turned, and with another skull."""
     shift, axis = (each / np.linalg.norm(each) for each in rng.standard_normal((2, 3)))
     size = error / 1.2  # the turn adds the rest
@@ -144,7 +142,7 @@ def _perturbed(head: Head, error: float, rng: np.random.Generator) -> Head:
     return replace(head, trans=trans, bem=bem)
 
 
-def _noise_root(scene: Scene, noise_cov: mne.Covariance | None) -> Array:
+def noise_root(scene: Scene, noise_cov: mne.Covariance | None) -> Array:
     """Give the noise's spatial patterns as columns, weakest first."""
     if noise_cov is None:
         sensors = scene.sensor_variances()
@@ -161,7 +159,7 @@ def _noise_root(scene: Scene, noise_cov: mne.Covariance | None) -> Array:
     return std[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _slow_noise(
+def slow_noise(
     root: Array, n_times: int, sfreq: float, rng: np.random.Generator
 ) -> Array:
     """Draw noise with a flat spectrum in the weakest pattern, and 1/f in the strongest."""
@@ -173,6 +171,26 @@ def _slow_noise(
     amplitudes /= np.sqrt(2 * np.sum(amplitudes**2, axis=1, keepdims=True) / length)
     spectra = fft.rfft(rng.standard_normal((root.shape[1], length))) * amplitudes
     return root @ fft.irfft(spectra, length)[:, :n_times]
+
+
+def baseline_covariance(
+    scene: Scene,
+    root: Array,
+    n_trials: int,
+    projs: Sequence[mne.Projection],
+    rng: np.random.Generator,
+) -> mne.Covariance:
+    """Estimate the noise's covariance from as much of it as the trials' baselines hold."""
+    sfreq = scene.info["sfreq"]
+    seconds = min(n_trials * _BASELINE, _LONGEST_BASELINE)
+    baseline = slow_noise(root, round(seconds * sfreq), sfreq, rng)
+    n_free = baseline.shape[1] - 1
+    return mne.Covariance(np.cov(baseline), list(scene.names), [], list(projs), n_free)
+
+
+def burst(lags: Array) -> Array:
+    """Give a response of height one, at some seconds from its peak."""
+    return np.exp(-((lags / _WIDTH) ** 2) / 2) * np.cos(2 * np.pi * _FREQUENCY * lags)
 
 
 def _place(
@@ -199,6 +217,4 @@ def _bursts(
     latencies = rng.uniform(0.27, 0.67, count) * times[-1]
     if together:
         latencies[1] = latencies[0] + 0.003
-    lags = times - latencies[:, None]
-    shapes = np.exp(-((lags / _WIDTH) ** 2) / 2) * np.cos(2 * np.pi * _FREQUENCY * lags)
-    return shapes * rng.uniform(*_AMPLITUDES, (count, 1))
+    return burst(times - latencies[:, None]) * rng.uniform(*_AMPLITUDES, (count, 1))
