@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint doc benchmark
+.PHONY: demo test lint doc examples benchmark
 
 # One stamp for each set of extras, so that a target installs only what it needs.
 $(VENV)/installed-%: pyproject.toml
@@ -23,6 +23,9 @@ lint: $(VENV)/installed-lint
 
 doc: $(VENV)/installed-doc
 	$(BIN)/sphinx-build --fail-on-warning --keep-going doc doc/_build/html
+
+examples: $(VENV)/installed-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 doc/test_examples.py
 
 benchmark: $(VENV)/installed-test
 	MNE_PEB_QUICK=$(QUICK) $(BIN)/python -m benchmarks $(ONLY)

@@ -36,5 +36,15 @@ def read_estimator(fname: PathLike) -> Saved:
     -------
     estimator : PEBInverse | StateSequence | ...
         An instance of the saved class, with its settings and its results.
+
+    See Also
+    --------
+    mne_peb.PEBInverse.save : Write such a file.
+
+    Examples
+    --------
+    >>> inverse.save("visual-inverse.h5")
+    >>> mne_peb.read_estimator("visual-inverse.h5").free_energy_ == inverse.free_energy_
+    True
     """
     return read_object(fname)

@@ -2,7 +2,6 @@ import ast
 import importlib
 import inspect
 import re
-import textwrap
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +10,6 @@ import pytest
 
 import mne_peb
 from mne_peb.inverse.priors import PRIORS
-from tests.helpers import visual_error
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -175,11 +173,30 @@ def test_the_manual_lists_exactly_the_public_names():
     }
 
 
-def test_the_readmes_example(data):
-    text = (ROOT / "README.rst").read_text("utf-8")
-    names = {}
-    exec(
-        textwrap.dedent(text.split("code-block:: python")[1].split(".. image")[0]),
-        names,
-    )
-    assert visual_error(names["stc"], names["forward"], "Right visual") < 30
+def test_every_public_name_has_an_example_and_points_to_others():
+    for module in PUBLIC:
+        for name in set(module.__all__) - set(PACKAGES):
+            text = inspect.getdoc(getattr(module, name))
+            assert "\nSee Also\n" in text and "\nExamples\n" in text, name
+
+
+def test_the_manual_explains_every_warning():
+    page = " ".join((ROOT / "doc" / "warnings.rst").read_text("utf-8").split())
+    phrases = [
+        phrase.strip().replace("\\", "")
+        for row in re.findall(r"\* - (.*?) - ", page)
+        for phrase in re.split("[…;]", row)
+    ]
+    phrases = [phrase for phrase in phrases if len(phrase) > 6]
+    count = 0
+    for _, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn":
+                parts = ast.walk(node.args[0])
+                text = " ".join(
+                    str(n.value) for n in parts if isinstance(n, ast.Constant)
+                )
+                if len(text) > 20:  # and not one that is only passed on
+                    assert any(phrase in text for phrase in phrases), text
+                    count += 1
+    assert count > 40

@@ -58,4 +58,5 @@ _ = viz.plot_glass_brain(
 )
 
 # %%
-# ``beamformer.seed_regression`` and ``beamformer.glm`` turn the same power into t maps.
+# ``beamformer.seed_regression`` and ``beamformer.glm`` turn the same power into t maps,
+# or with ``output="p"`` into p maps that are corrected over the sources.

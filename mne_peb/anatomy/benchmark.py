@@ -78,6 +78,9 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
     detect (Little et al. 2018). Any other surfaces serve too, such as white and pial.
     Pass several subjects' results to :class:`mne_peb.AnatomyGroup`.
 
+    **Settings to touch:** ``priors``, ``cache`` and ``n_jobs``. The others can stay as
+    they are.
+
     Parameters
     ----------
     meshes : MeshLibrary | dict of mne.SourceSpaces
@@ -139,6 +142,24 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
         Whether every fit stopped by itself.
     record_ : AnatomyFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.MeshLibrary : The meshes.
+    mne_peb.AnatomyGroup : Tests over subjects.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> len(benchmark.fit(rest.data).summary())
+    3
     """
 
     reference_ = Recorded[MeshName]()

@@ -62,6 +62,26 @@ class AnatomyGroup:
         errors (``_se``); ``t`` and the two-sided, uncorrected ``p`` of ΔCV; the summed
         ``delta_f``, which is the fixed-effects log Bayes factor; and the mesh's
         ``exceedance`` and ``protected_exceedance`` against the reference.
+
+    See Also
+    --------
+    mne_peb.viz.plot_anatomy_resolution : Draw the result.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    Two halves of a recording stand in for two subjects:
+
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> halves = [rest.data.copy().crop(start, start + 9) for start in (0, 10)]
+    >>> group = mne_peb.AnatomyGroup([benchmark.fit(each).results_ for each in halves])
+    >>> table = group.resolution()
     """
 
     def __init__(

@@ -49,6 +49,22 @@ class MeshLibrary(Mapping[MeshName, mne.SourceSpaces]):
         Its smoothing.
     cache : path-like | None
         A folder that keeps the series, keyed by the surfaces and settings.
+
+    See Also
+    --------
+    mne_peb.AnatomyBenchmark : Score priors on them.
+    mne_peb.viz.plot_meshes : Draw them.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> len(library)  # with the true surface
+    3
     """
 
     def __init__(

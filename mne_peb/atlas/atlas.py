@@ -47,6 +47,20 @@ class Atlas:
         Whether MNI coordinates are known. They are FreeSurfer's: MNI305.
     is_template : bool
         Whether the cortex is fsaverage's.
+
+    See Also
+    --------
+    mne_peb.PEBInverse.peaks : The table to locate.
+
+    References
+    ----------
+    Desikan et al. (2006). NeuroImage 31:968.
+
+    Examples
+    --------
+    >>> table = mne_peb.Atlas(forward).locate(inverse.peaks(evoked))
+    >>> list(table)[:4]
+    ['mni_x', 'mni_y', 'mni_z', 'region']
     """
 
     def __init__(

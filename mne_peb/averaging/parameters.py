@@ -89,6 +89,8 @@ class ParameterSearch(Averaging[ParameterFit]):
     This is the general method of López et al. (2012). The posterior knows of sensor
     noise only: if no setting makes the model right, it is too sharp.
 
+    **Settings to touch:** ``rng`` and ``n_jobs``. The others can stay as they are.
+
     Parameters
     ----------
     make_inverse : callable
@@ -124,6 +126,24 @@ class ParameterSearch(Averaging[ParameterFit]):
         Whether the chains came to agree.
     record_ : ParameterFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.CoregSearch : The same for the head's position.
+    mne_peb.viz.plot_chains : Check the chains.
+
+    References
+    ----------
+    López, Penny, Espinosa and Barnes (2012). doi:10.1016/j.neuroimage.2012.01.077
+
+    Examples
+    --------
+    >>> def make_inverse(depth):
+    ...     return mne_peb.PEBInverse(forward, noise_cov, prior="iid", depth=depth)
+    >>> quick = dict(n_chains=2, max_steps=20, rng=0)
+    >>> search = mne_peb.ParameterSearch(make_inverse, dict(depth=(0.1, 0.9)), **quick)
+    >>> search = search.fit(evoked.copy().pick("mag"))  # so few steps give a warning
+    >>> stc = search.apply(evoked)
     """
 
     chains_ = Recorded[dict[str, Array]]()

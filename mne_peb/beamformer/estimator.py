@@ -34,6 +34,9 @@ class HMMBeamformer(Statistics):
     Filter the data to the band of interest first, or give ``band``. Every state's filter
     passes a source with the same gain, orientation and sign, so a switch makes no jump.
 
+    **Settings to touch:** ``band``, ``orientation``, and ``ica`` if one was applied. The
+    others can stay as they are.
+
     Parameters
     ----------
     forward : mne.Forward
@@ -82,6 +85,21 @@ class HMMBeamformer(Statistics):
         The channels used, in the data's order.
     record_ : BeamformerFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.HMMSegmenter : Find the states.
+
+    References
+    ----------
+    Woolrich et al. (2013). doi:10.1016/j.neuroimage.2013.03.036
+
+    Examples
+    --------
+    >>> beamformer = mne_peb.HMMBeamformer(head.make_forward()).fit(rest.data)
+    >>> power = beamformer.apply(rest.data, output="z_power", sfreq=10)
+    >>> power.data.shape[1]
+    200
     """
 
     orientations_ = Recorded[Array]()

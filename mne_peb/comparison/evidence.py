@@ -31,6 +31,11 @@ def compare_models(
         ``variance_explained``. If every fit has a ``predictive_evidence``, that is a
         last column, and ``delta`` and ``probability`` come from it.
 
+    See Also
+    --------
+    mne_peb.select_models : The same over subjects.
+    mne_peb.evidence_over_time : The same in a sliding window.
+
     Notes
     -----
     A prior that is built from the data, such as "ebb" or a sparse one, has too high a free
@@ -39,6 +44,16 @@ def compare_models(
 
     Spatial modes come from the forward. To compare forwards, leave
     ``n_spatial_modes=None``.
+
+    Examples
+    --------
+    >>> fits = [
+    ...     mne_peb.PEBInverse(forward, noise_cov, prior=prior).fit(evoked)
+    ...     for prior in ("iid", "loreta")
+    ... ]
+    >>> table = mne_peb.compare_models(fits)
+    >>> print(round(table["probability"].sum(), 6))
+    1.0
     """
     given = models.values() if isinstance(models, Mapping) else models
     fits = list(given) if isinstance(given, Iterable) else []

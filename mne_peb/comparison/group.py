@@ -30,6 +30,22 @@ def select_models(
         model. If they may differ, ``frequency`` is its expected share of them,
         ``exceedance`` the probability that it is the commonest, and
         ``protected_exceedance`` that probability allowing for no difference at all.
+
+    See Also
+    --------
+    mne_peb.compare_models : One subject's evidence.
+
+    References
+    ----------
+    Stephan et al. (2009). NeuroImage 46:1004.
+
+    Rigoux et al. (2014). NeuroImage 84:971.
+
+    Examples
+    --------
+    >>> log_evidence = np.array([[0, 5.0], [0, 8.0], [1, 0.0]])  # subjects by models
+    >>> print(mne_peb.select_models(log_evidence)["exceedance"].idxmax())
+    1
     """
     table = pd.DataFrame(log_evidence)
     values = table.to_numpy(float)

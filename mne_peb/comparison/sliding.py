@@ -79,6 +79,20 @@ def evidence_over_time(
         The free energy in nats, with a row for each window's centre ``time`` and a column
         for each model. If all have ``predictive=True``, it is that evidence. Only
         differences within a row mean anything.
+
+    See Also
+    --------
+    mne_peb.viz.plot_evidence_over_time : Draw it.
+
+    Examples
+    --------
+    >>> models = {
+    ...     prior: mne_peb.PEBInverse(forward, noise_cov, prior=prior)
+    ...     for prior in ("iid", "loreta")
+    ... }
+    >>> table = mne_peb.evidence_over_time(models, evoked, window=0.05, step=0.05)
+    >>> table.shape
+    (3, 2)
     """
     check_type("models", models, Mapping, "a dict of PEBInverse")
     if len(models) < 2 or not all(isinstance(m, PEBInverse) for m in models.values()):

@@ -63,6 +63,19 @@ def cross_validate(
     table : pandas.DataFrame
         By ``fold``: ``cv``, the percentage of the held-out data explained, with sensor
         types scaled alike; and ``held_out``, the channels.
+
+    See Also
+    --------
+    mne_peb.compare_models : Rank by evidence.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> model = mne_peb.PEBInverse(forward, noise_cov, prior="iid")
+    >>> scores = mne_peb.cross_validate(model, evoked, n_folds=2)
     """
     check_int("n_folds", n_folds)
     recording = Recording(inst, info)

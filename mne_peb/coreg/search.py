@@ -44,6 +44,9 @@ class CoregSearch(Averaging[CoregFit]):
     A pose is how the head has moved from where ``trans`` puts it, in head coordinates:
     x, y and z in metres, then a rotation vector in degrees about the origin.
 
+    **Settings to touch:** ``subjects_dir`` for a measured scalp, ``rng`` and ``n_jobs``.
+    The others can stay as they are.
+
     Parameters
     ----------
     trans : mne.transforms.Transform | path-like
@@ -139,6 +142,25 @@ class CoregSearch(Averaging[CoregFit]):
         Whether the search stopped by itself.
     record_ : CoregFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.viz.plot_head_move : Show the answer.
+    mne_peb.ParameterSearch : Sample other parameters.
+
+    References
+    ----------
+    López, Penny, Espinosa and Barnes (2012). doi:10.1016/j.neuroimage.2012.01.077
+
+    Martínez-Vargas et al. (2016). doi:10.3389/fnins.2016.00366
+
+    Examples
+    --------
+    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> model = head.trans, head.src, head.bem, rest.noise_cov
+    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
+    >>> print(search.displacement_ < 0.01)
+    True
     """
 
     trans_ = Recorded[mne.Transform]()

@@ -203,6 +203,16 @@ def template_head(info: mne.Info, spacing: str = "ico4") -> Head:
     --------
     mne_peb.apply_montage : Standard positions for electrodes that have none.
     mne_peb.Atlas : MNI coordinates and regions.
+
+    References
+    ----------
+    Fischl et al. (1999). Hum. Brain Mapp. 8:272.
+
+    Examples
+    --------
+    >>> fitted = datasets.template_head(raw.info, "ico3")
+    >>> fitted.make_forward()["nchan"]
+    30
     """
     check_type("info", info, mne.Info, "an mne.Info")
     types = _good_channels(info)

@@ -35,6 +35,15 @@ class Head:
     source_error : float
         How far this model puts a source from its true place, as a root mean square in
         metres. It is the coregistration's error, and for a template also the anatomy's.
+
+    See Also
+    --------
+    mne_peb.datasets.template_head : Make one without an MRI.
+
+    Examples
+    --------
+    >>> own = datasets.Head(head.info, head.trans, head.src, head.bem, head.mri_mni_t)
+    >>> own_forward = own.make_forward()
     """
 
     info: mne.Info

@@ -78,6 +78,15 @@ class FsaverageMorph:
         The morph.
     vertices : list of array of int
         The sources' vertices in each hemisphere.
+
+    See Also
+    --------
+    mne_peb.cluster_test : Test morphed maps.
+
+    Examples
+    --------
+    >>> datasets.FsaverageMorph(forward["src"]).apply(inverse.source_rms_).data.shape
+    (20484, 1)
     """
 
     def __init__(self, src: mne.SourceSpaces, surf: PathLike | None = None) -> None:

@@ -37,6 +37,15 @@ class Sample:
         activity in its own right.
     empty_room_cov : mne.Covariance
         The noise without a subject.
+
+    See Also
+    --------
+    mne_peb.datasets.load_sample : Load it.
+
+    Examples
+    --------
+    >>> sample.evokeds["Left visual"].nave
+    6
     """
 
     head: Head
@@ -60,6 +69,15 @@ def fetch_file(name: str) -> Path:
     -------
     path : pathlib.Path
         The local file.
+
+    See Also
+    --------
+    mne_peb.datasets.load_sample : Those files as objects.
+
+    Examples
+    --------
+    >>> datasets.fetch_file("sample/baseline-cov.fif").name
+    'baseline-cov.fif'
     """
     folder = Path(
         os.environ.get("MNE_PEB_DATA") or pooch.os_cache("mne-peb")
@@ -102,6 +120,15 @@ def load_sample(spacing: str = "ico4", *, eeg: bool = False) -> Sample:
     -------
     sample : Sample
         The head, the responses and two covariances.
+
+    See Also
+    --------
+    mne_peb.datasets.load_eeg : A continuous recording.
+
+    Examples
+    --------
+    >>> len(datasets.load_sample("ico3").evokeds)
+    4
     """
     with mne.use_log_level(False):
         mri_mni_t = _mri_to_mni()
@@ -128,6 +155,15 @@ def load_eeg() -> mne.io.BaseRaw:
     raw : mne.io.Raw
         30 EEG and 2 EOG channels, 238 s, unfiltered. The file has neither names nor
         positions, so the channels get the tutorial's names and standard positions.
+
+    See Also
+    --------
+    mne_peb.datasets.load_sample : MEG responses, with a head model.
+
+    Examples
+    --------
+    >>> len(datasets.load_eeg().ch_names)
+    32
     """
     fetch_file("eeg/test_raw.fdt")
     with mne.use_log_level(False):

@@ -37,6 +37,15 @@ def write_template_subject(subjects_dir: PathLike) -> str:
     -------
     subject : str
         "fsaverage5".
+
+    See Also
+    --------
+    mne_peb.datasets.load_template : Its head model.
+
+    Examples
+    --------
+    >>> datasets.write_template_subject("subjects")
+    'fsaverage5'
     """
     target = Path(subjects_dir).expanduser() / SUBJECT
     if not target.exists():
@@ -126,6 +135,15 @@ def load_template(
     -------
     head : Head
         With a one-layer BEM of 1,280 triangles. Its MRI frame is MNI space.
+
+    See Also
+    --------
+    mne_peb.datasets.template_head : The template in your own sensors.
+
+    Examples
+    --------
+    >>> datasets.load_template("neuromag", "ico3")
+    <Head | 306 channels, 1284 sources>
     """
     check_option("system", system, _PLACEMENT)
     check_number("sfreq", sfreq, 0, strict=True)

@@ -173,6 +173,25 @@ def cluster_test(
     -------
     result : ClusterTest
         The table of clusters, and maps on fsaverage's ico4 vertices.
+
+    See Also
+    --------
+    mne_peb.viz.plot_clusters : Draw the result.
+    mne_peb.GroupPrior : Sharpen the maps first.
+
+    References
+    ----------
+    Maris and Oostenveld (2007). J. Neurosci. Methods 164:177.
+
+    Examples
+    --------
+    >>> morph = datasets.FsaverageMorph(forward["src"])
+    >>> rng = np.random.default_rng(0)
+    >>> stc = morph.apply(inverse.source_rms_)
+    >>> maps = [stc * rng.normal(1, 0.1) - 1e-12 for subject in range(6)]  # stand-ins
+    >>> result = mne_peb.cluster_test(maps, rng=0)
+    >>> print(result.clusters["p"].min())  # the least that six subjects allow
+    0.03125
     """
     check_number("fwhm, in metres,", fwhm, 0, 0.05)
     check_number("threshold", threshold, 0, 1, strict=True)

@@ -124,6 +124,24 @@ class GroupPrior(Estimator[GroupFit]):
         The number of subjects.
     record_ : GroupFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.cluster_test : Test the subjects' contrasts.
+
+    References
+    ----------
+    Litvak and Friston (2008). NeuroImage 42:1490.
+
+    Examples
+    --------
+    Two conditions stand in for two subjects:
+
+    >>> morph = datasets.FsaverageMorph(forward["src"])
+    >>> other = mne_peb.PEBInverse(forward, noise_cov).fit(sample.evokeds["Left visual"])
+    >>> group = mne_peb.GroupPrior().fit([inverse, other], [morph, morph])
+    >>> weights = group.weights_for(morph)
+    >>> guided = mne_peb.PEBInverse(forward, noise_cov, source_weights=weights).fit(evoked)
     """
 
     n_subjects_ = Recorded[int]()

@@ -79,6 +79,19 @@ def compare_states(
     table : pandas.DataFrame
         A row for each ``measure`` and ``state``, with the ``effect`` (a share of the time,
         or seconds), its ``t`` and its corrected ``p``.
+
+    See Also
+    --------
+    mne_peb.HMMSegmenter : One model for a group, with ``align=True``.
+
+    Examples
+    --------
+    Eight pieces of one recording stand in for two groups of subjects:
+
+    >>> pieces = np.array_split(states.labels, 8)
+    >>> tables = [mne_peb.StateSequence(x, states.sfreq, 2).to_data_frame() for x in pieces]
+    >>> list(mne_peb.compare_states(tables[:4], tables[4:]))
+    ['measure', 'state', 'effect', 't', 'p']
     """
     check_int("n_permutations", n_permutations, 100)
     names = (

@@ -43,6 +43,9 @@ from .record import InverseFit
 class PEBInverse(ConditionMethods):
     """Source estimates with a prior learned from the data, and their evidence.
 
+    **Settings to touch:** ``prior``, ``tmin``, ``tmax``, ``band`` and ``rng``. The others
+    can stay as they are.
+
     Parameters
     ----------
     forward : mne.Forward
@@ -149,6 +152,23 @@ class PEBInverse(ConditionMethods):
         Whether every search stopped by itself.
     record_ : InverseFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.compare_models : Rank several fits.
+    mne_peb.KalmanEM : Use the continuity of the time courses too.
+    mne_peb.Atlas : Name the peaks.
+
+    References
+    ----------
+    López, Penny, Espinosa and Barnes (2012). doi:10.1016/j.neuroimage.2012.01.077
+
+    Examples
+    --------
+    >>> inverse = mne_peb.PEBInverse(forward, noise_cov, prior="focal", rng=0).fit(evoked)
+    >>> stc = inverse.apply(evoked)
+    >>> print(round(inverse.peaks(evoked)["probability"].max(), 1))
+    1.0
     """
 
     free_energy_ = Recorded[float]()

@@ -45,6 +45,9 @@ class KalmanEM(Estimator[KalmanFit]):
     Each source is ``damping × (a × its last value + b × its neighbours' mean)``, plus
     noise of a variance that is learned for each source.
 
+    **Settings to touch:** ``label``, ``tmin`` and ``tmax``. The others can stay as they
+    are.
+
     Parameters
     ----------
     forward : mne.Forward
@@ -122,6 +125,20 @@ class KalmanEM(Estimator[KalmanFit]):
         Whether the fit stopped by itself.
     record_ : KalmanFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.PEBInverse : Estimates with an evidence, and radii.
+
+    References
+    ----------
+    Lamus, Long, Hämäläinen, Brown and Purdon (2007). IEEE ISBI.
+
+    Examples
+    --------
+    >>> kalman = mne_peb.KalmanEM(forward, noise_cov).fit(evoked)
+    >>> kalman.apply(evoked).data.shape[1] == len(evoked.times)
+    True
     """
 
     log_likelihood_ = Recorded[Array]()

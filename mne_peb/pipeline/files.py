@@ -41,6 +41,16 @@ class Files:
         A JSON file with the noise covariance's rank by sensor type, as an upper limit.
     talairach : path-like | None
         The subject's ``talairach.xfm``, if it is not in that FreeSurfer folder.
+
+    See Also
+    --------
+    mne_peb.pipeline.run : Analyse them.
+
+    Examples
+    --------
+    >>> path = datasets.fetch_file("eegbci/S001R02.edf")
+    >>> list(pipeline.Files(path).given())
+    ['recording']
     """
 
     recording: PathLike

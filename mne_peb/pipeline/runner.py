@@ -289,6 +289,19 @@ def run(
     -------
     report : pathlib.Path
         The HTML report.
+
+    See Also
+    --------
+    mne_peb.pipeline.run_study : The same for a study.
+
+    Examples
+    --------
+    >>> evoked.save("visual-ave.fif")
+    >>> forward.save("visual-fwd.fif")
+    >>> files = pipeline.Files("visual-ave.fif", forward="visual-fwd.fif")
+    >>> settings = pipeline.Settings(prior="ebb", no_figures=True)
+    >>> pipeline.run(files, "results", settings).name
+    'report.html'
     """
     with staged(out, overwrite) as folder:
         sections = Job(files, settings or Settings(), folder).run()

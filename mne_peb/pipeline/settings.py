@@ -26,7 +26,17 @@ def _switch(text: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What to run, and how. ``mne-peb run --help`` describes each field."""
+    """What to run, and how. ``mne-peb run --help`` describes each field.
+
+    See Also
+    --------
+    mne_peb.pipeline.StudySettings : The same for a study.
+
+    Examples
+    --------
+    >>> pipeline.Settings(prior="ebb", band=(8, 13)).prior
+    ('ebb',)
+    """
 
     prior: tuple[str, ...] = _setting(
         ("auto", "ebb"),
@@ -210,7 +220,16 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class StudySettings(Settings):
-    """The same for a study. ``mne-peb bids --help`` describes each field."""
+    """The same for a study. ``mne-peb bids --help`` describes each field.
+
+    See Also
+    --------
+    mne_peb.pipeline.run_study : Run it.
+
+    Examples
+    --------
+    >>> settings = pipeline.StudySettings(contrast=["faces", "houses"], group_prior=True)
+    """
 
     subjects: tuple[str, ...] = _names("subjects to run (default: all)")
     sessions: tuple[str, ...] = _names("sessions to run (default: all)")

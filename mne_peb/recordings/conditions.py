@@ -187,6 +187,15 @@ def average_conditions(
     -------
     responses : dict of Evoked
         By name, which is also each one's comment.
+
+    See Also
+    --------
+    mne_peb.make_epochs : Cut the trials.
+
+    Examples
+    --------
+    >>> list(mne_peb.average_conditions(mne_peb.make_epochs(raw, ["square", "rt"])))
+    ['rt', 'square']
     """
     wanted = [conditions] if isinstance(conditions, str) else conditions
     recording = Recording(inst, kinds=["Epochs", "Evoked"])

@@ -140,6 +140,13 @@ def apply_montage(inst: _Inst, montage: PathLike | DigMontage | None = None) -> 
     See Also
     --------
     mne_peb.datasets.template_head : A head for those positions.
+
+    Examples
+    --------
+    >>> path = datasets.fetch_file("eegbci/S001R02.edf")
+    >>> placed = mne_peb.apply_montage(mne_peb.read_recording(path), "standard_1005")
+    >>> placed.info["bads"]
+    []
     """
     kinds = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
     check_type("inst", inst, kinds, "a Raw, Epochs or Evoked")

@@ -68,6 +68,15 @@ def estimate_noise(
     noise_cov : mne.Covariance
         Of the good MEG and EEG channels. The fewer independent samples there are for each
         channel, the more it is shrunk towards its diagonal.
+
+    See Also
+    --------
+    mne_peb.read_noise : Take the noise from a file.
+
+    Examples
+    --------
+    >>> mne_peb.estimate_noise(mne_peb.make_epochs(raw, "square")).data.shape
+    (30, 30)
     """
     whole = Recording(inst, kinds=["Epochs", "Evoked"])
     n_before = min(np.sum(part.times < tmax) for part in whole.parts)
@@ -153,6 +162,14 @@ def read_noise(fname: PathLike, info: mne.Info | None = None) -> mne.Covariance:
     -------
     noise_cov : mne.Covariance
         The covariance.
+
+    See Also
+    --------
+    mne_peb.estimate_noise : Take the noise from a baseline.
+
+    Examples
+    --------
+    >>> cov = mne_peb.read_noise(datasets.fetch_file("sample/empty_room-cov.fif"))
     """
     path = Path(fname).expanduser()
     noise = read_file("a covariance or an empty-room recording", path, _read)

@@ -37,6 +37,12 @@ def read_recording(fname: PathLike) -> Loaded:
     See Also
     --------
     read_noise : The plus-minus average of a CTF average.
+
+    Examples
+    --------
+    >>> path = datasets.fetch_file("eegbci/S001R02.edf")
+    >>> len(mne_peb.read_recording(path).ch_names)
+    64
     """
     return read_file("a recording", Path(fname).expanduser(), read_any)
 

@@ -102,6 +102,15 @@ def make_epochs(
     -------
     epochs : mne.Epochs
         Preloaded, with the reasons for dropped trials in ``drop_log``.
+
+    See Also
+    --------
+    mne_peb.average_conditions : Average them.
+
+    Examples
+    --------
+    >>> list(mne_peb.make_epochs(raw, "square").event_id)
+    ['square']
     """
     check_number("tmin", tmin, -60, 60)
     check_number("tmax", tmax, tmin, 60, strict=True)

@@ -57,6 +57,16 @@ def simulate_conditions(
     -------
     simulations : dict of Simulation
         By condition. They share the noise covariance.
+
+    See Also
+    --------
+    mne_peb.cluster_test : Test such subjects.
+
+    Examples
+    --------
+    >>> amplitudes = dict(loud=[30e-9], soft=[20e-9])
+    >>> list(simulation.simulate_conditions(head, [(50, -20, 8)], amplitudes, rng=0))
+    ['loud', 'soft']
     """
     targets = np.asarray(places, float) / 1e3
     if targets.ndim != 2 or any(

@@ -53,6 +53,19 @@ def simulate_patches(
     -------
     simulation : Simulation
         With an Evoked. Each patch has its own frequency between 10 and 40 Hz.
+
+    See Also
+    --------
+    mne_peb.simulation.simulate_lifelike : A harder test.
+
+    References
+    ----------
+    López, Penny, Espinosa and Barnes (2012). doi:10.1016/j.neuroimage.2012.01.077
+
+    Examples
+    --------
+    >>> simulation.simulate_patches(head.info, off_mesh, 2, rng=0).currents.shape
+    (2, 161)
     """
     check_number("fwhm", fwhm, 0)
     check_int("n_times", n_times, 2)
@@ -120,6 +133,20 @@ def simulate_lamus(
     -------
     simulation : Simulation
         With an Evoked. All active sources have the same time course.
+
+    See Also
+    --------
+    mne_peb.KalmanEM : The paper's method.
+
+    References
+    ----------
+    Lamus, Long, Hämäläinen, Brown and Purdon (2007). IEEE ISBI.
+
+    Examples
+    --------
+    >>> truth = simulation.simulate_lamus(head.info, head.make_forward(), np.arange(50))
+    >>> len(truth.indices)
+    10
     """
     check_number("active", active, 0, 1)
     check_number("snr", snr, 0, strict=True)

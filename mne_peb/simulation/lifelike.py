@@ -82,6 +82,16 @@ def simulate_lifelike(
         With an Evoked, and the estimated covariance. ``positions`` are the true places on
         the cortex, in the head coordinates of the given transform. ``indices`` count
         points off the mesh.
+
+    See Also
+    --------
+    mne_peb.simulation.simulate_conditions : Several conditions of one subject.
+
+    Examples
+    --------
+    >>> truth = simulation.simulate_lifelike(head, "bilateral", rng=0)
+    >>> truth.positions.shape
+    (2, 3)
     """
     check_option("kind", kind, KINDS)
     check_int("n_trials", n_trials)

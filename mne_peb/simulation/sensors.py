@@ -33,6 +33,15 @@ class Simulation:
         Their time courses in A m.
     states : StateSequence | None
         The true states, if sources switch.
+
+    See Also
+    --------
+    mne_peb.simulation.simulate_lifelike : Make one.
+
+    Examples
+    --------
+    >>> rest.positions.shape
+    (400, 3)
     """
 
     data: mne.io.BaseRaw | mne.Evoked

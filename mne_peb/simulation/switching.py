@@ -99,6 +99,19 @@ def simulate_martinez_vargas(
     simulation : Simulation
         With a Raw. Source 0 is steady, and source ``k + 1`` is ten times as strong in
         state ``k`` and silent otherwise. All are white noise.
+
+    See Also
+    --------
+    mne_peb.HMMSegmenter : Finds its states.
+
+    References
+    ----------
+    Martínez-Vargas et al. (2016). doi:10.3389/fnins.2016.00366
+
+    Examples
+    --------
+    >>> simulation.simulate_martinez_vargas(head.info, off_mesh, duration=5).states.n_states
+    5
     """
     scene = Scene(info, forward)
     random = make_rng(rng)
@@ -147,6 +160,19 @@ def simulate_woolrich(
     simulation : Simulation
         With a Raw. Source 0 is the signal, and source ``k + 1`` is ten times as strong
         in state ``k`` and silent otherwise. All are white noise.
+
+    See Also
+    --------
+    mne_peb.HMMBeamformer : Finds its signal.
+
+    References
+    ----------
+    Woolrich et al. (2013). doi:10.1016/j.neuroimage.2013.03.036
+
+    Examples
+    --------
+    >>> simulation.simulate_woolrich(head.info, off_mesh, duration=20).states.n_states
+    10
     """
     check_number("snr", snr, 0, strict=True)
     scene = Scene(info, forward, "free")
@@ -204,6 +230,16 @@ def simulate_rest(
     -------
     simulation : Simulation
         With a Raw.
+
+    See Also
+    --------
+    mne_peb.CoregSearch : Finds the head in such data.
+
+    Examples
+    --------
+    >>> truth = simulation.simulate_rest(head.info, off_mesh, 20, n_states=2, duration=5)
+    >>> truth.states.n_states
+    2
     """
     scene = Scene(info, forward)
     random = make_rng(rng)

@@ -62,6 +62,9 @@ class HMMSegmenter(Estimator[SegmenterFit]):
     This is the variational Bayes HMM of Woolrich et al. (2013), on whitened principal
     components. Filter the data to the band of interest first, or give ``band``.
 
+    **Settings to touch:** ``n_states``, ``band``, ``rng``, and ``align`` for a group. The
+    others can stay as they are.
+
     Parameters
     ----------
     n_states : int | "elbow" | "occupancy"
@@ -133,6 +136,21 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         Whether the fit stopped by itself.
     record_ : SegmenterFit
         The frozen record that all results are read from, and that is saved.
+
+    See Also
+    --------
+    mne_peb.StateSequence : What ``predict`` gives.
+    mne_peb.compare_states : Tests over subjects.
+
+    References
+    ----------
+    Woolrich et al. (2013). doi:10.1016/j.neuroimage.2013.03.036
+
+    Examples
+    --------
+    >>> segmenter = mne_peb.HMMSegmenter(3, n_init=2, rng=0).fit(raw)
+    >>> segmenter.predict(raw).occupancy().shape
+    (3,)
     """
 
     n_states_ = Recorded[int]()

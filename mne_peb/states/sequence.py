@@ -49,6 +49,15 @@ class StateSequence:
     first_samp : int | None
         That of the Raw, or of the first epoch's event, so that labels are never used on
         another crop or on other epochs.
+
+    See Also
+    --------
+    mne_peb.HMMSegmenter : Find states in data.
+
+    Examples
+    --------
+    >>> mne_peb.StateSequence(np.array([0, 0, 0, 1]), 100.0).occupancy()
+    array([0.75, 0.25])
     """
 
     def __init__(

@@ -58,6 +58,20 @@ def plot_meshes(
     -------
     figure : matplotlib.figure.Figure
         One panel each.
+
+    See Also
+    --------
+    mne_peb.MeshLibrary : The meshes.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> figure = viz.plot_meshes(library)
     """
     if names is None:
         places = np.round(np.array([0, 0.08, 0.29, 0.6]) * (len(library.orders) - 1))
@@ -104,6 +118,18 @@ def plot_anatomy_subject(
     -------
     figure : matplotlib.figure.Figure
         Two panels.
+
+    See Also
+    --------
+    mne_peb.viz.plot_anatomy_group : All subjects.
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> figure = viz.plot_anatomy_subject(benchmark.fit(rest.data))
     """
     figure, axs = panels(1, 2, (4.5, 3), axes)
     for prior, rows in benchmark.summary().groupby("prior", sort=False):
@@ -142,6 +168,24 @@ def plot_anatomy_group(
     -------
     figure : matplotlib.figure.Figure
         ΔCV and ΔF by order, above their p value and exceedance probability.
+
+    See Also
+    --------
+    mne_peb.AnatomyGroup : The tests.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> halves = [rest.data.copy().crop(start, start + 9) for start in (0, 10)]
+    >>> group = mne_peb.AnatomyGroup([benchmark.fit(each).results_ for each in halves])
+    >>> figure = viz.plot_anatomy_group(group, "iid")
     """
     subjects = _harmonics(group.subjects, prior)
     tests = _harmonics(group.tests, prior)
@@ -179,6 +223,24 @@ def plot_anatomy_resolution(
     -------
     figure : matplotlib.figure.Figure
         ΔCV by distortion, and the least distortion that ΔCV detects.
+
+    See Also
+    --------
+    mne_peb.AnatomyGroup.resolution : The numbers.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> halves = [rest.data.copy().crop(start, start + 9) for start in (0, 10)]
+    >>> group = mne_peb.AnatomyGroup([benchmark.fit(each).results_ for each in halves])
+    >>> figure = viz.plot_anatomy_resolution(group)
     """
     figure, (left, right) = panels(1, 2, (4.2, 3), axes)
     found = group.resolution().query("metric == 'cv'")
@@ -228,6 +290,24 @@ def plot_anatomy_conditions(
     -------
     figure : matplotlib.figure.Figure
         ΔCV and the absolute score by order, with standard errors.
+
+    See Also
+    --------
+    mne_peb.viz.plot_anatomy_group : One condition.
+
+    References
+    ----------
+    Little et al. (2018). doi:10.1016/j.neuroimage.2018.07.030
+
+    Examples
+    --------
+    >>> subject = datasets.write_template_subject("subjects")
+    >>> library = mne_peb.MeshLibrary(subject, "subjects", spacing="ico3", orders=[2, 8])
+    >>> quick = dict(priors=["iid"], n_states=None, n_folds=2, n_spatial_modes=40)
+    >>> benchmark = mne_peb.AnatomyBenchmark(library, head.trans, head.bem, **quick)
+    >>> halves = [rest.data.copy().crop(start, start + 9) for start in (0, 10)]
+    >>> group = mne_peb.AnatomyGroup([benchmark.fit(each).results_ for each in halves])
+    >>> figure = viz.plot_anatomy_conditions(dict(rest=group), "iid")
     """
     figure, axs = panels(1, 2, (4.2, 3), axes)
     for name, group in groups.items():

@@ -155,6 +155,15 @@ def plot_cortex(
     -------
     figure : matplotlib.figure.Figure
         The figure. It needs no OpenGL.
+
+    See Also
+    --------
+    mne_peb.viz.view_cortex : An interactive view.
+    mne_peb.viz.plot_slices : For volumes.
+
+    Examples
+    --------
+    >>> figure = viz.plot_cortex(inverse.apply(evoked), forward)
     """
     atlas = _atlas(anatomy)
     single, unit = _one_map(stc, column)
@@ -211,6 +220,14 @@ def view_cortex(
     -------
     view : nilearn.plotting.surface.html_surface.SurfaceView
         It shows in a notebook, and has ``save_as_html``. It needs no network.
+
+    See Also
+    --------
+    mne_peb.viz.plot_cortex : A still figure.
+
+    Examples
+    --------
+    >>> viz.view_cortex(inverse.source_rms_, forward).save_as_html("view.html")
     """
     atlas = _atlas(anatomy)
     single, unit = _one_map(stc, column)
@@ -271,6 +288,17 @@ def plot_slices(
     -------
     figure : matplotlib.figure.Figure
         On the MNI template, or without MNI coordinates on the sources' extent.
+
+    See Also
+    --------
+    mne_peb.viz.plot_cortex : For surfaces.
+
+    Examples
+    --------
+    >>> grid = mne.setup_volume_source_space(pos=15.0, sphere=(0, 0, 0.02, 0.07))
+    >>> volume = sample.head.make_forward(grid)
+    >>> stc = mne_peb.PEBInverse(volume, noise_cov).fit(evoked).source_rms_
+    >>> figure = viz.plot_slices(stc, volume)
     """
     atlas = _atlas(anatomy)
     single, unit = _one_map(stc, column)
@@ -328,6 +356,14 @@ def plot_peaks(
     -------
     figure : matplotlib.figure.Figure
         The numbers count the rows from one. A dot's area follows its amplitude.
+
+    See Also
+    --------
+    mne_peb.Atlas.locate : Give peaks their MNI coordinates.
+
+    Examples
+    --------
+    >>> figure = viz.plot_peaks(mne_peb.Atlas(forward).locate(inverse.peaks(evoked)))
     """
     check_type("peaks", peaks, pd.DataFrame, "the result of Atlas.locate")
     if not set(MNI_COLUMNS) <= set(peaks) or peaks[MNI_COLUMNS].isna().any(axis=None):

@@ -43,6 +43,17 @@ def plot_pose_profiles(
     -------
     figure : matplotlib.figure.Figure
         Lines through the pose that was found, or a grid's log marginals.
+
+    See Also
+    --------
+    mne_peb.viz.plot_pose_posterior : The error bars.
+
+    Examples
+    --------
+    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> model = head.trans, head.src, head.bem, rest.noise_cov
+    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
+    >>> figure = viz.plot_pose_profiles(search)
     """
     check_is_fitted(search)
     curves = search.profiles_
@@ -92,6 +103,17 @@ def plot_pose_posterior(
     -------
     figure : matplotlib.figure.Figure
         The samples and replicates, or a grid's raw marginal maps and 95% regions.
+
+    See Also
+    --------
+    mne_peb.viz.plot_pose_profiles : The evidence itself.
+
+    Examples
+    --------
+    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> model = head.trans, head.src, head.bem, rest.noise_cov
+    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
+    >>> figure = viz.plot_pose_posterior(search)
     """
     check_is_fitted(search)
     names = list(search.profiles_)
@@ -176,6 +198,19 @@ def plot_chains(
     -------
     figure : matplotlib.figure.Figure
         One panel per parameter.
+
+    See Also
+    --------
+    mne_peb.ParameterSearch : The sampler.
+
+    Examples
+    --------
+    >>> def make_inverse(depth):
+    ...     return mne_peb.PEBInverse(forward, noise_cov, prior="iid", depth=depth)
+    >>> quick = dict(n_chains=2, max_steps=20, rng=0)
+    >>> search = mne_peb.ParameterSearch(make_inverse, dict(depth=(0.1, 0.9)), **quick)
+    >>> search = search.fit(evoked.copy().pick("mag"))  # so few steps give a warning
+    >>> figure = viz.plot_chains(search)
     """
     check_is_fitted(search)
     chains = search.chains_
@@ -211,6 +246,17 @@ def plot_head_move(
     -------
     figure : matplotlib.figure.Figure
         Three views, in the given head frame.
+
+    See Also
+    --------
+    mne_peb.CoregSearch : The search.
+
+    Examples
+    --------
+    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> model = head.trans, head.src, head.bem, rest.noise_cov
+    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
+    >>> figure = viz.plot_head_move(search)
     """
     check_is_fitted(search)
     before = search.record_.average.sources.positions

@@ -44,6 +44,19 @@ def plot_clusters(
     -------
     figure : matplotlib.figure.Figure
         Red is a positive effect. Colour outside the black outlines is no finding.
+
+    See Also
+    --------
+    mne_peb.cluster_test : The test.
+
+    Examples
+    --------
+    >>> morph = datasets.FsaverageMorph(forward["src"])
+    >>> rng = np.random.default_rng(0)
+    >>> stc = morph.apply(inverse.source_rms_)
+    >>> maps = [stc * rng.normal(1, 0.1) - 1e-12 for subject in range(6)]  # stand-ins
+    >>> result = mne_peb.cluster_test(maps, rng=0)
+    >>> figure = viz.plot_clusters(result)
     """
     check_type("result", result, ClusterTest, "the result of cluster_test")
     effect = result.effect.data

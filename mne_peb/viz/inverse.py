@@ -94,6 +94,14 @@ def plot_glass_brain(
     -------
     figure : matplotlib.figure.Figure
         Projections in the MRI frame, with the strongest source on top.
+
+    See Also
+    --------
+    mne_peb.viz.plot_cortex : On the inflated cortex.
+
+    Examples
+    --------
+    >>> figure = viz.plot_glass_brain(inverse.apply(evoked), forward)
     """
     _check_estimate(stc)
     points = _positions(anatomy, stc.vertices)
@@ -158,6 +166,15 @@ def plot_time_courses(
     -------
     figure : matplotlib.figure.Figure
         The figure.
+
+    See Also
+    --------
+    mne_peb.viz.plot_regions : By region.
+
+    Examples
+    --------
+    >>> std = inverse.source_std(evoked)
+    >>> figure = viz.plot_time_courses(inverse.apply(evoked), std=std)
     """
     _check_estimate(stc)
     stc = stc.magnitude() if stc.data.ndim == 3 else stc
@@ -204,6 +221,15 @@ def plot_regions(
     -------
     figure : matplotlib.figure.Figure
         The figure.
+
+    See Also
+    --------
+    mne_peb.PEBInverse.region_time_courses : The signals.
+
+    Examples
+    --------
+    >>> regions = mne_peb.Atlas(forward).regions
+    >>> figure = viz.plot_regions(inverse.region_time_courses(evoked, regions))
     """
     check_type("signals", signals, mne.Evoked, "an Evoked of region_time_courses")
     figure, (ax,) = panels(1, 1, (9, 2.6), axes)
@@ -237,6 +263,19 @@ def plot_evidence(
     -------
     figure : matplotlib.figure.Figure
         A bar chart, with each model's posterior probability.
+
+    See Also
+    --------
+    mne_peb.compare_models : The table.
+
+    Examples
+    --------
+    >>> fits = [
+    ...     mne_peb.PEBInverse(forward, noise_cov, prior=prior).fit(evoked)
+    ...     for prior in ("iid", "loreta")
+    ... ]
+    >>> table = mne_peb.compare_models(fits)
+    >>> figure = viz.plot_evidence(table)
     """
     check_type("table", table, pd.DataFrame, "the result of compare_models")
     score = "predictive_evidence" if "predictive_evidence" in table else "free_energy"
@@ -271,6 +310,19 @@ def plot_evidence_over_time(
     -------
     figure : matplotlib.figure.Figure
         Within the grey band of 3 nats, odds of 20 to 1, the data do not decide.
+
+    See Also
+    --------
+    mne_peb.viz.plot_evidence : For one window.
+
+    Examples
+    --------
+    >>> models = {
+    ...     prior: mne_peb.PEBInverse(forward, noise_cov, prior=prior)
+    ...     for prior in ("iid", "loreta")
+    ... }
+    >>> table = mne_peb.evidence_over_time(models, evoked, window=0.05, step=0.05)
+    >>> figure = viz.plot_evidence_over_time(table)
     """
     check_type("table", table, pd.DataFrame, "the result of evidence_over_time")
     figure, (ax,) = panels(1, 1, (7, 3.2), axes)

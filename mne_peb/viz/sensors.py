@@ -86,6 +86,14 @@ def plot_sensors(
     -------
     figure : matplotlib.figure.Figure
         Projections in the MRI frame.
+
+    See Also
+    --------
+    mne_peb.datasets.template_head : The fit to check.
+
+    Examples
+    --------
+    >>> figure = viz.plot_sensors(evoked.info, forward)
     """
     atlas = anatomy if isinstance(anatomy, Atlas) else Atlas(anatomy)
     surface, name = _outer_surface(atlas, bem)
@@ -178,6 +186,14 @@ def plot_fit(
     -------
     figure : matplotlib.figure.Figure
         A row for MEG, by its magnetometers if it has any, and one for EEG.
+
+    See Also
+    --------
+    mne_peb.PEBInverse.fitted_field : The fitted field.
+
+    Examples
+    --------
+    >>> figure = viz.plot_fit(evoked, inverse.fitted_field(evoked))
     """
     check_type("fitted", fitted, mne.Evoked, "the result of fitted_field")
     measured = evoked.copy().apply_proj(verbose=False).pick(fitted.ch_names)

@@ -33,6 +33,14 @@ def plot_state_statistics(
     -------
     figure : matplotlib.figure.Figure
         Two bar charts.
+
+    See Also
+    --------
+    mne_peb.StateSequence.to_data_frame : The numbers.
+
+    Examples
+    --------
+    >>> figure = viz.plot_state_statistics(states)
     """
     figure, axs = panels(1, 2, (3.6, 2.6), axes)
     values = {
@@ -73,6 +81,14 @@ def plot_state_maps(
     -------
     figure : matplotlib.figure.Figure
         Topographies, or a row per state if the channels have no positions.
+
+    See Also
+    --------
+    mne_peb.StateSequence.sensor_maps : The numbers.
+
+    Examples
+    --------
+    >>> figure = viz.plot_state_maps(states, raw)
     """
     check_type("states", states, StateSequence, "a StateSequence, as predict gives")
     maps = states.sensor_maps(inst)
@@ -137,6 +153,14 @@ def plot_divergence(
     -------
     figure : matplotlib.figure.Figure
         The matrix.
+
+    See Also
+    --------
+    mne_peb.StateSequence.divergence : The matrix.
+
+    Examples
+    --------
+    >>> figure = viz.plot_divergence(states.divergence(raw))
     """
     figure, (ax,) = panels(1, 1, (4.2, 3.2), axes)
     image = ax.imshow(divergence, vmin=0)

@@ -162,6 +162,20 @@ def run_study(
         A row per recording, with its ``name``, the source of its ``noise``, and the
         ``error`` that stopped it, if any. A dry run gives the steps ``to_do`` and
         ``done``, and all input files.
+
+    See Also
+    --------
+    mne_peb.pipeline.run : One recording.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> (folder := Path("pipeline/sub-01/meg")).mkdir(parents=True)
+    >>> evoked.save(folder / "sub-01_task-visual_ave.fif")
+    >>> noise_cov.save(folder / "sub-01_task-visual_cov.fif")
+    >>> forward.save(folder / "sub-01_fwd.fif")
+    >>> pipeline.run_study("pipeline", "results", dry_run=True)["to_do"].tolist()
+    ['inverse']
     """
     settings = settings or StudySettings()
     root, out = (Path(path).expanduser().resolve() for path in (root, out))
