@@ -45,6 +45,17 @@ def displacement(first: Array, second: Array, points: Array) -> float:
     return float(np.linalg.norm(move(difference, points), axis=1).mean())
 
 
+def displacements(poses: Array, other: Array, points: Array) -> Array:
+    """Give the :func:`displacement` of each of many poses from one other."""
+    turns = Rotation.from_rotvec(
+        np.array(poses[:, 3:], float), degrees=True
+    ).as_matrix()
+    moved = turns @ points.T + poses[:, :3, None]
+    return np.linalg.norm(moved - move(pose_matrix(other), points).T, axis=1).mean(
+        axis=1
+    )
+
+
 def displacement_metrics(points: Array) -> tuple[Array, Array]:
     """Give the ``M`` for which ``δᵀ M δ`` is the points' mean squared displacement.
 

@@ -9,7 +9,7 @@ from .._mne_types import Conductor
 from .._typing import Array
 from ..averaging import ModelAverage
 from ..evidence.grid import GridPosterior
-from .pose import displacement
+from .pose import displacements
 
 # Enough sources to tell their mean displacement.
 _N_PROBES = 300
@@ -20,8 +20,7 @@ def credible_radius(
 ) -> float:
     """Give the displacement from ``pose`` that ``level`` of the samples stay within."""
     points = positions[:: max(1, len(positions) // _N_PROBES)]
-    distances = [displacement(sample, pose, points) for sample in samples]
-    return float(np.quantile(distances, level))
+    return float(np.quantile(displacements(samples, pose, points), level))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

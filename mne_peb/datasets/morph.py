@@ -49,6 +49,11 @@ def _own_sphere(surf: Path, hemi: str, space: dict) -> tuple[Array, Array]:
     )
 
 
+def _same_sphere(first: Path, second: Path) -> bool:
+    meshes = (mne.read_surface(path, verbose=False) for path in (first, second))
+    return all(map(np.array_equal, *meshes))
+
+
 def check_morph(src: mne.SourceSpaces, surf: Path) -> None:
     """Refuse sources and surfaces that cannot be morphed."""
     if not (spaces := surface_spaces(src)):
@@ -112,18 +117,24 @@ class FsaverageMorph:
             template = write_template_subject(folder)
             (own := Path(folder) / "own" / "surf").mkdir(parents=True)
             covered = []
+            is_same = []
             for hemi in "lh", "rh":
                 name = f"{hemi}.sphere.reg"
                 target = Path(folder) / template / "surf" / name
                 shutil.copyfile(surf / name if hemi in spaces else target, own / name)
+                is_same.append(_same_sphere(own / name, target))
                 covered.append(self._covered(surf, hemi, spaces.get(hemi), target))
             count = sum(map(len, self.vertices))
-            probe = mne.SourceEstimate(np.ones((count, 1)), self.vertices, 0, 1, "own")
+            # The template's own spheres need no map between them, which is the slow part.
+            subject = template if all(is_same) else "own"
+            probe = mne.SourceEstimate(
+                np.ones((count, 1)), self.vertices, 0, 1, subject
+            )
             spacing = [np.arange(_N_VERTICES)] * 2
             compute = partial(
                 mne.compute_source_morph,
                 probe,
-                "own",
+                subject,
                 template,
                 folder,
                 spacing=spacing,

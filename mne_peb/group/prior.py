@@ -53,19 +53,17 @@ def _patches(fwhm: float) -> sparse.csr_array:
     return row_means(sparse.csr_array(gaussians(fwhm).T))
 
 
-def _to_subject(morph: FsaverageMorph, fwhm: float) -> sparse.csr_array:
-    """Give the map from the patches' variances to those of a subject's sources."""
-    check_type("Each morph", morph, FsaverageMorph, "an FsaverageMorph")
-    return sparse.csr_array(
-        row_means(sparse.csr_array(morph.matrix.T)) @ _patches(fwhm)
-    )
+def _from_fsaverage(morph: FsaverageMorph) -> sparse.csr_array:
+    """Give each source the mean of the ico5 vertices that it is morphed to."""
+    check_type("A morph", morph, FsaverageMorph, "an FsaverageMorph")
+    return row_means(sparse.csr_array(morph.matrix.T))
 
 
 def _member(inverse: PEBInverse, morph: FsaverageMorph, fwhm: float) -> Member:
     check_type("Each inverse", inverse, PEBInverse, "a fitted PEBInverse")
     check_is_fitted(inverse)
     fit = inverse.record_
-    spread = _to_subject(morph, fwhm)
+    spread = sparse.csr_array(_from_fsaverage(morph) @ _patches(fwhm))
     if fit.sources.kind != "surface" or not same_vertices(
         fit.sources.vertices, morph.vertices
     ):
@@ -265,6 +263,6 @@ class GroupPrior(Estimator[GroupFit]):
         """
         fit = self._fitted()
         self._check_settings()
-        shared = _to_subject(morph, fit.fwhm) @ fit.variances
+        shared = _from_fsaverage(morph) @ (_patches(fit.fwhm) @ fit.variances)
         weights = self.own_share + (1 - self.own_share) * shared / shared.mean()
         return mne.SourceEstimate(weights[:, None], list(morph.vertices), 0, 1)

@@ -137,7 +137,12 @@ class Output:
         """Draw a figure for the report."""
         if self.draws:
             with self._drawing(title):
-                draw().savefig(picture := io.BytesIO(), format="png", dpi=100)
+                figure = draw()
+                # Left to itself, savefig would draw everything once more for the layout.
+                if engine := figure.get_layout_engine():
+                    engine.execute(figure)
+                    figure.set_layout_engine(None)
+                figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
                 png = base64.b64encode(picture.getvalue()).decode()
                 self.items.append(dict(title=title, png=png, text=caption))
 

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -62,7 +63,8 @@ def test_the_scan_equals_the_dense_formulas(n_orient):
 
 def test_the_chains_sample_the_exact_posterior(monkeypatch):
     monkeypatch.setattr(scan, "OCCUPANCY", 0.3)
-    model = small_model(1, strength=2)
+    places = np.array([0.5, 2, 1, 0.5, 1])
+    model = replace(small_model(1, strength=2), place_weights=places)
     noise = 25 * BACKGROUND
     monkeypatch.setitem(globals(), "BACKGROUND", noise)
     scanner = Scanner(model, noise)
@@ -71,10 +73,12 @@ def test_the_chains_sample_the_exact_posterior(monkeypatch):
         *(Source(v, k) for k, v in np.argwhere(scanner.log_priors > -np.inf)),
     ]
     assert model.n_slots == 2
+    odds = 0.3 / 0.7 / scanner.log_priors.size
     sets = [[s for s in pair if s] for pair in itertools.product(contents, repeat=2)]
     weights = softmax(
         [
-            log_likelihood(model, each) + len(each) * scanner.log_prior_odds
+            log_likelihood(model, each)
+            + sum(np.log(odds * places[s.vertex]) for s in each)
             for each in sets
         ]
     )

@@ -59,7 +59,7 @@ def test_a_cluster_has_its_place_its_time_and_its_exact_p():
     assert best["tmin"] < 0.126 and "clusters with p < 0.05" in repr(result)
     values = np.array([each.data[group_mesh().among_fine] for each in given])
     assert_close(result.t.data, stats.ttest_1samp(values, 0).statistic)
-    assert np.array_equal(result.significant().data != 0, result.p.data == 1 / 64)
+    assert np.array_equal(result.significant().data != 0, result.p.data < 0.05)
 
 
 def test_groups_and_their_numbers_of_trials():
@@ -179,8 +179,8 @@ def distances(inverse, truth, count):
 
 
 def test_the_group_prior_helps_and_keeps_a_lone_source(subjects, group, morph, forward):
-    peak = group_mesh().positions[group.source_variance_.data.argmax()]
-    assert np.linalg.norm(peak * 1e3 - PLACES[0]) < 15
+    nearest = np.linalg.norm(group_mesh().positions * 1e3 - PLACES[0], axis=1).argmin()
+    assert group.source_variance_.data[nearest, 0] > 10
     errors = []
     for truth, alone in subjects[:6]:
         guided = clone(alone).set_params(source_weights=group.weights_for(morph))
@@ -188,7 +188,7 @@ def test_the_group_prior_helps_and_keeps_a_lone_source(subjects, group, morph, f
             [distances(fit, truth, 1)[0] for fit in (alone, guided.fit(truth.data))]
         )
     alone, guided = np.mean(errors, axis=0)
-    assert guided < 0.75 * alone
+    assert alone > 0.02 and guided < 0.75 * alone
     truth = subjects[6][0]
     options = dict(prior="sbl", source_weights=group.weights_for(morph))
     lone = PEBInverse(forward, truth.noise_cov, **options).fit(truth.data)

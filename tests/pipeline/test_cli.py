@@ -97,6 +97,7 @@ def test_a_forward_does_not_override_another_transform(folder, head, tmp_path, c
     assert "another transform than --trans" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_the_band_reaches_the_beamformer(folder, head, off_mesh, forward, tmp_path):
     raw = simulate_rest(head.info, off_mesh, 5, duration=20, rng=0).data
     raw.save(tmp_path / "rest_raw.fif")
@@ -210,8 +211,10 @@ def test_states_beamformer_and_kalman(folder, head, off_mesh, tmp_path):
 
 @pytest.mark.parametrize("reliable", [False, True])
 def test_coreg_is_used_only_if_reliable(
-    head, off_mesh, tmp_path, monkeypatch, reliable
+    head, off_mesh, tmp_path, monkeypatch, request, reliable
 ):
+    if reliable:  # the other case draws the same figures
+        request.getfixturevalue("no_pictures")
     quick = dict(axes="x", n_starts=1, n_replicates=3, n_average=1, n_spatial_modes=20)
     monkeypatch.setattr(coreg_step, "CoregSearch", partial(CoregSearch, **quick))
     monkeypatch.setattr(fitting, "LARGEST_RADIUS", float(reliable))
@@ -232,7 +235,7 @@ def test_coreg_is_used_only_if_reliable(
         "head-bem-sol.fif",
     )
     monkeypatch.chdir(tmp_path)
-    assert run("rest_raw.fif", *files, "--coreg", "--out", "out") == 0
+    assert run("rest_raw.fif", *files, "--coreg", "--prior", "ebb", "--out", "out") == 0
     assert ("NOT reliable" in (tmp_path / "out/report.html").read_text()) != reliable
     used = np.linalg.inv(
         read_estimator("out/ebb-inverse.h5").forward["mri_head_t"]["trans"]
