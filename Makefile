@@ -25,7 +25,7 @@ doc: $(VENV)/installed-doc
 	$(BIN)/sphinx-build --fail-on-warning --keep-going doc doc/_build/html
 
 examples: $(VENV)/installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 doc/test_examples.py
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -p no:logging doc/test_examples.py
 
 benchmark: $(VENV)/installed-test
 	MNE_PEB_QUICK=$(QUICK) $(BIN)/python -m benchmarks $(ONLY)

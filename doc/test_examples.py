@@ -24,6 +24,7 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 PUBLIC = {name: value for name, value in PUBLIC.items() if value not in MODULES}
 BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n((?: +.*\n|\n)+)", re.MULTILINE)
 
+pytestmark = pytest.mark.filterwarnings("default")  # quick settings may warn
 plt.switch_backend("agg")
 mne.set_log_level("warning")
 

@@ -18,15 +18,22 @@ import mne_peb
 from mne_peb import viz
 
 mne.set_log_level("warning")
-head = mne_peb.datasets.load_template()
+sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
+head = sample.head
 forward = head.make_forward()
 morph = mne_peb.datasets.FsaverageMorph(forward["src"])
 places = [(-40, -20, 52), (52, -22, 8), (12, -92, 4)]  # MNI, mm
-amplitudes = dict(attend=[28e-9, 20e-9, 20e-9], ignore=[20e-9, 20e-9, 20e-9])
+amplitudes = dict(attend=[35e-9, 25e-9, 25e-9], ignore=[25e-9, 25e-9, 25e-9])
+trials = dict(attend=200, ignore=50)
 subjects = []
 for seed in range(8):
     truth = mne_peb.simulation.simulate_conditions(
-        head, places, amplitudes, n_trials=dict(attend=160, ignore=40), rng=seed
+        head,
+        places,
+        amplitudes,
+        noise_cov=sample.baseline_cov,
+        n_trials=trials,
+        rng=seed,
     )
     subjects.append(([each.data for each in truth.values()], truth["attend"].noise_cov))
 
@@ -35,9 +42,10 @@ for seed in range(8):
 # the group learns where its sources are. The map shows all three, within the circles.
 alone = [mne_peb.PEBInverse(forward, cov).fit(evokeds) for evokeds, cov in subjects]
 group = mne_peb.GroupPrior().fit(alone, [morph] * 8)
+fsaverage = mne_peb.datasets.load_template().src
 _ = viz.plot_glass_brain(
     group.source_variance_,
-    head.src,
+    fsaverage,
     truth=np.array(places) / 1e3,
     unit="Variance / mean",
 )
@@ -60,8 +68,8 @@ result.clusters.head(3)[
 ].round(3)
 
 # %%
-# Red is where "attend" is stronger, and the black line is the significant cluster. The two
-# sources that do not differ are absent. The cluster's size says little about the source's.
+# Red is where "attend" is stronger, and the black line is the significant cluster. Colour
+# outside it is no finding. The cluster's size says little about the source's.
 _ = viz.plot_clusters(result)
 
 # %%

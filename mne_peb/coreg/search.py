@@ -156,7 +156,7 @@ class CoregSearch(Averaging[CoregFit]):
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
     >>> model = head.trans, head.src, head.bem, rest.noise_cov
     >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> print(search.displacement_ < 0.01)

@@ -89,7 +89,7 @@ def compare_states(
     Eight pieces of one recording stand in for two groups of subjects:
 
     >>> pieces = np.array_split(states.labels, 8)
-    >>> tables = [mne_peb.StateSequence(x, states.sfreq, 2).to_data_frame() for x in pieces]
+    >>> tables = [mne_peb.StateSequence(x, states.sfreq).to_data_frame() for x in pieces]
     >>> list(mne_peb.compare_states(tables[:4], tables[4:]))
     ['measure', 'state', 'effect', 't', 'p']
     """

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from .._checks import check_int, check_number, make_rng
 from .._typing import Array, Seed
 from ..datasets import Head
-from .lifelike import baseline_covariance, burst, noise_root, perturbed, slow_noise
+from .lifelike import baseline_covariance, burst, noise_root, noisy_average, perturbed
 from .sensors import Scene, Simulation
 
 _N_POINTS = 6000
@@ -25,6 +25,7 @@ def simulate_conditions(
     places: Sequence[Sequence[float]] | Array,
     amplitudes: Mapping[str, Sequence[float]],
     *,
+    noise_cov: mne.Covariance | None = None,
     n_trials: int | Mapping[str, int] = 80,
     scatter: float = 0.01,
     coreg_error: float = 0.003,
@@ -44,6 +45,8 @@ def simulate_conditions(
     amplitudes : dict
         For each condition, the current of each source in A m. A subject's own are up to 30%
         stronger or weaker, in all conditions alike.
+    noise_cov : mne.Covariance | None
+        The noise of one trial, at best a real baseline's. None is a far weaker one.
     n_trials : int | dict
         The trials in each average.
     scatter : float
@@ -102,18 +105,16 @@ def simulate_conditions(
     times = np.arange(round(_DURATION * sfreq)) / sfreq
     waves = burst(times - np.linspace(*_LATENCIES, len(targets))[:, None])
     waves *= random.uniform(1 - _VARIATION, 1 + _VARIATION, (len(targets), 1))
-    root = noise_root(scene, None)
-    noise_cov = baseline_covariance(scene, root, sum(counts.values()), [], random)
+    projs = [] if noise_cov is None else noise_cov["projs"]
+    root = noise_root(scene, noise_cov)
+    estimated = baseline_covariance(scene, root, sum(counts.values()), projs, random)
     simulations = {}
     for name, strengths in amplitudes.items():
         currents = waves * np.array(strengths)[:, None]
-        noise = slow_noise(root, len(times), sfreq, random) / np.sqrt(counts[name])
-        evoked = scene.wrap(
-            scene.gain[indices, 0].T @ currents + noise, [], mne.EvokedArray
-        )
-        evoked.nave = counts[name]
+        field = scene.gain[indices, 0].T @ currents
+        evoked = noisy_average(scene, field, root, counts[name], projs, random)
         evoked.comment = name
-        simulations[name] = Simulation(evoked, noise_cov, indices, positions, currents)
+        simulations[name] = Simulation(evoked, estimated, indices, positions, currents)
     return simulations
 
 

@@ -118,13 +118,8 @@ def simulate_lifelike(
     shapes = inside / inside.sum(axis=1, keepdims=True)
     currents = _bursts(len(centres), kind == "bilateral", times, random)
 
-    noise = slow_noise(root, len(times), sfreq, random) / np.sqrt(n_trials)
-    removed = removed_directions(projs, scene.names)
     field = (shapes @ gain).T @ currents
-    evoked = scene.wrap(
-        field - removed @ (removed.T @ field) + noise, projs, mne.EvokedArray
-    )
-    evoked.nave = n_trials
+    evoked = noisy_average(scene, field, root, n_trials, projs, random)
     evoked.comment = kind
     cov = baseline_covariance(scene, root, n_trials, projs, random)
     positions = mne.transforms.apply_trans(
@@ -169,7 +164,7 @@ def noise_root(scene: Scene, noise_cov: mne.Covariance | None) -> Array:
     return std[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-def slow_noise(
+def _slow_noise(
     root: Array, n_times: int, sfreq: float, rng: np.random.Generator
 ) -> Array:
     """Draw noise with a flat spectrum in the weakest pattern, and 1/f in the strongest."""
@@ -183,6 +178,26 @@ def slow_noise(
     return root @ fft.irfft(spectra, length)[:, :n_times]
 
 
+def noisy_average(
+    scene: Scene,
+    field: Array,
+    root: Array,
+    n_trials: int,
+    projs: Sequence[mne.Projection],
+    rng: np.random.Generator,
+) -> mne.Evoked:
+    """Project a field as the noise has been, and add the noise of some trials' average."""
+    noise = _slow_noise(root, field.shape[1], scene.info["sfreq"], rng) / np.sqrt(
+        n_trials
+    )
+    removed = removed_directions(projs, scene.names)
+    evoked = scene.wrap(
+        field - removed @ (removed.T @ field) + noise, projs, mne.EvokedArray
+    )
+    evoked.nave = n_trials
+    return evoked
+
+
 def baseline_covariance(
     scene: Scene,
     root: Array,
@@ -193,7 +208,7 @@ def baseline_covariance(
     """Estimate the noise's covariance from as much of it as the trials' baselines hold."""
     sfreq = scene.info["sfreq"]
     seconds = min(n_trials * _BASELINE, _LONGEST_BASELINE)
-    baseline = slow_noise(root, round(seconds * sfreq), sfreq, rng)
+    baseline = _slow_noise(root, round(seconds * sfreq), sfreq, rng)
     n_free = baseline.shape[1] - 1
     return mne.Covariance(np.cov(baseline), list(scene.names), [], list(projs), n_free)
 

@@ -50,7 +50,7 @@ def plot_pose_profiles(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
     >>> model = head.trans, head.src, head.bem, rest.noise_cov
     >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_pose_profiles(search)
@@ -110,7 +110,7 @@ def plot_pose_posterior(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
     >>> model = head.trans, head.src, head.bem, rest.noise_cov
     >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_pose_posterior(search)
@@ -253,7 +253,7 @@ def plot_head_move(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=2, n_average=1, rng=0)
+    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
     >>> model = head.trans, head.src, head.bem, rest.noise_cov
     >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_head_move(search)

@@ -15,6 +15,9 @@ from mne_peb.group.mesh import gaussians, group_mesh
 from mne_peb.simulation import simulate_conditions
 from tests.helpers import assert_close
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Noise alone"
+)  # some subjects are that noisy
 PLACES = np.array([[-45, -20, 45], [45, -65, 20]])
 POINTS = np.concatenate([template_mesh("white", hemi)[0] for hemi in ("lh", "rh")])
 MNI = ["mni_x", "mni_y", "mni_z"]
@@ -152,8 +155,8 @@ def subjects(head, forward):
     """Six noisy subjects with the first source. The last is clean, and has both."""
     found = []
     for seed in range(7):
-        amplitudes = dict(a=[3e-8, 3e-8 * (seed == 6)])
-        count = 400 if seed == 6 else 2
+        amplitudes = dict(a=[4e-9, 4e-9 * (seed == 6)])
+        count = 2000 if seed == 6 else 20
         (truth,) = simulate_conditions(
             head, PLACES, amplitudes, n_trials=count, rng=seed
         ).values()
@@ -179,8 +182,8 @@ def distances(inverse, truth, count):
 
 
 def test_the_group_prior_helps_and_keeps_a_lone_source(subjects, group, morph, forward):
-    nearest = np.linalg.norm(group_mesh().positions * 1e3 - PLACES[0], axis=1).argmin()
-    assert group.source_variance_.data[nearest, 0] > 10
+    near = np.linalg.norm(group_mesh().positions * 1e3 - PLACES[0], axis=1) < 20
+    assert group.source_variance_.data[near].mean() > 10
     errors = []
     for truth, alone in subjects[:6]:
         guided = clone(alone).set_params(source_weights=group.weights_for(morph))
