@@ -194,7 +194,7 @@ def false_findings():
 
 
 def true_findings():
-    table = pd.DataFrame(sum(mapped(true_study, seeds(30)), []))
+    table = pd.DataFrame(sum(mapped(true_study, seeds(20)), []))
     show(
         "One of three sources is 30% stronger",
         table.groupby("method").mean().reset_index(),

@@ -2,7 +2,8 @@
 
 Subject ``s`` has ``Σ = Σᵢ wᵢ Qᵢ + a L diag(B θ) Lᵀ``, with its own lead field ``L``, noise
 weights ``w`` and scale ``a``. ``B`` takes the shared variances ``θ`` to its sources. All
-follow MacKay's fixed point, and that of ``θ`` sums its two terms over the subjects.
+follow MacKay's fixed point. Each subject proposes an update of ``θ``, and the proposals are
+averaged. Pooling the evidence instead would let one clean subject overrule all others.
 """
 
 from collections.abc import Sequence
@@ -66,8 +67,11 @@ class Member:
         )
 
 
-def _update(member: Member, variances: Array, weights: Array) -> tuple[Array, Array]:
-    """Update a subject's own weights in place; give the two terms for ``θ``."""
+def _update(member: Member, variances: Array, weights: Array) -> Array:
+    """Update a subject's own weights in place; give its proposal for ``θ``.
+
+    That has the same sum, and is unchanged where the subject has no sources.
+    """
     field = outer_sum(member.gain, member.spread @ variances)
     size = np.mean(np.diag(field))
     components = np.concatenate([member.noise, field[None] / size])
@@ -79,12 +83,15 @@ def _update(member: Member, variances: Array, weights: Array) -> tuple[Array, Ar
             observed = np.tensordot(components, weighted, 2)
             expected = np.tensordot(components, precision, 2)
             weights[:] = np.maximum(weights * observed / expected, least)
-    scale = weights[-1] / size
     observed, expected = (
-        scale * source_products(member.gain, each) @ member.spread
+        source_products(member.gain, each) @ member.spread
         for each in (weighted, precision)
     )
-    return observed, expected
+    seen = expected > 0
+    proposal = variances.copy()
+    proposal[seen] *= observed[seen] / expected[seen]
+    proposal[seen] *= variances[seen].sum() / proposal[seen].sum()
+    return proposal
 
 
 def shared_variances(members: Sequence[Member], n_steps: int) -> Array:
@@ -93,16 +100,16 @@ def shared_variances(members: Sequence[Member], n_steps: int) -> Array:
     Every subject counts alike, however many samples it has. A fixed number of steps leaves
     a source a width; in the limit, each would be single points.
     """
-    variances = np.ones(members[0].spread.shape[1])
-    weights = [np.full(len(member.noise) + 1, _FIRST_WEIGHT) for member in members]
+    variances = np.zeros(members[0].spread.shape[1])
+    weights = []
+    for member in members:
+        variances[member.spread.sum(axis=0) > 0] = (
+            1  # and zero where nobody has sources
+        )
+        weights.append(np.full(len(member.noise) + 1, _FIRST_WEIGHT))
     for _ in range(n_steps):
-        observed = np.zeros(len(variances))
-        expected = np.zeros(len(variances))
+        total = np.zeros(len(variances))
         for member, own in zip(members, weights, strict=True):
-            own_observed, own_expected = _update(member, variances, own)
-            observed += own_observed
-            expected += own_expected
-        # Where no subject has sources, the variance falls to zero.
-        variances = variances * observed / np.where(expected > 0, expected, np.inf)
-        variances /= variances.mean()
+            total += _update(member, variances, own)
+        variances = total / total.mean()
     return variances

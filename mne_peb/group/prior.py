@@ -149,7 +149,7 @@ class GroupPrior(Estimator[GroupFit]):
         *,
         fwhm: float = 0.015,
         own_share: float = 0.1,
-        n_steps: int = 20,
+        n_steps: int = 40,
         verbose: Verbose = None,
     ) -> None:
         self.fwhm = fwhm
