@@ -11,7 +11,7 @@ from scipy.stats import spearmanr
 
 from mne_peb import AnatomyBenchmark, AnatomyGroup, MeshLibrary
 from mne_peb.datasets import Head, load_sample, load_template
-from mne_peb.simulation import simulate_patches, simulate_rest
+from mne_peb.simulation import simulate_rest
 
 from .common import (
     CACHE,
@@ -101,23 +101,14 @@ def study():
         show(f"Simulated subjects: {name}", table)
 
 
-@functools.cache
-def on_the_mesh(surface):
-    return head().make_forward(full_resolution(surface)[0])
-
-
 @stored
-def lamina(activity, seed):
-    """Tell, for each prior, whether the free energy picks the true surface."""
+def lamina(seed):
+    """Tell, for each prior, whether the free energy of rest picks the true surface."""
     meshes = {name: full_resolution(name)[0] for name in ("white", "pial")}
-    true, info = list(meshes)[seed % 2], head().info
-    forward = on_the_mesh(true) if "mesh" in activity else full_resolution(true)[1]
-    if activity == "rest":
-        truth = simulate_rest(info, forward, 2000, duration=20, rng=seed)
-    else:
-        truth = simulate_patches(info, forward, 3, fwhm=0.005, rng=seed)
-    priors = "iid", "loreta", "ebb", *(["sbl"] if activity != "rest" else [])
-    options = dict(priors=priors, n_states=None, n_folds=0, cache=CACHE / "anatomy")
+    true = list(meshes)[seed % 2]
+    forward = full_resolution(true)[1]
+    truth = simulate_rest(head().info, forward, 2000, duration=20, rng=seed)
+    options = dict(n_states=None, n_folds=0, cache=CACHE / "anatomy")
     benchmark = AnatomyBenchmark(meshes, head().trans, head().bem, **options)
     with warnings.catch_warnings(action="ignore"):
         table = benchmark.set_params(reference=true).fit(truth.data).summary()
@@ -125,11 +116,8 @@ def lamina(activity, seed):
 
 
 def laminae():
-    rows = []
-    for activity in "rest", "patches", "patches on the mesh":
-        right = [lamina(activity, seed) for seed in range(4 if QUICK else 50)]
-        rows.append(dict(activity=activity, **pd.DataFrame(right).mean()))
-    show("White against pial: the share told right", rows)
+    right = pd.DataFrame([lamina(seed) for seed in range(4 if QUICK else 50)])
+    show("White against pial at rest: the share told right", [right.mean()])
 
 
 def real():

@@ -33,7 +33,8 @@ auto.peaks(evoked)
 
 # %%
 # A stimulus on the right drives the left occipital lobe. Here is the estimate from 70 to
-# 130 ms, and then dSPM's.
+# 130 ms, and then dSPM's. Each dot is a point of the cortex, seen through the head, and
+# darker is stronger.
 stc = auto.apply(evoked)
 viz.plot_glass_brain(stc.copy().crop(0.07, 0.13), forward, title="auto")
 
@@ -48,7 +49,7 @@ _ = viz.plot_time_courses(stc, n_sources=3, std=auto.source_std(evoked))
 
 # %%
 # Any priors can be ranked. Ask for their predictive evidence: the free energy would favour
-# those that are built from the data.
+# those that are built from the data. The longest bar wins.
 settings = dict(noise_model="brain", predictive=True, rng=0)
 fits = {
     prior: mne_peb.PEBInverse(forward, noise_cov, prior=prior, **settings).fit(evoked)
@@ -63,6 +64,7 @@ _ = viz.plot_evidence(mne_peb.compare_models(fits))
 # ``stc.plot``, given the subject's FreeSurfer folder.
 #
 # .. code-block:: python
+#     :caption: Not run here: it downloads the whole data set.
 #
 #     folder = mne.datasets.sample.data_path() / "MEG" / "sample"
 #     evoked = mne.read_evokeds(

@@ -2,13 +2,14 @@
 States in a real EEG recording
 ==============================
 
-Split four minutes of EEG into recurring states, and check that they are neither
-artefacts nor an accident of the seed. For your own data, start from any filtered
-``mne.io.read_raw(...)`` with its bad spans annotated.
+Does ongoing activity keep returning to a few patterns? Split four minutes of EEG into
+states, and check that they are neither artefacts nor an accident of the seed. For your own
+data, start from any filtered ``mne.io.read_raw(...)`` with its bad spans annotated.
 """
 
 # %%
-# The data are EEGLAB's tutorial recording, of a visual attention task.
+# The data are EEGLAB's tutorial recording, of a visual attention task. In the figure, each
+# row is a state, and is filled while that state is on.
 import mne
 
 import mne_peb

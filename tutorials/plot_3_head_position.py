@@ -2,12 +2,14 @@
 Find the head from the MEG data alone
 =====================================
 
-First in a simulation, where the truth is known, and then on real ongoing activity.
+Is the coregistration right, and can the data mend it? We ask first in a simulation, where
+the truth is known, and then of real ongoing activity.
 """
 
 # %%
 # We simulate rest from points that are not on the mesh, and spoil the coregistration
-# by 10 mm and 5 degrees.
+# by 10 mm and 5 degrees. The first figure shows the cortex before and after the search. The
+# second has the evidence along each axis: a sharp peak is a well-determined one.
 import mne
 import numpy as np
 

@@ -2,10 +2,10 @@
 The HMM beamformer against the stationary one
 =============================================
 
-A weak source in the left motor cortex competes with ten strong ones that take turns
-(Woolrich et al. 2013). A stationary beamformer must suppress all ten at once. One that
-switches needs to suppress only one at a time. All of this is simulated; for your own
-data, replace ``raw`` and ``forward``.
+When does switching help? A weak source in the left motor cortex competes with ten strong
+ones that take turns (Woolrich et al. 2013). A stationary beamformer must suppress all ten
+at once. One that switches needs to suppress only one at a time. All of this is simulated;
+for your own data, replace ``raw`` and ``forward``.
 """
 
 # %%
@@ -29,7 +29,8 @@ raw = truth.data.filter(13, 30)
 _ = states.plot(duration=60)
 
 # %%
-# We beamform on the mesh, and correlate each source's beta power with the truth.
+# We beamform on the mesh, and correlate each source's beta power with the truth. A good map
+# is dark only inside the green circle, and a good envelope follows the black line.
 forward = head.make_forward()
 beta = mne.filter.filter_data(truth.currents[0], 150, 13, 30)
 envelope = uniform_filter1d(np.abs(hilbert(beta)), 15)[::15]

@@ -27,7 +27,8 @@ _ = viz.plot_meshes(library, [1, 4, 14, "true"])
 
 # %%
 # The sources are off every mesh. To be quick, we use fewer states, folds and modes than
-# the paper's recipe, which the defaults follow.
+# the paper's recipe, which the defaults follow. Each curve is one subject's loss against
+# the true cortex, which should shrink as the mesh gains detail.
 forward = head.make_forward(head.off_mesh())
 settings = dict(priors=["iid", "ebb"], n_states=2, n_folds=3, n_spatial_modes=80)
 groups = {}

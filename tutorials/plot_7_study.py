@@ -2,9 +2,9 @@
 A BIDS study
 ============
 
-Run over the derivatives of MNE-BIDS-Pipeline. Here we write three simulated subjects
-under the pipeline's file names; for your own study, set ``root`` to its derivatives
-folder and skip the first cell.
+Which prior suits a whole study, and where is its mean response? Run over the derivatives of
+MNE-BIDS-Pipeline. Here we write three simulated subjects under the pipeline's file names;
+for your own study, set ``root`` to its derivatives folder and skip the first cell.
 """
 
 # %%
@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 
 import mne_peb
@@ -22,10 +23,17 @@ mne.set_log_level("warning")
 folder = Path(tempfile.mkdtemp())
 root, subjects_dir = folder / "mne-bids-pipeline", folder / "freesurfer" / "subjects"
 mne_peb.datasets.write_template_subject(subjects_dir)
-head = mne_peb.datasets.load_template()
-forward, off_mesh = head.make_forward(), head.make_forward(head.off_mesh())
+sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
+forward = sample.head.make_forward()
+places = np.array([(-52, -22, 8), (52, -22, 8)])  # MNI, mm
 for seed, subject in enumerate(["sub-01", "sub-02", "sub-03"]):
-    truth = mne_peb.simulation.simulate_patches(head.info, off_mesh, [10, 20], rng=seed)
+    truth = mne_peb.simulation.simulate_conditions(
+        sample.head,
+        places,
+        dict(tone=[3e-8, 3e-8]),
+        noise_cov=sample.baseline_cov,
+        rng=seed,
+    )["tone"]
     (meg := root / subject / "meg").mkdir(parents=True)
     truth.data.save(meg / f"{subject}_task-tone_ave.fif")
     truth.noise_cov.save(meg / f"{subject}_proc-clean_cov.fif")
@@ -43,12 +51,14 @@ run_study(root, out, settings)
 print(*sorted(path.name for path in out.glob("sub-01/meg/*ebb*")), sep="\n")
 
 # %%
-# The group folder has the model selection, and the mean estimates on fsaverage.
+# The group folder has the model selection. ``protected_exceedance`` is the probability that
+# a prior is the commonest among the subjects, which three of them cannot make high.
 pd.read_csv(out / "group" / "task-tone_desc-selection_table.tsv", sep="\t").round(3)
 
 # %%
+# It also has the mean estimates on fsaverage. The circles are the simulated places.
+# :doc:`plot_8_group` goes on to a test.
 stc = mne.read_source_estimate(out / "group" / "task-tone_desc-fsaverageEbbRms_stc")
 cortex = mne_peb.datasets.load_template(spacing="ico5").src
-places = mne.transforms.apply_trans(head.trans, truth.positions)
-mne_peb.viz.plot_glass_brain(stc, cortex, truth=places, title="Group mean")
+mne_peb.viz.plot_glass_brain(stc, cortex, truth=places / 1e3, title="Group mean")
 shutil.rmtree(folder)

@@ -10,6 +10,7 @@ from mne.transforms import apply_trans
 from .._mne_types import Estimate
 from .._typing import Array
 from ..cortex.coverage import nearest_sources
+from ..cortex.estimates import check_estimate
 from ..datasets.morph import HEMISPHERES
 from ..datasets.template import template_mesh
 
@@ -80,8 +81,7 @@ def read_spaces(forward: mne.Forward) -> list[Space]:
 
 def split_values(spaces: list[Space], stc: Estimate) -> list[Array]:
     """Give an estimate's values by space, (n_sources, n_columns), and zero where absent."""
-    if not hasattr(stc, "vertices"):
-        raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
+    check_estimate(stc)
     data = np.linalg.norm(stc.data, axis=1) if stc.data.ndim == 3 else stc.data
     vertices = list(stc.vertices)
     blocks = np.split(data, np.cumsum([len(each) for each in vertices])[:-1])

@@ -15,6 +15,12 @@ _CLASSES = {
 }
 
 
+def check_estimate(stc: Estimate) -> None:
+    """Refuse a list of estimates, or anything else that is not one."""
+    if not hasattr(stc, "vertices"):
+        raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
+
+
 def label_indices(sources: Sources, label: Region | None) -> Array:
     """Find the sources in a label.
 

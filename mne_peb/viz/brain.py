@@ -23,6 +23,7 @@ from .._typing import Array
 from ..atlas import Atlas
 from ..atlas.atlas import MNI_COLUMNS
 from ..atlas.spaces import split_values
+from ..cortex.estimates import check_estimate
 from ._sheets import Sheet, make_sheets
 
 _COLOURS = "YlOrRd"
@@ -49,8 +50,7 @@ def _atlas(anatomy: Atlas | mne.Forward) -> Atlas:
 
 def _one_map(stc: Estimate, column: int | None) -> tuple[Estimate, str]:
     """Give the magnitude in one column or its largest over all, and its unit."""
-    if not hasattr(stc, "vertices"):
-        raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
+    check_estimate(stc)
     stc = stc.magnitude() if stc.data.ndim == 3 else abs(stc)
     values = stc.data.max(axis=1) if column is None else stc.data[:, column]
     is_current = values.max() < 1e-3

@@ -13,6 +13,7 @@ from .._checks import check_type
 from .._figures import finish, legend, panels
 from .._mne_types import Estimate
 from .._typing import Array
+from ..cortex.estimates import check_estimate
 from ..evidence.reml import CLEAR_EVIDENCE
 from ._views import VIEWS, label_view
 
@@ -45,11 +46,6 @@ def _positions(
     return _to_mri(
         anatomy, np.concatenate([space["rr"][vertno] for space, vertno in pairs])
     )
-
-
-def _check_estimate(stc: Estimate) -> None:
-    if not hasattr(stc, "vertices"):
-        raise TypeError(f"stc must be one source estimate, got {type(stc).__name__}.")
 
 
 def _rms(stc: Estimate) -> Array:
@@ -103,7 +99,7 @@ def plot_glass_brain(
     --------
     >>> figure = viz.plot_glass_brain(inverse.apply(evoked), forward)
     """
-    _check_estimate(stc)
+    check_estimate(stc)
     points = _positions(anatomy, stc.vertices)
     outline = _positions(anatomy)
     if column is None:
@@ -176,7 +172,7 @@ def plot_time_courses(
     >>> std = inverse.source_std(evoked)
     >>> figure = viz.plot_time_courses(inverse.apply(evoked), std=std)
     """
-    _check_estimate(stc)
+    check_estimate(stc)
     stc = stc.magnitude() if stc.data.ndim == 3 else stc
     figure, (ax,) = panels(1, 1, (8, 2.8), axes)
     strongest = np.argsort(-_rms(stc))[:n_sources]

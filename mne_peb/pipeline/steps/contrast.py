@@ -69,7 +69,10 @@ def run(work: Work, out: Output) -> None:
             _write_states(work, settings, out)
         morph = work.morph
     except ValueError as error:  # another task of the study may have these conditions
-        settings.refuse(flag, str(error).rstrip("."))
+        reason = str(error).rstrip(".")
+        if settings.contrast and isinstance(work.inputs.data, mne.io.BaseRaw):
+            reason += ". To cut trials around events, add --condition"
+        settings.refuse(flag, reason)
         return
     # A few sampled sources rarely meet between subjects, so a linear prior is preferred.
     prior = min(settings.prior, key=lambda name: not named(name).linear)
