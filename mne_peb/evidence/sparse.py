@@ -206,6 +206,7 @@ def ard(
     *,
     floors: Array | None = None,
     current_scale: float | None = None,
+    pick_odds: Array | None = None,
     max_iter: int = 1000,
     tol: float = 1e-6,
 ) -> Fit:
@@ -226,6 +227,8 @@ def ard(
         cannot buy a huge current. Per sample, its mean is this many times the variance
         with which the median group would give the data's mean power in one mode.
         A group must then also earn the cost of being picked among all.
+    pick_odds : array, shape (n_groups,) | None
+        How much likelier each group is to be picked than the mean one.
     max_iter : int
         The most updates.
     tol : float
@@ -252,7 +255,7 @@ def ard(
     least_change = tol * groups.shape[-1]
     last, converged = _run_until_calm(search(), max_iter, least_change)
     while current_scale is not None and converged:
-        keep = _worth_keeping(last, groups, root, moment.n_samples)
+        keep = _worth_keeping(last, groups, root, moment.n_samples, pick_odds)
         if keep.all():
             break
         fewer = replace(last, active=last.active[keep], variances=last.variances[keep])
@@ -280,7 +283,7 @@ def _run_until_calm(
 
 
 def _worth_keeping(
-    last: Iterate, groups: Array, root: Array, n_samples: float
+    last: Iterate, groups: Array, root: Array, n_samples: float, odds: Array | None
 ) -> Array:
     """Mark the active groups that stay for another round.
 
@@ -295,6 +298,8 @@ def _worth_keeping(
     seen = times(filtered, root)
     misfit = np.sum(seen * np.linalg.solve(others_share, seen), axis=(1, 2))
     gains = n_samples / 2 * (misfit + np.linalg.slogdet(others_share)[1])
+    if odds is not None:
+        gains += np.log(odds[last.active])
     short = gains < np.log(len(groups) / max(len(gains), 1))
     return gains > np.median(gains[short]) if short.any() else ~short
 

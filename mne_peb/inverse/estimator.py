@@ -108,7 +108,7 @@ class PEBInverse(ConditionMethods):
     source_weights : SourceEstimate | array | None
         How much more each source is expected to be active than the others, as
         :meth:`mne_peb.GroupPrior.weights_for` gives it. It multiplies the prior's
-        variances, and for "focal" the probability of each place.
+        variances, and for "focal" and "sbl" the probability of each place.
     verbose : bool | str | int | None
         MNE's log level.
 

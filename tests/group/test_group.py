@@ -10,6 +10,8 @@ from sklearn.base import clone
 from mne_peb import GroupPrior, PEBInverse, cluster_test, compare_states, read_estimator
 from mne_peb.datasets import FsaverageMorph
 from mne_peb.datasets.template import template_mesh
+from mne_peb.evidence.reml import Moment
+from mne_peb.evidence.sparse import ard
 from mne_peb.group.design import too_few
 from mne_peb.group.mesh import gaussians, group_mesh
 from mne_peb.simulation import simulate_conditions
@@ -196,6 +198,18 @@ def test_the_group_prior_helps_and_keeps_a_lone_source(subjects, group, morph, f
     options = dict(prior="sbl", source_weights=group.weights_for(morph))
     lone = PEBInverse(forward, truth.noise_cov, **options).fit(truth.data)
     assert distances(lone, truth, 4).max() < 0.02
+
+
+def test_a_favoured_place_needs_less_evidence():
+    """A gain of 3 nats does not pay for a pick among 200, unless it is expected."""
+    groups = np.eye(200)[:, None]
+    moment = Moment(np.diag(np.r_[2.2, np.ones(199)]), 16)
+    odds = np.r_[100.0, np.ones(199)]
+    fits = [
+        ard(moment, np.eye(200)[None], groups, current_scale=1e6, pick_odds=each)
+        for each in (None, odds)
+    ]
+    assert [fit.variances[0] > 0.5 for fit in fits] == [False, True]
 
 
 def test_a_subjects_scale_and_order_do_not_matter(subjects, morph, tmp_path):

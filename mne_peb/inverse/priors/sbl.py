@@ -19,6 +19,7 @@ def _fit(problem: Problem) -> Solution:
         problem.lead.gain,
         floors=problem.floors,
         current_scale=CURRENT_SCALE,
+        pick_odds=problem.source_weights,
         max_iter=problem.max_iter,
     )
     return _solution(fit)
