@@ -100,7 +100,7 @@ def null_study(seed, fewer):
     rng = np.random.default_rng([seed, fewer])
     methods = ["ebb"]
     methods += ["dSPM"] * (seed < FIRST_SEED + 20)
-    methods += ["group prior"] * (fewer < 80 and seed < FIRST_SEED + 100)
+    methods += ["group prior"] * (fewer < 80)
     places = draw_places(rng, 3)
     maps = contrast_maps(rng, places, [1, 1], [80, fewer], methods, "ico3", "grad")
     tests = {n: cluster_test(m, n_permutations=100, rng=seed) for n, m in maps.items()}
@@ -190,7 +190,7 @@ def false_findings():
         least = pd.DataFrame(mapped(null_study, seeds(200), fewer))
         errors = {name: np.mean(least[name].dropna() <= 0.05) for name in least}
         rows.append(dict(trials=f"80 and {fewer}", **errors))
-    show("Family-wise error at 0.05 (200 studies; group prior 100, dSPM 20)", rows)
+    show("Family-wise error at 0.05 (200 studies; dSPM 20)", rows)
 
 
 def true_findings():

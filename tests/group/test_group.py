@@ -202,11 +202,11 @@ def test_the_group_prior_helps_and_keeps_a_lone_source(subjects, group, morph, f
 
 def test_a_favoured_place_needs_less_evidence():
     """A gain of 3 nats does not pay for a pick among 200, unless it is expected."""
-    groups = np.eye(200)[:, None]
-    moment = Moment(np.diag(np.r_[2.2, np.ones(199)]), 16)
+    groups = np.eye(400)[:200, None]
+    moment = Moment(np.diag(np.r_[2.2, np.full(199, 0.5), np.full(200, 1.5)]), 16)
     odds = np.r_[100.0, np.ones(199)]
     fits = [
-        ard(moment, np.eye(200)[None], groups, current_scale=1e6, pick_odds=each)
+        ard(moment, np.eye(400)[None], groups, current_scale=1e6, pick_odds=each)
         for each in (None, odds)
     ]
     assert [fit.variances[0] > 0.5 for fit in fits] == [False, True]
