@@ -10,7 +10,7 @@ For your own data, replace ``evoked``, ``forward`` and ``noise_cov``.
 
 # %%
 # Two patches are simulated off the mesh, in slow noise with a real covariance. The green
-# circles are their true places.
+# circles are their true places. The smoother is sharp, but here it misses the deeper one.
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -41,7 +41,7 @@ for name, stc in estimates.items():
     course = stc.data[near][stc.data[near].std(axis=1).argmax()]
     ax.plot(stc.times, course * np.sign(course @ truth.currents[0]) * 1e9, label=name)
 ax.set(xlabel="Time (s)", ylabel="Current (nAm)")
-_ = ax.legend(ncols=3)
+_ = ax.legend(loc="upper left")
 
 # %%
 # The curve should level off. If it still climbs, raise ``max_iter``.
