@@ -89,10 +89,10 @@ def _with_accurate_field(
     return setup, raw, error
 
 
-def _prior_draws(setup: Setup, rng: np.random.Generator) -> Array:
+def _prior_draws(setup: Setup, count: int, rng: np.random.Generator) -> Array:
     """Draw poses as if there were no data."""
     prior = setup.objective.prior
-    shape = N_DRAWS, len(prior.free)
+    shape = count, len(prior.free)
     if prior.gaussian:
         return prior.embed(rng.normal(0, prior.scales[prior.free], shape))
     return prior.embed(rng.uniform(-1, 1, shape) * prior.scales[prior.free])
@@ -109,8 +109,10 @@ def _judge_signals(
     problems = too_few if setup.n_signals < needed else []
     if objective.has_listed_sources:
         return True, problems
+    if setup.widespread:
+        return False, problems
     signals = find_signals(objective.moments, objective.noise)
-    if setup.widespread or not 0 < len(signals) < objective.noise.n_modes / 2:
+    if not 0 < len(signals) < objective.noise.n_modes / 2:
         return False, problems
     misfit = mesh_misfit(signals, objective.field.gain(peak))
     is_fixed = objective.field.sources.n_orient == 1
@@ -123,7 +125,7 @@ def _judge_signals(
 
 def _given_pose(answer: Answer, rng: np.random.Generator) -> Answer:
     """Keep the given pose, with the prior's uncertainty."""
-    samples = _prior_draws(answer.setup, rng)
+    samples = _prior_draws(answer.setup, N_DRAWS, rng)
     return replace(answer, pose=answer.setup.start, samples=samples)
 
 
@@ -167,7 +169,7 @@ def find_answer(
     setup, raw, error = _with_accurate_field(setup, raw)
     objective = raw.settled.objective if raw.settled else setup.objective
     is_exact, problems = _judge_signals(setup, objective, raw.pose)
-    unmeasured = _prior_draws(setup, rng)[: settings.n_replicates]
+    unmeasured = _prior_draws(setup, settings.n_replicates, rng)
     answer = Answer(
         setup, objective, raw.pose, raw.draws, unmeasured, problems, raw, error
     )

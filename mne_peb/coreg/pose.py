@@ -39,21 +39,17 @@ def inverse_derivatives(pose: Array) -> Array:
     ) / (2 * sizes[:, None, None])
 
 
-def displacement(first: Array, second: Array, points: Array) -> float:
-    """Give the mean distance between where two poses put some points, in metres."""
-    difference = pose_matrix(first) - pose_matrix(second)
-    return float(np.linalg.norm(move(difference, points), axis=1).mean())
-
-
 def displacements(poses: Array, other: Array, points: Array) -> Array:
-    """Give the :func:`displacement` of each of many poses from one other."""
-    turns = Rotation.from_rotvec(
-        np.array(poses[:, 3:], float), degrees=True
-    ).as_matrix()
-    moved = turns @ points.T + poses[:, :3, None]
-    return np.linalg.norm(moved - move(pose_matrix(other), points).T, axis=1).mean(
-        axis=1
-    )
+    """Give the mean distance between where each pose and one other put some points."""
+    rotations = Rotation.from_rotvec(np.array(poses[:, 3:], float), degrees=True)
+    moved = rotations.as_matrix() @ points.T + poses[:, :3, None]
+    distances = np.linalg.norm(moved - move(pose_matrix(other), points).T, axis=1)
+    return distances.mean(axis=1)
+
+
+def displacement(first: Array, second: Array, points: Array) -> float:
+    """Give that distance for one pose, in metres."""
+    return float(displacements(np.asarray(first)[None], second, points)[0])
 
 
 def displacement_metrics(points: Array) -> tuple[Array, Array]:

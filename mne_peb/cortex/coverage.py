@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._typing import Array
+from .graph import mesh_edges
 
 # A source stands for the surface within this share of the spacing of the sources.
 _REACH = 0.8
@@ -20,11 +21,7 @@ def nearest_sources(points: Array, triangles: Array, vertno: Array) -> Array:
     """
     if not len(vertno):
         return np.full(len(points), -1)
-    pairs = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)).astype(np.int64)
-    codes = np.sort(pairs @ [len(points), 1])  # much faster to sort than rows
-    edges = np.column_stack(
-        np.divmod(codes[np.diff(codes, prepend=-1) > 0], len(points))
-    )
+    edges = mesh_edges(triangles)
     lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
     mesh = sparse.csr_matrix((lengths + 1e-12, edges.T), (len(points),) * 2)
     distances, _, nearest = csgraph.dijkstra(

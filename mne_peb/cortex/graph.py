@@ -46,6 +46,11 @@ def adjacency(
     return sparse.csr_array(half + half.T)
 
 
+def mesh_edges(triangles: Array) -> Array:
+    """List each edge of a mesh once, as a pair of vertices with the lower one first."""
+    return _unique(_sides(triangles))
+
+
 def _unique(edges: Array) -> Array:
     edges = edges.astype(np.int64)
     base = edges.max(initial=0) + 1
@@ -75,7 +80,7 @@ def _surface_edges(space: _Space) -> Array:
 
 def _cell_edges(space: _Space, index: Array) -> Array:
     """Join sources whose cells on the full mesh touch, where no triangles are kept."""
-    sides = _unique(_sides(space["tris"]))
+    sides = mesh_edges(space["tris"])
     lengths = np.linalg.norm(np.subtract(*space["rr"][sides.T]), axis=1) + 1e-12
     mesh = adjacency(sides, space["np"], lengths)
     mesh.indices = mesh.indices.astype("i4")

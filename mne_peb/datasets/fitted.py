@@ -15,9 +15,9 @@ from ..sensors.geometry import (
     check_head_position,
     check_positions,
     check_references,
-    unlocated,
+    unplaced_eeg,
 )
-from ..sensors.kinds import channel_types
+from ..sensors.kinds import good_types
 from .head import Head
 from .parcellation import without_medial_wall
 from .scalp import FSAVERAGE, template_bem, template_fiducials, template_scalp
@@ -47,16 +47,10 @@ _SOURCE_ERRORS = 0.013, 0.024
 
 def _good_channels(info: mne.Info) -> dict[str, str]:
     """Give the types of the channels that the head must serve."""
-    types = {
-        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
-    }
-    eeg = {name for name, kind in types.items() if kind == "eeg"}
-    # MEG systems record EOG and ECG on their EEG inputs, which have no positions.
-    if eeg and eeg != set(types) and eeg <= set(unlocated(info)):
-        logger.info(
-            f"Not using {name_list(sorted(eeg))}: no EEG channel has a position."
-        )
-        types = {name: kind for name, kind in types.items() if name not in eeg}
+    unplaced = unplaced_eeg(info)
+    if unplaced:
+        logger.info(f"Not using {name_list(unplaced)}: no EEG channel has a position.")
+    types = {n: kind for n, kind in good_types(info).items() if n not in unplaced}
     if not types:
         raise ValueError("The recording has no good MEG or EEG channel.")
     return types

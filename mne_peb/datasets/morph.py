@@ -14,14 +14,12 @@ from scipy.spatial import KDTree
 from .._mne_types import Estimate
 from .._typing import Array, PathLike
 from ..cortex.coverage import nearest_sources
-from .template import write_template_subject
+from .template import N_FINE, write_template_subject
 
 HEMISPHERES = {
     FIFF.FIFFV_MNE_SURF_LEFT_HEMI: "lh",
     FIFF.FIFFV_MNE_SURF_RIGHT_HEMI: "rh",
 }
-# fsaverage5's vertices are the first of fsaverage's.
-_N_VERTICES = 10242
 
 
 def surface_spaces(src: mne.SourceSpaces) -> dict[str, dict]:
@@ -98,7 +96,7 @@ class FsaverageMorph:
         if surf is not None:
             self._compute(src, Path(surf).expanduser())
             return
-        if any(space["np"] != _N_VERTICES for space in surface_spaces(src).values()):
+        if any(space["np"] != N_FINE for space in surface_spaces(src).values()):
             raise ValueError(
                 "These sources are not on the template. Give their surf folder."
             )
@@ -130,7 +128,7 @@ class FsaverageMorph:
             probe = mne.SourceEstimate(
                 np.ones((count, 1)), self.vertices, 0, 1, subject
             )
-            spacing = [np.arange(_N_VERTICES)] * 2
+            spacing = [np.arange(N_FINE)] * 2
             compute = partial(
                 mne.compute_source_morph,
                 probe,
@@ -142,15 +140,14 @@ class FsaverageMorph:
             )
             try:
                 morph = compute()
-            except (
-                RuntimeError
-            ):  # smoothing from a small label does not fill the cortex
+            except RuntimeError:
+                # Smoothing from a small label does not fill the cortex.
                 morph = compute(smooth="nearest")
         left, right = morph.vertices_to
-        rows = np.r_[left, right + _N_VERTICES]
+        rows = np.r_[left, right + N_FINE]
         kept = np.concatenate(covered)[rows].astype(float)
         placing = sparse.csr_array(
-            (kept, (rows, np.arange(len(rows)))), shape=(2 * _N_VERTICES, len(rows))
+            (kept, (rows, np.arange(len(rows)))), shape=(2 * N_FINE, len(rows))
         )
         self.matrix = sparse.csr_array(placing @ morph.morph_mat)
 
@@ -158,7 +155,7 @@ class FsaverageMorph:
     def _covered(surf: Path, hemi: str, space: dict | None, target: Path) -> Array:
         """Mark the template's vertices that lie where the subject has sources."""
         if space is None:
-            return np.zeros(_N_VERTICES, bool)
+            return np.zeros(N_FINE, bool)
         points, triangles = _own_sphere(surf, hemi, space)
         covered = nearest_sources(points / 1e3, triangles, space["vertno"]) >= 0
         return covered[KDTree(points).query(mne.read_surface(target)[0])[1]]
@@ -180,5 +177,5 @@ class FsaverageMorph:
         if stc.data.ndim != 2 or not all(np.array_equal(*pair) for pair in pairs):
             raise ValueError("The estimate must have one value at each source of src.")
         data = self.matrix @ stc.data[: self.matrix.shape[1]]
-        vertices = [np.arange(_N_VERTICES)] * 2
+        vertices = [np.arange(N_FINE)] * 2
         return mne.SourceEstimate(data, vertices, stc.tmin, stc.tstep, "fsaverage")

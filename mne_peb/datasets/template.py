@@ -19,6 +19,9 @@ from .scalp import FSAVERAGE, template_fiducials
 
 SUBJECT = "fsaverage5"
 SPACINGS = ("ico3", "ico4", "ico5")
+# The vertices of one hemisphere, which are the first of fsaverage's. The ico4 ones are the
+# first of these.
+N_FINE = 10242
 _SIDES = dict(lh="left", rh="right")
 # The helmet's tilt in degrees and shift in metres. They leave 17 mm between the
 # scalp and the nearest sensor, and about 25 mm to the typical one.

@@ -103,9 +103,8 @@ def shared_variances(members: Sequence[Member], n_steps: int) -> Array:
     variances = np.zeros(members[0].spread.shape[1])
     weights = []
     for member in members:
-        variances[member.spread.sum(axis=0) > 0] = (
-            1  # and zero where nobody has sources
-        )
+        # It stays zero where nobody has sources.
+        variances[member.spread.sum(axis=0) > 0] = 1
         weights.append(np.full(len(member.noise) + 1, _FIRST_WEIGHT))
     for _ in range(n_steps):
         total = np.zeros(len(variances))

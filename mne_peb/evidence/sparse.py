@@ -124,9 +124,8 @@ def fixed_point(
     iterate : Iterate
         The state before each update.
     """
-    if (
-        start is None
-    ):  # half of the power in the full components, and half in the groups
+    if start is None:
+        # Half of the power is in the full components, and half in the groups.
         active = np.flatnonzero(group_power(groups) > 0)
         weights = np.full(len(components), 0.5 / len(components))
         variances = np.full(len(active), 0.5 / max(len(active), 1))

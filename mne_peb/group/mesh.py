@@ -10,13 +10,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from .._typing import Array
-from ..cortex.graph import adjacency
+from ..cortex.graph import adjacency, mesh_edges
 from ..datasets.parcellation import template_regions, without_medial_wall
-from ..datasets.template import template_cortex, template_mesh
+from ..datasets.template import N_FINE, template_cortex, template_mesh
 
 HEMISPHERES = "lh", "rh"
-# The ico5 vertices of one hemisphere. The ico4 ones are the first of them.
-N_FINE = 10242
 # Smoothing stops at this many widths, where a Gaussian has fallen to a 500th.
 _REACH = 1.5
 # The sensors cannot tell the hemispheres apart where they are this close, in metres.
@@ -60,13 +58,6 @@ class GroupMesh:
         return mne.SourceEstimate(data, vertices, tmin, tstep, "fsaverage")
 
 
-def _edges(triangles: Array) -> Array:
-    pairs = np.concatenate(
-        [triangles[:, [0, 1]], triangles[:, [1, 2]], triangles[:, [2, 0]]]
-    )
-    return np.unique(np.sort(pairs, axis=1), axis=0)
-
-
 @functools.cache
 def group_mesh() -> GroupMesh:
     """Build the mesh, once."""
@@ -74,7 +65,7 @@ def group_mesh() -> GroupMesh:
     blocks = []
     regions = []
     for hemi, space, names in zip(HEMISPHERES, src, template_regions(), strict=True):
-        edges = _edges(space["use_tris"])
+        edges = mesh_edges(space["use_tris"])
         graph = adjacency(edges, N_FINE)
         blocks.append(graph[space["vertno"]][:, space["vertno"]])
         regions.append(np.char.add(names[space["vertno"]], f"-{hemi}"))
@@ -102,7 +93,7 @@ def gaussians(fwhm: float) -> sparse.csr_array:
     blocks = []
     for hemi, centres in zip(HEMISPHERES, group_mesh().vertices, strict=True):
         points, triangles = template_mesh("white", hemi)
-        edges = _edges(triangles)
+        edges = mesh_edges(triangles)
         lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
         graph = adjacency(edges, N_FINE, lengths)
         rows = []

@@ -17,13 +17,13 @@ from .._estimator import Estimator, Recorded
 from .._logging import logger, verbose
 from .._parallel import one_thread
 from .._typing import Array, PathLike, Verbose
-from ..cortex import read_gain, read_sources
 from ..cortex.sources import same_vertices
 from ..datasets import FsaverageMorph
 from ..evidence.noise import Noise
 from ..evidence.reml import Moment
 from ..evidence.shared import Member, shared_variances
 from ..inverse import PEBInverse
+from ..inverse.derived import fitted_gain
 from ..io import read_object, write_object
 from .mesh import gaussians, group_mesh, row_means
 
@@ -70,9 +70,7 @@ def _member(inverse: PEBInverse, morph: FsaverageMorph, fwhm: float) -> Member:
         raise ValueError(
             "A group prior needs sources on the cortex, and each subject's own morph."
         )
-    orientation = "free" if fit.sources.normals is None else "fixed"
-    forward = read_sources(inverse.forward, orientation)[1]
-    gain = read_gain(forward, fit.space.ch_names, fit.space.whitener)
+    gain = fitted_gain(fit, inverse.forward, fit.space.whitener)
     moment = np.mean([posterior.moment for posterior in fit.posteriors], axis=0)
     noise = Noise.brain(fit.space.noise_components, fit.space.noise_patterns)
     return Member.of(gain, Moment(moment, fit.n_samples), noise, spread)

@@ -86,12 +86,16 @@ def region_time_courses(
     return raw.set_annotations(annotations, emit_warning=False)
 
 
+def fitted_gain(fit: InverseFit, forward: mne.Forward, operator: Array) -> Array:
+    """Read a forward at the channels and orientations of its fit, through an operator."""
+    orientation = "free" if fit.sources.normals is None else "fixed"
+    oriented = read_sources(forward, orientation)[1]
+    return read_gain(oriented, fit.space.ch_names, operator)
+
+
 def field_maps(fit: InverseFit, forward: mne.Forward, operator: Array) -> list[Array]:
     """Give each state's map from whitened data to its fitted field, through an operator."""
-    orientation = "free" if fit.sources.normals is None else "fixed"
-    gain = read_gain(
-        read_sources(forward, orientation)[1], fit.space.ch_names, operator
-    )
+    gain = fitted_gain(fit, forward, operator)
     states = range(fit.n_states)
     return [np.tensordot(gain, fit.kernel(state), ([0, 1], [0, 1])) for state in states]
 

@@ -283,8 +283,7 @@ class PEBInverse(ConditionMethods):
         )
         space, gain = read_in_modes(forward, space, self.n_spatial_modes)
         moments = data_moments(recording, space, data, selection, states)
-        naves = [max(getattr(part, "nave", 1), 1) for part in recording.parts]
-        nave = float(np.mean(naves))
+        nave = float(recording.naves.mean())
         whitened = Whitened(sources, space, gain, moments, states is not None, nave)
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")

@@ -19,8 +19,7 @@ _LONGEST_MEMORY = 0.95  # nearer to 1, sampling error swamps the sum over lags
 
 def noise_share(recording: Recording) -> float:
     """Give the share of one trial's noise variance that averaging has left."""
-    naves = [max(getattr(part, "nave", 1), 1) for part in recording.parts]
-    return float(np.mean(np.reciprocal(naves, dtype=float)))
+    return float(np.mean(1 / recording.naves))
 
 
 @dataclass(frozen=True)

@@ -34,9 +34,8 @@ class _Parser(argparse.ArgumentParser):
 
     def format_help(self) -> str:
         if self.prior_flag is not None and self.prior_flag.help:
-            from ..inverse.priors import (
-                describe,  # slow, so only when help is asked for
-            )
+            # This import is slow, so it waits until help is asked for.
+            from ..inverse.priors import describe
 
             self.prior_flag.help = self.prior_flag.help.replace("{priors}", describe())
         return super().format_help()

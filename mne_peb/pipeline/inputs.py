@@ -1,6 +1,7 @@
 """A job's data, conditions and noise, prepared as its settings say."""
 
 import warnings
+from dataclasses import dataclass
 from functools import cached_property
 
 import mne
@@ -22,8 +23,8 @@ from ..recordings.reading import Loaded
 from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import has_average_reference
 from ..sensors.ctf import CtfHeader
-from ..sensors.geometry import unlocated
-from ..sensors.kinds import channel_types
+from ..sensors.geometry import unplaced_eeg
+from ..sensors.kinds import channel_types, good_types
 from .files import Contents, Files
 from .head_model import HeadInputs, uses_template
 from .settings import Settings, StudySettings
@@ -46,15 +47,13 @@ def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
     return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(response))
 
 
-def _leave_out_unplaced_eeg(info: mne.Info) -> None:
-    """Mark the EEG of an MEG recording as bad if none of it has a position."""
-    types = {
-        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
-    }
-    eeg = [name for name, kind in types.items() if kind == "eeg"]
-    if 0 < len(eeg) < len(types) and set(eeg) <= set(unlocated(info)):
-        warn(f"Not using {name_list(eeg)}: no EEG channel has a position.")
-        info["bads"] += eeg
+@dataclass(frozen=True)
+class _Noise:
+    """A noise covariance, where it is from in words, and whether that is a baseline."""
+
+    cov: mne.Covariance | None
+    source: str
+    is_baseline: bool = False
 
 
 class Inputs:
@@ -104,8 +103,9 @@ class Inputs:
             montage = None
         if has_eeg and self._is_standard:
             inst = apply_montage(inst, montage)
-        if self._is_standard:
-            _leave_out_unplaced_eeg(inst.info)
+        if self._is_standard and (unplaced := unplaced_eeg(inst.info)):
+            warn(f"Not using {name_list(unplaced)}: no EEG channel has a position.")
+            inst.info["bads"] += unplaced
         self._choose_channels(inst)
         return inst
 
@@ -126,10 +126,7 @@ class Inputs:
         unused = [name for name, kind in types.items() if kind not in wanted]
         inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *unused]))
 
-        has_eeg = any(
-            kind == "eeg" and name not in inst.info["bads"]
-            for name, kind in types.items()
-        )
+        has_eeg = "eeg" in good_types(inst.info).values()
         # MNE-BIDS-Pipeline adds the projector to its epochs, but not to its raw data.
         by_default = self._is_automatic or isinstance(settings, StudySettings)
         if not has_eeg and settings.average_reference:
@@ -286,34 +283,36 @@ class Inputs:
             return data.filter(*ends, skip_by_annotation=("edge", "bad"))
 
     @cached_property
-    def _noise(self) -> tuple[mne.Covariance | None, str]:
+    def _noise(self) -> _Noise:
         if "cov" in self.paths:
-            return read_noise(self.paths["cov"], self.info), self.paths["cov"].name
+            path = self.paths["cov"]
+            return _Noise(read_noise(path, self.info), path.name)
         if self._ctf and self._ctf.nave > 0 and self._ctf.plus_minus_trials():
             noise_cov = read_noise(self.paths["recording"], self.info)
-            return noise_cov, "the plus-minus average, shrunk"
+            return _Noise(noise_cov, "the plus-minus average, shrunk")
         is_declined = getattr(self.settings, "noise_cov", None) == "none"
         if self._is_automatic and not (self.is_ongoing or is_declined):
             is_average = isinstance(self.data, list)
             if all(np.sum(each.times < 0) >= FEWEST_SAMPLES for each in self.evokeds):
                 whose = "the average's own" if is_average else "the trials'"
-                return estimate_noise(self.independent), f"{whose} baseline, shrunk"
-        return None, "no data: the noise is taken to be white"
+                noise_cov = estimate_noise(self.independent)
+                return _Noise(noise_cov, f"{whose} baseline, shrunk", is_baseline=True)
+        return _Noise(None, "no data: the noise is taken to be white")
 
     @property
     def noise_cov(self) -> mne.Covariance | None:
         """The noise covariance, if there is one."""
-        return self._noise[0]
+        return self._noise.cov
 
     @property
     def noise_is_baseline(self) -> bool:
         """Whether the noise was estimated here from what precedes the events."""
-        return "cov" not in self.paths and "baseline" in self.noise_source
+        return self._noise.is_baseline
 
     @property
     def noise_source(self) -> str:
         """Where the noise comes from, in words."""
-        return self._noise[1]
+        return self._noise.source
 
     @cached_property
     def rank(self) -> dict[str, int] | None:

@@ -12,7 +12,7 @@ from .._typing import PathLike
 from ..sensors import Recording, Selection
 from ..sensors.channels import compensation_grade
 from ..sensors.ctf import CtfHeader
-from ..sensors.kinds import channel_types
+from ..sensors.kinds import channel_types, good_types
 from ..sensors.screening import Steps
 from .content import read_file, true_ending
 from .reading import Loaded, ctf_trials, read_any
@@ -38,8 +38,7 @@ def shrunk_covariance(recording: Recording) -> mne.Covariance:
         data = recording.read(stretch, names)
         data = data - data.mean(axis=1, keepdims=True)
         # Averages of more trials are quieter. This is the noise of a single trial.
-        nave = getattr(recording.parts[stretch.part], "nave", 1)
-        scatter += max(nave, 1) * data @ data.T
+        scatter += recording.naves[stretch.part] * data @ data.T
         count += len(stretch) - 1
     matrix = scatter / count
     share = len(names) / (len(names) + count * recording.independent_share())
@@ -132,7 +131,7 @@ def _match_grade(parts: list, info: mne.Info, name: str) -> None:
 
 def _room_covariance(raw: mne.io.BaseRaw) -> mne.Covariance:
     recording = Recording(raw)
-    names = [name for name in channel_types(raw.info) if name not in raw.info["bads"]]
+    names = list(good_types(raw.info))
     steps = Steps(recording, names)
     for stretch in recording.stretches:
         for piece in recording.pieces(stretch, len(names)):

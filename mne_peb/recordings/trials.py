@@ -10,7 +10,7 @@ from .._logging import logger, warn
 from .._typing import Array
 from ..sensors import Recording
 from ..sensors.gaps import annotation_spans, is_bad, is_join
-from ..sensors.kinds import channel_types
+from ..sensors.kinds import good_types
 from .conditions import require_matching
 
 # A trial is an outlier if a channel's range is this many times its median over trials.
@@ -62,9 +62,7 @@ def _events(raw: mne.io.BaseRaw, wanted: Sequence[str]) -> tuple[Array, dict[str
 
 def _outliers(epochs: mne.BaseEpochs) -> Array:
     """List the trials in which some channel has an unusual range: at most half of them."""
-    good = [
-        name for name in channel_types(epochs.info) if name not in epochs.info["bads"]
-    ]
+    good = list(good_types(epochs.info))
     ranges = np.ptp(epochs.get_data(good or "all"), axis=2)
     usual = np.median(ranges, axis=0)
     worst = np.max(ranges / np.where(usual > 0, usual, np.inf), axis=1)

@@ -9,7 +9,7 @@ from mne.io.constants import FIFF
 from .._checks import check_type, name_list
 from .._logging import logger
 from .._typing import Array
-from .kinds import channel_types, report_unused_types, signal_types
+from .kinds import channel_types, good_types, report_unused_types, signal_types
 from .recording import Recording
 
 
@@ -100,9 +100,7 @@ def _removes_mean(removed: Array, types: Array) -> bool:
 
 def has_average_reference(info: mne.Info) -> bool:
     """Tell whether the projectors remove the mean of the good EEG channels."""
-    types = {
-        n: kind for n, kind in channel_types(info).items() if n not in info["bads"]
-    }
+    types = good_types(info)
     removed = removed_directions(info["projs"], list(types))
     return _removes_mean(removed, np.array(list(types.values())))
 

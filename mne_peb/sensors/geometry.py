@@ -9,7 +9,7 @@ from .._logging import warn
 from .._typing import Array
 from .channels import compensation_grade
 from .electrodes import bipolar_names
-from .kinds import channel_types
+from .kinds import channel_types, good_types
 
 # A shift of the head, in metres, that is more than rounding in a file.
 _SAME_POSITION = 5e-4
@@ -34,6 +34,16 @@ def unlocated(info: mne.Info) -> list[str]:
         if ch["ch_name"] in types
         and not (np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any())
     ]
+
+
+def unplaced_eeg(info: mne.Info) -> list[str]:
+    """List the good EEG channels of an MEG recording, if none of them has a position.
+
+    MEG systems record EOG and ECG on their EEG inputs.
+    """
+    types = good_types(info)
+    eeg = [name for name, kind in types.items() if kind == "eeg"]
+    return eeg if len(eeg) < len(types) and set(eeg) <= set(unlocated(info)) else []
 
 
 def check_not_bipolar(info: mne.Info, ch_names: list[str]) -> None:

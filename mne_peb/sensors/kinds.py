@@ -27,6 +27,12 @@ def channel_types(info: mne.Info) -> dict[str, str]:
     return types
 
 
+def good_types(info: mne.Info) -> dict[str, str]:
+    """Do the same for the channels that are not marked as bad."""
+    types = channel_types(info)
+    return {name: kind for name, kind in types.items() if name not in info["bads"]}
+
+
 def _all_types(info: mne.Info) -> dict[str, str]:
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     return types | channel_types(info)

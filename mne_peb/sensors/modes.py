@@ -96,8 +96,7 @@ def selected_blocks(
         if selection.band is not None:
             block = band_limit(block, recording.sfreq, selection.band)
         if recording.kind == "Evoked":  # so that all have the same noise level
-            naves = [max(part.nave, 1) for part in recording.parts]
-            block *= np.sqrt(naves[piece.part] / np.mean(naves))
+            block *= np.sqrt(recording.naves[piece.part] / recording.naves.mean())
         found = True
         yield kept, block[:, kept.start - piece.start : kept.stop - piece.start]
     if not found:

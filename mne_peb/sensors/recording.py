@@ -155,6 +155,11 @@ class Recording:
         """Count a part's samples, clean or not."""
         return int(np.prod(self.shape(part)))
 
+    @property
+    def naves(self) -> Array:
+        """How many trials each part is the average of: one, unless it is an Evoked."""
+        return np.array([max(getattr(part, "nave", 1), 1) for part in self.parts])
+
     def tmin(self, part: int) -> float:
         """Give the time of a part's first sample, as MNE's estimates count it."""
         return 0.0 if self.kind == "Raw" else float(self.parts[part].times[0])

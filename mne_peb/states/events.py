@@ -91,9 +91,8 @@ def condition_masks(conditions: Conditions, shape: tuple[int, ...]) -> dict[str,
     if isinstance(conditions, mne.io.BaseRaw):
         return annotation_masks(conditions)
     if isinstance(conditions, mne.BaseEpochs):
-        codes = (
-            Recording(conditions).parts[0].events[:, 2]
-        )  # of the trials that are left
+        # Only the trials that are left count.
+        codes = Recording(conditions).parts[0].events[:, 2]
         conditions = {name: codes == code for name, code in conditions.event_id.items()}
     masks = {}
     for name, mask in dict(conditions).items():

@@ -10,6 +10,7 @@ from .._typing import Array
 from ..atlas import Atlas
 from ..atlas.spaces import Space
 from ..cortex.coverage import nearest_sources
+from ..cortex.harmonics import vertex_normals
 from ..datasets.template import template_curvature, template_mesh
 
 # Inflating a mesh blurs it over about this many metres.
@@ -52,13 +53,6 @@ class Sheet:
         return np.where(self.in_sulcus, 0.38, 0.2)
 
 
-def _vertex_normals(points: Array, triangles: Array) -> Array:
-    first, second, third = points[triangles].transpose(1, 0, 2)
-    normals = np.zeros(points.shape)
-    np.add.at(normals, triangles, np.cross(second - first, third - first)[:, None])
-    return normals
-
-
 def _inflate(points: Array, triangles: Array) -> tuple[Array, Array]:
     """Smooth a mesh by averaging neighbours, and mark what lay below the result."""
     edges = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
@@ -69,7 +63,7 @@ def _inflate(points: Array, triangles: Array) -> tuple[Array, Array]:
     smooth = points
     for _ in range(round(2 * (_BLUR / step) ** 2)):
         smooth = average @ smooth
-    heights = np.vecdot(points - smooth, _vertex_normals(smooth, triangles))
+    heights = np.vecdot(points - smooth, vertex_normals(smooth, triangles))
     return smooth, heights < np.median(heights)
 
 

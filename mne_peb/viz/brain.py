@@ -253,9 +253,8 @@ def _circles(display: BaseSlicer, centres: Array, radii: Array) -> None:
     """Ring places on each of nilearn's views, in mm."""
     for direction, panel in display.axes.items():
         for centre, radius in zip(centres, radii, strict=True):
-            if (
-                panel.coord is not None
-            ):  # a slice cuts a smaller circle out of the sphere
+            if panel.coord is not None:
+                # A slice cuts a smaller circle out of the sphere.
                 depth = centre["xyz".index(direction)] - panel.coord
                 radius = np.sqrt(max(radius**2 - depth**2, 0))
             place = centre[_PLANES[direction]]

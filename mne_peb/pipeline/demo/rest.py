@@ -40,9 +40,8 @@ def rest_sections(folder: Path) -> dict[str, list[Json]]:
     del job.steps["inverse"]
     with joblib.parallel_config(n_jobs=min(joblib.cpu_count(), 4)):
         sections = job.run()
-    (
-        folder / "coreg-search.h5"
-    ).unlink()  # it is large, with a kernel for several poses
+    # This file is large, with a kernel for several poses.
+    (folder / "coreg-search.h5").unlink()
     sections = {"The truth": _compare(job.work, truth, head, wrong), **sections}
     return {f"Rest: {title.lower()}": items for title, items in sections.items()}
 
