@@ -1,4 +1,7 @@
-"""Lifelike responses from the ``lifelike.py`` beside the data folder, and in real noise."""
+"""The responses that methods are scored on: lifelike, in real noise, and real.
+
+The lifelike ones are from the ``lifelike.py`` beside the data folder.
+"""
 
 import functools
 import importlib.util
@@ -7,12 +10,22 @@ import sys
 import mne
 import numpy as np
 
-from .common import data
+from mne_peb.datasets.talairach import read_talairach
+
+from .common import data, sample_evokeds
 
 PATH = data("../lifelike.py")
 _spec = importlib.util.spec_from_file_location("lifelike", PATH)
 lifelike = sys.modules["lifelike"] = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(lifelike)
+
+# In mm. The auditory places are dipoles fitted to each side's sensors, in head coordinates.
+# The visual ones are in MNI space.
+KNOWN = {
+    "Auditory": [(49, 11, 68), (-61, 0, 59)],
+    "Left visual": [(14, -97, -3)],
+    "Right visual": [(-16, -94, -8)],
+}
 
 
 @functools.cache
@@ -43,9 +56,28 @@ def in_real_noise(kind, seed):
     return lifelike.Case(evoked.apply_proj(), cov, centres, waves)
 
 
+def real_response(name):
+    """Give a real average, with its known sources in place of a truth."""
+    if name == "Auditory":
+        evoked = mne.read_evokeds(
+            data("sample/auditory-ave.fif"), 0, baseline=(None, 0)
+        )
+        evoked.nave = 55
+        to_mri = mne.read_trans(data("sample/sample-trans.fif"))["trans"]
+    else:
+        evoked = sample_evokeds()[name].copy()
+        to_mri = np.linalg.inv(read_talairach(data("sample/talairach.xfm"))["trans"])
+    centres = mne.transforms.apply_trans(to_mri, np.array(KNOWN[name]) / 1e3)
+    evoked.pick(lifelike.info("meg").ch_names).crop(0, 0.25)
+    cov = mne.read_cov(data("sample/baseline-cov.fif")).pick_channels(evoked.ch_names)
+    return lifelike.Case(evoked, cov, centres, None)
+
+
 @functools.lru_cache(1)
 def case_and_forward(setting, kind, seed):
-    """Give a case of "meg", "eeg" or "real noise", and the forward to invert it with."""
+    """Give a case of "meg", "eeg", "real noise" or "real", and a forward to invert it."""
+    if setting == "real":
+        return real_response(kind), lifelike.forward("meg")
     if setting == "real noise":
         return in_real_noise(kind, seed), lifelike.forward("meg")
     return lifelike.make_case(kind, seed, setting), lifelike.forward(setting)

@@ -1,4 +1,4 @@
-"""MNE's own methods on the lifelike cases. No code of the package takes part."""
+"""MNE's own methods on the lifelike cases. No inversion of the package takes part."""
 
 import warnings
 from pathlib import Path

@@ -3,6 +3,7 @@
 import functools
 import tempfile
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.stats import spearmanr
 from mne_peb import AnatomyBenchmark, AnatomyGroup, MeshLibrary
 from mne_peb.datasets import Head, load_sample, load_template
 from mne_peb.simulation import simulate_rest
+from mne_peb.simulation.lifelike import noise_root, slow_noise
+from mne_peb.simulation.sensors import Scene
 
 from .common import (
     CACHE,
@@ -19,6 +22,7 @@ from .common import (
     data,
     in_new_process,
     individual_sources,
+    mapped,
     sample_model,
     show,
     stored,
@@ -28,12 +32,14 @@ from .common import (
 
 ORDERS = [1, 3, 5, 8, 11, 15, 20, 25, 30, 35, 42, 50]
 PAPER = dict(ebb=3.7, iid=6.0, loreta=6.0, msp=9.4)
+QUICKER = dict(n_folds=2, n_spatial_modes=100)
 CONDITIONS = {
     "plain": {},
     "shuffled": dict(priors="ebb", shuffle=True),
     "-20 dB": dict(priors="ebb", snr_db=-20),
-    "-30 dB": dict(priors="ebb", snr_db=-30),
-    "msp": dict(priors="msp", n_folds=2, n_spatial_modes=100),
+    "msp": dict(priors="msp", **QUICKER),
+    "brain noise, broadband": dict(noise_model="broadband", **QUICKER),
+    "brain noise, brain": dict(noise_model="brain", **QUICKER),
 }
 
 
@@ -75,18 +81,41 @@ def recording(seed, duration):
     )
 
 
+def in_brain_noise(truth, seed):
+    """Add as much slow noise from all over the cortex, and estimate the noise anew."""
+    raw = truth.data
+    rng = np.random.default_rng(seed)
+    root = noise_root(Scene(head().info, full_resolution()[1]), None)
+    root *= np.sqrt(np.trace(truth.noise_cov.data) / np.sum(root**2))
+    sfreq = raw.info["sfreq"]
+    noise, baseline = (slow_noise(root, raw.n_times, sfreq, rng) for _ in range(2))
+    noise_cov = truth.noise_cov.copy()
+    noise_cov.update(data=noise_cov.data + np.cov(baseline), nfree=raw.n_times - 1)
+    data = mne.io.RawArray(raw.get_data() + noise, raw.info)
+    return replace(truth, data=data, noise_cov=noise_cov)
+
+
 @stored
 def subject(condition, seed):
     truth = recording(seed, 120)
-    settings = dict(CONDITIONS[condition], rng=seed, cache=CACHE / "anatomy", n_jobs=2)
+    settings = dict(CONDITIONS[condition], rng=seed, cache=CACHE / "anatomy")
+    if condition.startswith("brain noise"):
+        truth = in_brain_noise(truth, seed)
+        settings.update(noise_cov=truth.noise_cov)
     with warnings.catch_warnings(action="ignore"):
         benchmark = AnatomyBenchmark(library(), head().trans, head().bem, **settings)
         return benchmark.fit(truth.data, truth.states).results_.to_dict("list")
 
 
+def _subject_of(seed, condition):
+    return subject(condition, seed)
+
+
 def group(condition):
     subjects = range(2 if QUICK else 12)
-    return AnatomyGroup([pd.DataFrame(subject(condition, seed)) for seed in subjects])
+    library()  # is written once, before the workers read it
+    tables = mapped(_subject_of, subjects, condition)
+    return AnatomyGroup([pd.DataFrame(table) for table in tables])
 
 
 def study():

@@ -1,7 +1,7 @@
 """CoregSearch with default settings: its error, and the honesty of its radius.
 
 Each run is stored, so the benchmark resumes. Errors are the mean displacement of the
-sources, in mm. The method was developed on seeds below 100.
+sources, in mm. The method was developed on seeds below 200.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from mne_peb.coreg.pose import move, pose_matrix
 from . import _coreg_cases as cases
 from .common import QUICK, sample_evokeds, sample_forward, seeds, show, stored, timed
 
-FIRST_SEED = 100
+FIRST_SEED = 200
 TYPICAL, FAR = (0.010, 7), (0.020, 15)
 PRIOR_STD = np.repeat([0.010, 7], 3)
 

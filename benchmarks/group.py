@@ -23,7 +23,7 @@ from ._subjects import (
 )
 from .common import QUICK, mapped, show, stored
 
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 WEIGHTS = dict(a=1, b=-1)
 
 

@@ -14,18 +14,15 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from mne_peb import KalmanEM, PEBInverse
-from mne_peb.datasets.sample import _mri_to_mni
 
-from ._cases import case_and_forward, lifelike, score
+from ._cases import KNOWN, case_and_forward, lifelike, score
+from ._plot import draw_errors
 from ._rivals import rival_scores
-from .common import data, sample_evokeds, seeds, show, stored, timed, yardstick
+from .common import QUICK, ROOT, seeds, show, stored, timed, yardstick
 
 FIRST_SEED = 100
-SETTINGS = {
-    "meg": 20,
-    "eeg": 20,
-    "real noise": 5,
-}  # the seeds of each of the four kinds
+# The seeds of each of the four kinds. The real responses have none.
+SETTINGS = {"meg": 20, "eeg": 20, "real noise": 5}
 METHODS = ["auto", "focal", "ebb"]
 MEG_METHODS = [*METHODS, "sbl", "msp", "KalmanEM"]
 XYZ = ["x", "y", "z"]
@@ -80,6 +77,9 @@ def one_run(method, setting, seed, kind):
 
 
 def cases(setting):
+    if setting == "real":
+        yield from ((0, name) for name in KNOWN)
+        return
     for seed in seeds(SETTINGS[setting]):
         for kind in lifelike.KINDS:
             yield FIRST_SEED + seed, kind
@@ -89,19 +89,29 @@ def runs(method, setting):
     return pd.DataFrame([one_run(method, setting, *each) for each in cases(setting)])
 
 
+def scores():
+    """Give every method's error and spread in every case."""
+    rows = []
+    for setting in *SETTINGS, "real":
+        for seed, kind in cases(setting):
+            found = dict(rival_scores(setting, kind, seed))
+            for method in METHODS if setting == "eeg" else MEG_METHODS:
+                run = one_run(method, setting, seed, kind)
+                found[method] = run["error"], run["spread"]
+            rows += [(setting, name, *values) for name, values in found.items()]
+    return pd.DataFrame(rows, columns=["setting", "method", "error", "spread"])
+
+
 def accuracy():
-    rows = {}
-    for setting in SETTINGS:
-        rivals = [rival_scores(setting, kind, seed) for seed, kind in cases(setting)]
-        means = {name: np.mean([r[name] for r in rivals], axis=0) for name in rivals[0]}
-        for method in MEG_METHODS if setting == "meg" else METHODS:
-            means[method] = runs(method, setting)[["error", "spread"]].mean()
-        for name, (error, spread) in means.items():
-            row = rows.setdefault(name, dict(method=name))
-            row.update({f"{setting} error": error, f"{setting} spread": spread})
-    for method in MEG_METHODS:
-        rows[method]["MEG yardsticks"] = runs(method, "meg")["yardsticks"].median()
-    show("Means in mm", list(rows.values()))
+    table = scores()
+    for statistic in "mean", "median":
+        summary = table.pivot_table(["error", "spread"], "method", "setting", statistic)
+        summary.columns = [f"{setting} {name}" for name, setting in summary]
+        show(f"The {statistic} in mm", summary.reset_index())
+    costs = {m: runs(m, "meg")["yardsticks"].median() for m in MEG_METHODS}
+    show("Yardsticks in MEG", [costs])
+    if not QUICK:
+        draw_errors(table, ROOT / "doc" / "_static" / "errors.png")
 
 
 def calibration():
@@ -219,18 +229,12 @@ def fairness():
 
 
 def real_responses():
-    forward = lifelike.forward("meg")
-    cov = mne.read_cov(data("sample/baseline-cov.fif"))
-    to_head = forward["mri_head_t"]["trans"] @ np.linalg.inv(_mri_to_mni()["trans"])
-    auditory = mne.read_evokeds(data("sample/auditory-ave.fif"), 0, baseline=(None, 0))
-    known = {"Auditory": (auditory, np.array([(49, 11, 68), (-61, 0, 59)]) / 1e3)}
-    for name, mni in ("Left visual", (14, -97, -3)), ("Right visual", (-16, -94, -8)):
-        place = mne.transforms.apply_trans(to_head, np.array([mni]) / 1e3)
-        known[name] = sample_evokeds()[name], place
-    for name, (evoked, places) in known.items():
-        inverse = fit("auto", evoked, forward, cov)[1]
-        table = inverse.peaks(evoked)
-        table["mm from known"] = cdist(table[XYZ], places).min(axis=1) * 1e3
+    for name in KNOWN:
+        case, forward = case_and_forward("real", name, 0)
+        inverse = fit("auto", case.evoked, forward, case.noise_cov)[1]
+        table = inverse.peaks(case.evoked)
+        known = mne.transforms.apply_trans(forward["mri_head_t"], case.centres)
+        table["mm from known"] = cdist(table[XYZ], known).min(axis=1) * 1e3
         show(f"{name}, by {inverse.chosen_}", table)
 
 

@@ -1,5 +1,6 @@
 """KalmanEM: the reduced solver, the paper's experiment, and the whole cortex."""
 
+import itertools
 import warnings
 
 import mne
@@ -14,6 +15,7 @@ from mne_peb.kalman.model import Parameters
 from mne_peb.sensors import Recording
 from mne_peb.simulation import simulate_lamus
 
+from ._cases import lifelike
 from .common import (
     QUICK,
     in_new_process,
@@ -25,6 +27,13 @@ from .common import (
     timed,
     yardstick,
 )
+
+SNR = 5.0
+VARIANTS = {
+    "FIS": dict(damping=1, max_iter=0),
+    "EM": dict(damping=1, update="em", shrinkage=0),
+    "default": {},
+}
 
 
 def sensors():
@@ -41,33 +50,44 @@ def nearest(forward, point, count):
 
 def minimum_norm(evoked, gain, cov):
     """Give the paper's baseline, whose regularisation assumes an SNR of one."""
-    std = np.sqrt(np.diag(cov.data))[:, None]
-    gain = gain / std
+    whitener, _ = mne.cov.compute_whitener(cov, evoked.info, pca=True)
+    gain = whitener @ gain
     gram = gain @ gain.T
     ridge = np.trace(gram) / len(gram) * np.eye(len(gram))
-    return gain.T @ np.linalg.solve(gram + ridge, evoked.data / std)
+    return gain.T @ np.linalg.solve(gram + ridge, whitener @ evoked.data)
+
+
+def in_slow_noise(truth, gain, seed):
+    """Give the signal in lifelike noise of the paper's power, and that covariance."""
+    info = lifelike.info("meg")
+    rng = np.random.default_rng(seed)
+    root = lifelike._noise_root("meg")
+    field = mne.EvokedArray(gain @ truth.currents, info).apply_proj().data
+    root = root * np.sqrt(
+        np.mean(np.mean(field**2, axis=1) / np.sum(root**2, axis=1)) / SNR
+    )
+    noise = lifelike._noise(root, field.shape[1], rng)
+    cov = mne.Covariance(root @ root.T, info.ch_names, [], info["projs"], 10**6)
+    return mne.EvokedArray(field + noise, info).apply_proj(), cov
 
 
 @stored
-def region_errors(size, seed):
+def region_errors(noise, size, seed):
     forward = sample_forward()
     region = nearest(
         forward, {75: (0, -0.02, 0.07), 181: (-0.055, 0.01, 0.04)}[size], size
     )
-    truth = simulate_lamus(sensors(), forward, region, rng=seed)
+    truth = simulate_lamus(sensors(), forward, region, snr=SNR, rng=seed)
     evoked, cov = truth.data, truth.noise_cov
+    gain = forward["sol"]["data"].astype(float)
+    variants = dict(VARIANTS)
+    if noise == "slow":
+        gain = gain[[forward.ch_names.index(n) for n in lifelike.info("meg").ch_names]]
+        evoked, cov = in_slow_noise(truth, gain[:, truth.indices], seed)
+        variants["EM, broadband"] = dict(VARIANTS["EM"], noise_model="broadband")
     currents = np.zeros((size, len(evoked.times)))
     currents[np.isin(region, truth.indices)] = truth.currents
-    estimates = {
-        "MNE": minimum_norm(
-            evoked, forward["sol"]["data"][:, region].astype(float), cov
-        )
-    }
-    variants = {
-        "FIS": dict(damping=1, max_iter=0),
-        "EM": dict(damping=1, update="em", shrinkage=0),
-        "default": {},
-    }
+    estimates = {"MNE": minimum_norm(evoked, gain[:, region], cov)}
     for name, settings in variants.items():
         with warnings.catch_warnings(action="ignore"):
             kalman = KalmanEM(forward, cov, label=region, **settings).fit(evoked)
@@ -166,14 +186,14 @@ def many_sources():
 
 
 def accuracy():
-    for size in 75, 181:
-        runs = [region_errors(size, seed) for seed in seeds(10)]
+    for noise, size in itertools.product(["white", "slow"], [75, 181]):
+        runs = [region_errors(noise, size, seed) for seed in seeds(10)]
         means = {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
         rows = [
             dict(method=name, space=x[0], time=x[1], both=x[2])
             for name, x in means.items()
         ]
-        show(f"Relative error in a region of {size} sources, on the mesh", rows)
+        show(f"Relative error in {size} sources on the mesh, in {noise} noise", rows)
 
 
 def main():

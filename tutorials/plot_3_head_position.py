@@ -7,9 +7,10 @@ the truth is known, and then of real ongoing activity.
 """
 
 # %%
-# We simulate rest from points that are not on the mesh, and spoil the coregistration
-# by 10 mm and 5 degrees. The first figure shows the cortex before and after the search. The
-# second has the evidence along each axis: a sharp peak is a well-determined one.
+# We simulate rest from points that are not on the mesh, in a real empty room's noise, and
+# spoil the coregistration by 10 mm and 5 degrees. The first figure shows the cortex before
+# and after the search. The second has the evidence along each axis: a sharp peak is a
+# well-determined one.
 import mne
 import numpy as np
 
@@ -17,9 +18,12 @@ import mne_peb
 from mne_peb import viz
 
 mne.set_log_level("warning")
-head = mne_peb.datasets.load_template()
+sample = mne_peb.datasets.load_sample()
+head = sample.head
 forward = head.make_forward(head.off_mesh(2000))
-truth = mne_peb.simulation.simulate_rest(head.info, forward, 1000, rng=0)
+truth = mne_peb.simulation.simulate_rest(
+    head.info, forward, 1000, duration=25, noise_cov=sample.empty_room_cov, rng=0
+)
 error = mne.transforms.translation(0.008, 0, 0.006) @ mne.transforms.rotation(z=0.087)
 wrong = mne.Transform("head", "mri", head.trans["trans"] @ error)
 
@@ -54,8 +58,6 @@ _ = viz.plot_pose_posterior(search)
 # ---------
 # The pre-stimulus covariance of the sample recording is ongoing brain activity, and
 # the empty room is its noise. We start from the digitised pose.
-sample = mne_peb.datasets.load_sample()
-head = sample.head
 search = mne_peb.CoregSearch(
     head.trans, head.src, head.bem, sample.empty_room_cov, **quick
 )

@@ -4,8 +4,8 @@ The HMM beamformer against the stationary one
 
 When does switching help? A weak source in the left motor cortex competes with ten strong
 ones that take turns (Woolrich et al. 2013). A stationary beamformer must suppress all ten
-at once. One that switches needs to suppress only one at a time. All of this is simulated;
-for your own data, replace ``raw`` and ``forward``.
+at once. One that switches needs to suppress only one at a time. The sources are simulated,
+in a real empty room's noise. For your own data, replace ``raw`` and ``forward``.
 """
 
 # %%
@@ -19,10 +19,11 @@ import mne_peb
 from mne_peb import viz
 
 mne.set_log_level("warning")
-head = mne_peb.datasets.load_template(sfreq=150)
+head = mne_peb.datasets.load_template("neuromag", sfreq=150)
+room = mne_peb.datasets.load_sample().empty_room_cov
 true_forward = head.make_forward(head.off_mesh())
 truth = mne_peb.simulation.simulate_woolrich(
-    head.info, true_forward, duration=400, rng=0
+    head.info, true_forward, duration=400, noise_cov=room, rng=0
 )
 states = mne_peb.HMMSegmenter(10, n_init=4, rng=0).fit(truth.data).predict(truth.data)
 raw = truth.data.filter(13, 30)
@@ -36,7 +37,10 @@ beta = mne.filter.filter_data(truth.currents[0], 150, 13, 30)
 envelope = uniform_filter1d(np.abs(hilbert(beta)), 15)[::15]
 figure, ax = plt.subplots(figsize=(8, 2.8), layout="constrained")
 for name, own in ("Stationary", None), ("HMM", states):
-    beamformer = mne_peb.HMMBeamformer(forward, orientation="max-power").fit(raw, own)
+    beamformer = mne_peb.HMMBeamformer(
+        forward, truth.noise_cov, orientation="max-power"
+    )
+    beamformer.fit(raw, own)
     power = beamformer.apply(raw, own, output="z_power", sfreq=10)
     r = np.array([np.corrcoef(course, envelope)[0, 1] for course in power.data])
     stc = mne.SourceEstimate(r[:, None], power.vertices, 0, 1)

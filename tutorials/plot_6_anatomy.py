@@ -17,7 +17,8 @@ import mne_peb
 from mne_peb import viz
 
 mne.set_log_level("warning")
-head = mne_peb.datasets.load_template()
+head = mne_peb.datasets.load_template("neuromag")
+room = mne_peb.datasets.load_sample().empty_room_cov
 with tempfile.TemporaryDirectory() as subjects_dir:
     subject = mne_peb.datasets.write_template_subject(subjects_dir)
     library = mne_peb.MeshLibrary(
@@ -26,9 +27,10 @@ with tempfile.TemporaryDirectory() as subjects_dir:
 _ = viz.plot_meshes(library, [1, 4, 14, "true"])
 
 # %%
-# The sources are off every mesh. To be quick, we use fewer states, folds and modes than
-# the paper's recipe, which the defaults follow. Each curve is one subject's loss against
-# the true cortex, which should shrink as the mesh gains detail.
+# The sources are off every mesh, and the noise is a real empty room's. To be quick, we use
+# fewer states, folds and modes than the paper's recipe, which the defaults follow. Each
+# curve is one subject's loss against the true cortex, which should shrink as the mesh gains
+# detail.
 forward = head.make_forward(head.off_mesh())
 settings = dict(priors=["iid", "ebb"], n_states=2, n_folds=3, n_spatial_modes=80)
 groups = {}
@@ -36,10 +38,10 @@ for name, control in {"as recorded": {}, "shuffled": dict(shuffle=True)}.items()
     benchmarks = []
     for seed in range(5):
         truth = mne_peb.simulation.simulate_rest(
-            head.info, forward, 20, n_states=2, duration=20, rng=seed
+            head.info, forward, 20, n_states=2, duration=20, noise_cov=room, rng=seed
         )
         benchmark = mne_peb.AnatomyBenchmark(
-            library, head.trans, head.bem, rng=seed, **settings, **control
+            library, head.trans, head.bem, room, rng=seed, **settings, **control
         )
         benchmarks.append(benchmark.fit(truth.data, truth.states))
     groups[name] = mne_peb.AnatomyGroup(benchmarks)

@@ -30,7 +30,7 @@ def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array
     for fold in folds:
         training = lead.through(fold.training)
         hidden = times(lead.gain, fold.testing.T)
-        if model.depth:
+        if model.depth or model.source_weights is not None:
             training, weights = model.weigh(training.gain)
             hidden *= weights[:, None, None]
         for target in fold.targets:

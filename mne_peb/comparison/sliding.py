@@ -16,8 +16,13 @@ from ..sensors import Recording
 from .evidence import compare_models
 
 # Between responses there is only noise, and that is a result here.
-_EXPECTED = (
-    "Noise alone explains|The time window and band hold only|.*describe these data"
+_EXPECTED = "|".join(
+    [
+        "Noise alone explains",
+        "The time window and band hold only",
+        ".*describe these data",
+        "The fit takes most of a clear response",  # as a model that is wrong should
+    ]
 )
 
 

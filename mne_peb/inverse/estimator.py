@@ -284,7 +284,12 @@ class PEBInverse(ConditionMethods):
         space, gain = read_in_modes(forward, space, self.n_spatial_modes)
         moments = data_moments(recording, space, data, selection, states)
         nave = float(recording.naves.mean())
-        whitened = Whitened(sources, space, gain, moments, states is not None, nave)
+        has_states = states is not None
+        has_patterns = self.noise_cov is not None and not self.noise_cov["diag"]
+        may_be_hidden = has_patterns and recording.kind == "Evoked" and not has_states
+        whitened = Whitened(
+            sources, space, gain, moments, has_states, nave, may_be_hidden
+        )
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:

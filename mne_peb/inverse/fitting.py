@@ -22,6 +22,8 @@ from .signature import Signature
 
 # A few sources are a poor model if more of the signal than this is from everywhere.
 _WIDESPREAD = 1 / 3
+# Slow noise gives an average a few times the power that its covariance says, but not this.
+_CLEAR_RESPONSE = 6.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Whitened:
         Whether the data were split by state.
     nave : float
         The number of trials that a sample is the average of.
+    may_be_hidden : bool
+        Whether the data are averages, and the noise has patterns that could take them up.
     """
 
     sources: Sources
@@ -50,6 +54,7 @@ class Whitened:
     moments: DataMoments
     has_states: bool
     nave: float
+    may_be_hidden: bool
 
     def by_state(self, values: list[Array]) -> Array:
         """Give one value per state along a first axis, or without states the one."""
@@ -94,6 +99,13 @@ def fit_inversion(
         posteriors.append(posterior)
         probabilities.append(probability)
         noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
+    hides_response = data.may_be_hidden and _hides_response(data, missed)
+    if hides_response:
+        warn(
+            "The fit takes most of a clear response for noise. With few sensors, brain "
+            "noise has the shape of any source. Try noise_cov.as_diag(), and check the "
+            "coregistration."
+        )
     _warn_if_only_noise(probabilities, data.has_states)
     _warn_if_not_focal([each.sampled for each in solutions if each.sampled])
 
@@ -135,6 +147,7 @@ def fit_inversion(
         choices=choices or None,
         noise=np.array(noises),
         nave=data.nave,
+        hides_response=hides_response,
     )
 
 
@@ -174,6 +187,24 @@ def _source_probability(solution: Solution, problem: Problem) -> float:
         )
         probability = float(expit(solution.fit.free_energy - noise_alone.free_energy))
     return 1.0 if probability > expit(CLEAR_EVIDENCE) else probability
+
+
+def _hides_response(data: Whitened, missed: Array) -> bool:
+    """Tell whether the fit leaves most of an average that is far above its noise.
+
+    The noise's level is learned, so it can rise far above what so many trials leave of it.
+    Both powers are those of the channels, since whitening would hide a broad response.
+    """
+    colorer = data.space.colorer
+    (total,) = data.moments.total
+    expected = np.sum(colorer**2, axis=1) / data.nave
+    measured, left = (
+        np.mean(
+            np.sum(each @ total * each, axis=1)[expected > 0] / expected[expected > 0]
+        )
+        for each in (colorer, colorer @ missed)
+    )
+    return bool(measured > _CLEAR_RESPONSE and left > measured / 2)
 
 
 def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:

@@ -46,6 +46,8 @@ class InverseFit:
         The learned covariance of one whitened sample's noise. None in an older file.
     nave : float | None
         The number of trials that this is the noise of: one, unless averages were fitted.
+    hides_response : bool
+        Whether the fit took most of a clear response for noise.
     """
 
     prior: str
@@ -69,6 +71,7 @@ class InverseFit:
     choices: list[Choice] | None = None
     noise: Array | None = None
     nave: float | None = None
+    hides_response: bool = False
 
     @property
     def free_energy(self) -> float:

@@ -19,8 +19,6 @@ from .reading import Loaded, ctf_trials, read_any
 
 # Fewer samples before the event than this say too little about the noise.
 FEWEST_SAMPLES = 10
-# Slow noise gives an average a few times the power that its baseline does, but not this.
-_CLEAR_RESPONSE = 6.0
 
 
 def shrunk_covariance(recording: Recording) -> mne.Covariance:
@@ -184,19 +182,3 @@ def read_noise(fname: PathLike, info: mne.Info | None = None) -> mne.Covariance:
         if isinstance(noise, mne.io.BaseRaw):
             return _room_covariance(noise)
         return shrunk_covariance(Recording(parts))
-
-
-def hides_response(
-    noise_cov: mne.Covariance, evoked: mne.Evoked, fitted: mne.Evoked
-) -> bool:
-    """Tell whether a fit has taken a clear response for noise.
-
-    With few sensors, brain noise has the shape of any source, and its level is learned. So
-    it can take up a response that is far above what so many trials leave of it.
-    """
-    measured = evoked.copy().apply_proj(verbose=False).get_data(fitted.ch_names)
-    rows = [noise_cov.ch_names.index(name) for name in fitted.ch_names]
-    expected = np.diag(noise_cov.data)[rows, None] / max(evoked.nave, 1)
-    total = np.mean(measured**2 / expected)
-    left = np.mean((measured - fitted.data) ** 2 / expected)
-    return bool(total > _CLEAR_RESPONSE and left > total / 2)

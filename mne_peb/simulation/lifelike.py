@@ -164,7 +164,7 @@ def noise_root(scene: Scene, noise_cov: mne.Covariance | None) -> Array:
     return std[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _slow_noise(
+def slow_noise(
     root: Array, n_times: int, sfreq: float, rng: np.random.Generator
 ) -> Array:
     """Draw noise with a flat spectrum in the weakest pattern, and 1/f in the strongest."""
@@ -187,7 +187,7 @@ def noisy_average(
     rng: np.random.Generator,
 ) -> mne.Evoked:
     """Project a field as the noise has been, and add the noise of some trials' average."""
-    noise = _slow_noise(root, field.shape[1], scene.info["sfreq"], rng) / np.sqrt(
+    noise = slow_noise(root, field.shape[1], scene.info["sfreq"], rng) / np.sqrt(
         n_trials
     )
     removed = removed_directions(projs, scene.names)
@@ -208,7 +208,7 @@ def baseline_covariance(
     """Estimate the noise's covariance from as much of it as the trials' baselines hold."""
     sfreq = scene.info["sfreq"]
     seconds = min(n_trials * _BASELINE, _LONGEST_BASELINE)
-    baseline = _slow_noise(root, round(seconds * sfreq), sfreq, rng)
+    baseline = slow_noise(root, round(seconds * sfreq), sfreq, rng)
     n_free = baseline.shape[1] - 1
     return mne.Covariance(np.cov(baseline), list(scene.names), [], list(projs), n_free)
 

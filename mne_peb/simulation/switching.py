@@ -132,6 +132,7 @@ def simulate_woolrich(
     snr: float = 4.001e-3,
     lifetime: float = 2.0,
     mri_mni_t: mne.Transform | None = None,
+    noise_cov: mne.Covariance | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate a weak signal among ten switching confounds (Woolrich et al. 2013).
@@ -152,6 +153,8 @@ def simulate_woolrich(
         The states' mean lifetime in seconds.
     mri_mni_t : mne.transforms.Transform | None
         From MRI to MNI coordinates. None suits the template.
+    noise_cov : mne.Covariance | None
+        The spatial pattern of the noise. None is white, as in the paper.
     rng : int | numpy.random.Generator | None
         The seed.
 
@@ -185,7 +188,9 @@ def simulate_woolrich(
     directions = planes @ np.column_stack([np.cos(angles), np.sin(angles)])[..., None]
     fields = np.sum(directions * scene.gain[indices], axis=1).T
     power = fields[:, 0] ** 2 * _UNIT**2
-    raw, cov = scene.measure(fields @ currents, 10 * np.log10(snr), random, power=power)
+    raw, cov = scene.measure(
+        fields @ currents, 10 * np.log10(snr), random, noise_cov, power=power
+    )
     return Simulation(
         raw, cov, indices, scene.sources.positions[indices], currents, states
     )

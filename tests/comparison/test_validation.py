@@ -42,12 +42,17 @@ def by_hand(solve, evoked, forward, hidden):
     "settings",
     [
         dict(prior="iid", depth=0.5),
+        dict(prior="iid", source_weights="uneven"),
         dict(prior="loreta"),
         dict(n_spatial_modes=25),
         dict(prior="gs"),
     ],
 )
 def test_equals_fitting_without_the_channels(forward, evoked, settings):
+    if "source_weights" in settings:
+        settings = dict(
+            settings, source_weights=1.0 + np.arange(forward["nsource"]) % 4
+        )
     inverse = PEBInverse(forward, **settings)
     table = cross_validate(inverse, evoked, n_folds=2)
     for row in table.itertuples():

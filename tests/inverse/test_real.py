@@ -4,7 +4,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb import PEBInverse
+from mne_peb import PEBInverse, estimate_noise, make_epochs
+from mne_peb.datasets import load_eeg, template_head
 from tests.helpers import fixed_gain, visual_error
 
 NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
@@ -67,3 +68,21 @@ def test_auto_finds_both_auditory_cortices(data, real_forward, baseline_cov):
     dipoles = np.array([(-61, 0, 59), (49, 11, 68)]) / 1e3
     assert np.linalg.norm(strongest[["x", "y", "z"]] - dipoles, axis=1).max() < 0.015
     np.testing.assert_allclose(strongest["time"], [0.098, 0.082], atol=0.01)
+
+
+def test_a_p300_that_the_noise_takes_up_is_reported(data):
+    raw = load_eeg().filter(1, 30).set_eeg_reference(projection=True)
+    epochs = make_epochs(raw, "square")
+    evoked, noise_cov = epochs.average(), estimate_noise(epochs)
+    forward = template_head(raw.info, "ico3").make_forward()
+
+    def unexplained(inverse):
+        measured = evoked.copy().apply_proj().data
+        left = measured - inverse.fitted_field(evoked).data
+        return np.sum(left**2) / np.sum(measured**2)
+
+    with pytest.warns(RuntimeWarning, match="most of a clear response for noise"):
+        hidden = PEBInverse(forward, noise_cov, noise_model="brain").fit(evoked)
+    assert unexplained(hidden) > 0.5
+    mended = PEBInverse(forward, noise_cov.copy().as_diag(), noise_model="brain")
+    assert unexplained(mended.fit(evoked)) < 0.1

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import GroupPrior, PEBInverse, cluster_test, read_estimator
+from mne_peb import Atlas, GroupPrior, PEBInverse, cluster_test, read_estimator
 from mne_peb.datasets import FsaverageMorph, write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
 from mne_peb.pipeline.cli import main
@@ -89,6 +89,35 @@ def test_from_subjects_to_a_cluster(tmp_path, head, forward, monkeypatch):
     assert set(plan["to_do"]) == {"inverse morph contrast"} and set(plan["done"]) == {
         "share"
     }
+
+
+def test_induced_power_that_the_average_lacks(tmp_path, patches, forward, monkeypatch):
+    root, out = tmp_path / "pipeline", tmp_path / "out"
+    morph = FsaverageMorph(forward["src"])
+    monkeypatch.setattr("mne_peb.pipeline.work.FsaverageMorph", lambda *_: morph)
+    info = patches.data.copy().pick("mag").del_proj().info
+    gain = fixed_gain(forward, info.ch_names)
+    source = np.linalg.norm(gain, axis=0).argmax()
+    events = np.column_stack([np.arange(40) * 200, np.zeros(40, int), [1, 2] * 20])
+    for index in range(2):
+        rng = np.random.default_rng(index)
+        # The 20 Hz rhythm of "on" has opposite signs in turn, so its average is zero.
+        signs = np.tile([1, 0, -1, 0], 10)[:, None, None]
+        rhythm = np.sin(2 * np.pi * 20 * np.arange(100) / info["sfreq"])
+        data = 5e-8 * signs * gain[:, [source]] * rhythm
+        data += rng.normal(0, 2e-14, data.shape)
+        epochs = mne.EpochsArray(data, info, events, -0.1, dict(on=1, off=2))
+        folder = subject_folder(root, index, forward)
+        epochs.save(folder / f"sub-{index}_task-a_proc-clean_epo.fif")
+    settings = dict(prior=["ebb"], contrast=["on", "off"], induced=True, band=(15, 25))
+    settings.update(noise_cov="none", no_figures=True)
+    with pytest.warns(RuntimeWarning, match="Too few subjects"):
+        assert not run_study(root, out, StudySettings(**settings))["error"].any()
+    effect = mne.read_source_estimate(out / "group/task-a_desc-contrastEffect_stc")
+    assert effect.data.shape[1] == 1 and effect.data.max() > -10 * effect.data.min()
+    peak = read_table(out, "clusters").iloc[0][["mni_x", "mni_y", "mni_z"]]
+    true = Atlas(forward).to_mni(forward["source_rr"][source])
+    assert np.linalg.norm(peak.to_numpy(float) - true) < 15
 
 
 def test_one_set_of_states_for_two_groups(tmp_path, patches, forward, monkeypatch):

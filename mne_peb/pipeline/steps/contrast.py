@@ -10,6 +10,7 @@ from ...states.events import condition_masks
 from ..output import Output, write_tsv
 from ..settings import StudySettings
 from ..work import INVERSE_OPTIONS, Step, Work, check_head_model
+from .fitting import with_checked_noise
 
 
 def _conditions(work: Work, settings: StudySettings) -> tuple[ConditionData, Weights]:
@@ -73,12 +74,17 @@ def run(work: Work, out: Output) -> None:
         if settings.contrast and isinstance(work.inputs.data, mne.io.BaseRaw):
             reason += ". To cut trials around events, add --condition"
         settings.refuse(flag, reason)
+        out.values["left_out"] = f"{flag} does not apply: {reason}."
         return
     # A few sampled sources rarely meet between subjects, so a linear prior is preferred.
     prior = min(settings.prior, key=lambda name: not named(name).linear)
     fitted = _fitted_data(parts, measure)
-    inverse = work.make_inverse(prior, work.inputs.noise_cov).fit(fitted)
-    stc = inverse.strength_contrast(data, weights, measure=measure)
+    fits = with_checked_noise(
+        work, lambda noise_cov: {prior: work.make_inverse(prior, noise_cov).fit(fitted)}
+    )
+    if measure == "evoked":  # the trials need not be averaged again
+        data, weights = fitted, values.tolist()
+    stc = fits[prior].strength_contrast(data, weights, measure=measure)
     name = out.estimate("fsaverage contrast", morph.apply(stc))
     out.values.update(map=name, prior=prior, measure=measure)
     if measure == "evoked":

@@ -5,13 +5,12 @@ from functools import partial
 import mne
 
 from ... import viz
-from ..._logging import logger, warn
+from ..._logging import logger
 from ..._mne_types import Data, Estimate
 from ...inverse import PEBInverse, compare_models
 from ...inverse.priors import named
 from ...recordings.conditions import Condition
-from ...recordings.noise import hides_response
-from ..errors import caught_warnings, prefixed_warnings
+from ..errors import prefixed_warnings
 from ..output import Output
 from ..work import INVERSE_OPTIONS, Step, Work, check_head_model
 from .answer import (
@@ -24,6 +23,7 @@ from .answer import (
 )
 from .describe import describe_choice, describe_data, describe_methods
 from .estimates import fits_on_disk, former_title, show_map
+from .fitting import Fits, with_checked_noise
 
 
 def _fit(
@@ -36,7 +36,7 @@ def _fit(
     return work.make_inverse(prior, noise_cov, predictive).fit(data, work.states())
 
 
-def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> dict[str, PEBInverse]:
+def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> Fits:
     """Fit each prior. Several also get the score that ranks them fairly."""
     priors = work.settings.prior
     fits = {}
@@ -51,30 +51,6 @@ def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> dict[str, PEBIn
 def _has_responses(work: Work) -> bool:
     """Tell whether the answer is about each condition's average, and not about power."""
     return not work.inputs.is_ongoing and work.states() is None
-
-
-def _fit_and_check_noise(work: Work) -> dict[str, PEBInverse]:
-    """Fit the priors, and again with a plainer noise if a baseline's hides the response."""
-    inputs = work.inputs
-    # A band leaves out power that the check would miss in the fit.
-    if not (inputs.noise_is_baseline and _has_responses(work)) or work.settings.band:
-        return _fit_priors(work, inputs.noise_cov)
-    with caught_warnings() as texts:
-        fits = _fit_priors(work, inputs.noise_cov)
-    first = next(iter(fits.values()))
-    responses = [in_window(work, evoked) for evoked in inputs.independent_evokeds]
-    if not any(
-        hides_response(first.noise_cov, e, first.fitted_field(e)) for e in responses
-    ):
-        for text in texts:
-            warn(text)
-        return fits
-    warn(
-        "With the baseline's noise covariance the fit took a clear response for noise, so "
-        "only the channels' variances are used. Ongoing activity then counts as sources."
-    )
-    assert inputs.noise_cov is not None
-    return _fit_priors(work, inputs.noise_cov.copy().as_diag())
 
 
 def _fit_for(work: Work, pooled: PEBInverse, condition: Condition) -> PEBInverse:
@@ -150,7 +126,7 @@ def _describe_model(out: Output, results: list[Result]) -> None:
 
 def run(work: Work, out: Output) -> None:
     """Run the step."""
-    fits = _fit_and_check_noise(work)
+    fits = with_checked_noise(work, partial(_fit_priors, work))
     ranking = compare_models(fits).sort_values("delta", ascending=False)
     # A prior that has chosen among models is the answer, and the others follow by rank.
     order = sorted(ranking.index, key=lambda prior: fits[prior].candidates_ is None)

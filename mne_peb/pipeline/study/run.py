@@ -134,6 +134,13 @@ def _run_pass(subjects: dict[str, list[Unit]], current: Pass) -> list[Outcome]:
     return [each for subject in subjects for each in results[subject]]
 
 
+def _require_a_test(outcomes: list[Outcome]) -> None:
+    """Refuse a design that applies to none of the recordings that have finished."""
+    contrasts = [each.values["contrast"] for each in outcomes if each.error is None]
+    if contrasts and not any("map" in each or "states" in each for each in contrasts):
+        raise ValueError(f"No recording could be tested. {contrasts[0]['left_out']}")
+
+
 def run_study(
     root: PathLike,
     out: PathLike,
@@ -215,8 +222,6 @@ def run_study(
         for e in outcomes
     )
     write_group(outcomes, current, status, design, warnings)
-    finished = [each for each in outcomes if each.error is None]
-    if design and finished and not any(each.values["contrast"] for each in finished):
-        reasons = [text for text in finished[0].warnings if "does not apply" in text]
-        raise ValueError(f"No recording could be tested. {' '.join(reasons[-1:])}")
+    if design is not None:
+        _require_a_test(outcomes)
     return status
