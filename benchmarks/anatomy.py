@@ -35,8 +35,8 @@ PAPER = dict(ebb=3.7, iid=6.0, loreta=6.0, msp=9.4)
 QUICKER = dict(n_folds=2, n_spatial_modes=100)
 CONDITIONS = {
     "plain": {},
-    "shuffled": dict(priors="ebb", shuffle=True),
-    "-20 dB": dict(priors="ebb", snr_db=-20),
+    "shuffled": dict(priors="ebb", shuffle=True, **QUICKER),
+    "-20 dB": dict(priors="ebb", snr_db=-20, **QUICKER),
     "msp": dict(priors="msp", **QUICKER),
     "brain noise, broadband": dict(noise_model="broadband", **QUICKER),
     "brain noise, brain": dict(noise_model="brain", **QUICKER),

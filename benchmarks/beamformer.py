@@ -15,13 +15,13 @@ from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_woolrich
 from mne_peb.simulation.switching import _CONFOUNDS, _SIGNAL
 
-from .common import QUICK, in_new_process, seeds, show, stored, timed
+from .common import QUICK, data, in_new_process, seeds, show, stored, timed
 
 
 @functools.cache
-def scene():
+def scene(system="ctf275"):
     """Give the template, and a forward at the paper's own coordinates."""
-    head = load_template(sfreq=150)
+    head = load_template(system, sfreq=150)
     points = np.array([_SIGNAL, *_CONFOUNDS]) / 1e3
     src = mne.setup_volume_source_space(
         pos=dict(rr=points, nn=np.tile([0, 0, 1.0], (11, 1)))
@@ -30,9 +30,10 @@ def scene():
 
 
 @stored
-def woolrich(snr, seed):
-    head, forward = scene()
-    truth = simulate_woolrich(head.info, forward, snr=snr, rng=seed)
+def woolrich(system, noise, snr, seed):
+    head, forward = scene(system)
+    room = mne.read_cov(data("sample/empty_room-cov.fif")) if noise == "room" else None
+    truth = simulate_woolrich(head.info, forward, snr=snr, noise_cov=room, rng=seed)
     with warnings.catch_warnings(action="ignore"):
         inferred = HMMSegmenter(10, rng=seed).fit(truth.data).predict(truth.data)
     raw = truth.data.filter(13, 30)
@@ -47,7 +48,7 @@ def woolrich(snr, seed):
     found = {}
     for name, states in schemes.items():
         with warnings.catch_warnings(action="ignore"):
-            beamformer = HMMBeamformer(forward).fit(raw, states)
+            beamformer = HMMBeamformer(forward, room).fit(raw, states)
         power = beamformer.apply(raw, states, label=[0], output="z_power", window=0.1)
         found[name] = np.corrcoef(power.data[0], envelope)[0, 1]
     return found
@@ -100,22 +101,15 @@ def mne_loop():
 
 
 def accuracy():
+    cases = [("ctf275", "white", snr) for snr in (4.001e-3, 1.44e-3, 0.735e-3)]
+    cases += [("neuromag", noise, 4.001e-3) for noise in ("white", "room")]
     rows = []
-    for snr in 4.001e-3, 1.440e-3, 0.735e-3:
-        means = pd.DataFrame([woolrich(snr, seed) for seed in seeds(10)]).mean()
-        gains = means - means["stationary"]
-        row = {
-            "SNR": snr,
-            **means,
-            "true / stationary": means["true states"] / means["stationary"],
-        }
+    for case in cases:
+        runs = pd.DataFrame([woolrich(*case, seed) for seed in seeds(10)])
         rows.append(
-            {
-                **row,
-                "share of gain kept": gains["inferred states"] / gains["true states"],
-            }
+            dict(zip(["system", "noise", "snr"], case, strict=True), **runs.mean())
         )
-    show("Correlation with the true beta envelope, at the true place", rows)
+    show("Correlation with the true beta envelope", rows)
 
 
 def speed():
