@@ -99,7 +99,8 @@ def fit_inversion(
         posteriors.append(posterior)
         probabilities.append(probability)
         noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
-    hides_response = data.may_be_hidden and _hides_response(data, missed)
+    levels = fits[0].weights[: noise.n_types]
+    hides_response = data.may_be_hidden and _hides_response(data, missed, levels)
     if hides_response:
         warn(
             "The fit takes most of a clear response for noise. With few sensors, brain "
@@ -189,15 +190,16 @@ def _source_probability(solution: Solution, problem: Problem) -> float:
     return 1.0 if probability > expit(CLEAR_EVIDENCE) else probability
 
 
-def _hides_response(data: Whitened, missed: Array) -> bool:
+def _hides_response(data: Whitened, missed: Array, levels: Array) -> bool:
     """Tell whether the fit leaves most of an average that is far above its noise.
 
-    The noise's level is learned, so it can rise far above what so many trials leave of it.
-    Both powers are those of the channels, since whitening would hide a broad response.
+    That noise is what so many trials leave, or the sensor types' learned ``levels`` if
+    those are higher, as with a wrong ``nave``. The powers are those of the channels, since
+    whitening would hide a broad response.
     """
     colorer = data.space.colorer
     (total,) = data.moments.total
-    expected = np.sum(colorer**2, axis=1) / data.nave
+    expected = np.sum(colorer**2, axis=1) * max(1 / data.nave, levels.max())
     measured, left = (
         np.mean(
             np.sum(each @ total * each, axis=1)[expected > 0] / expected[expected > 0]
