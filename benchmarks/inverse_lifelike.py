@@ -67,7 +67,7 @@ def one_run(method, setting, seed, kind):
     case, forward = case_and_forward(setting, kind, seed)
     seconds, fitted = fit(method, case.evoked, forward, case.noise_cov)
     error, spread = score(fitted.apply(case.evoked), forward, case)
-    cost = seconds / recent_yardstick(method, setting, seed // 5)
+    cost = seconds / recent_yardstick(setting, seed // 2)
     row = dict(error=error, spread=spread, yardsticks=cost)
     if method == "focal":
         row.update(report_of(fitted, case.evoked, case.centres, forward))
