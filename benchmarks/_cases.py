@@ -56,7 +56,7 @@ def in_real_noise(kind, seed):
     return lifelike.Case(evoked.apply_proj(), cov, centres, waves)
 
 
-def real_response(name):
+def real_response(name, window=(0, 0.25)):
     """Give a real average, with its known sources in place of a truth."""
     if name == "Auditory":
         evoked = mne.read_evokeds(
@@ -68,7 +68,7 @@ def real_response(name):
         evoked = sample_evokeds()[name].copy()
         to_mri = np.linalg.inv(read_talairach(data("sample/talairach.xfm"))["trans"])
     centres = mne.transforms.apply_trans(to_mri, np.array(KNOWN[name]) / 1e3)
-    evoked.pick(lifelike.info("meg").ch_names).crop(0, 0.25)
+    evoked.pick(lifelike.info("meg").ch_names).crop(*window)
     cov = mne.read_cov(data("sample/baseline-cov.fif")).pick_channels(evoked.ch_names)
     return lifelike.Case(evoked, cov, centres, None)
 

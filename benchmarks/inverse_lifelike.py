@@ -4,6 +4,7 @@ The methods were developed on seeds below 20. Times are in yardsticks, with one 
 """
 
 import functools
+import itertools
 import warnings
 
 import mne
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from mne_peb import KalmanEM, PEBInverse
 
-from ._cases import KNOWN, case_and_forward, lifelike, score
+from ._cases import KNOWN, case_and_forward, lifelike, real_response, score
 from ._plot import draw_errors
 from ._rivals import rival_scores
 from .common import QUICK, ROOT, seeds, show, stored, timed, yardstick
@@ -229,13 +230,15 @@ def fairness():
 
 
 def real_responses():
-    for name in KNOWN:
-        case, forward = case_and_forward("real", name, 0)
+    forward = lifelike.forward("meg")
+    windows = {"0 to 250 ms": (0, 0.25), "the whole epoch": (None, None)}
+    for name, span in itertools.product(KNOWN, windows):
+        case = real_response(name, windows[span])
         inverse = fit("auto", case.evoked, forward, case.noise_cov)[1]
         table = inverse.peaks(case.evoked)
         known = mne.transforms.apply_trans(forward["mri_head_t"], case.centres)
         table["mm from known"] = cdist(table[XYZ], known).min(axis=1) * 1e3
-        show(f"{name}, by {inverse.chosen_}", table)
+        show(f"{name}, {span}, by {inverse.chosen_}", table)
 
 
 def main():
