@@ -4,8 +4,9 @@ The HMM beamformer against the stationary one
 
 When does switching help? A weak source in the left motor cortex competes with ten strong
 ones that take turns (Woolrich et al. 2013). A stationary beamformer must suppress all ten
-at once. One that switches needs to suppress only one at a time. The sources are simulated,
-in a real empty room's noise. For your own data, replace ``raw`` and ``forward``.
+at once. One that switches needs to suppress only one at a time. We simulate this in the
+paper's white noise, and then in a real empty room's. For your own data, replace ``raw`` and
+``forward``.
 """
 
 # %%
@@ -20,10 +21,9 @@ from mne_peb import viz
 
 mne.set_log_level("warning")
 head = mne_peb.datasets.load_template("neuromag", sfreq=150)
-room = mne_peb.datasets.load_sample().empty_room_cov
 true_forward = head.make_forward(head.off_mesh())
 truth = mne_peb.simulation.simulate_woolrich(
-    head.info, true_forward, duration=400, noise_cov=room, rng=0
+    head.info, true_forward, duration=400, rng=0
 )
 states = mne_peb.HMMSegmenter(10, n_init=4, rng=0).fit(truth.data).predict(truth.data)
 raw = truth.data.filter(13, 30)
@@ -61,6 +61,23 @@ _ = ax.legend(ncols=3)
 _ = viz.plot_glass_brain(
     beamformer.state_power_, forward, column=0, unit="Power over noise", title="State 0"
 )
+
+# %%
+# In real noise
+# -------------
+# The same sources, in as much noise from a real empty room. Here switching gains nothing,
+# even with the true states. So compare with the stationary beamformer on your own data,
+# and do not take the gain for granted.
+room = mne_peb.datasets.load_sample().empty_room_cov
+in_room = mne_peb.simulation.simulate_woolrich(
+    head.info, true_forward, duration=400, noise_cov=room, rng=0
+)
+raw = in_room.data.filter(13, 30)
+for name, own in ("Stationary", None), ("True states", in_room.states):
+    beamformer = mne_peb.HMMBeamformer(forward, room, orientation="max-power")
+    power = beamformer.fit(raw, own).apply(raw, own, output="z_power", sfreq=10)
+    r = [np.corrcoef(course, envelope)[0, 1] for course in power.data]
+    print(f"{name}: r = {max(r):.2f} at the peak")
 
 # %%
 # ``beamformer.seed_regression`` and ``beamformer.glm`` turn the same power into t maps,
