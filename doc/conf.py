@@ -19,9 +19,15 @@ numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
 html_static_path = ["_static"]
-html_css_files = ["gallery.css"]
+html_css_files = ["manual.css"]
 html_title = "mne-peb"
-html_theme_options = {"header_links_before_dropdown": 6}
+# Only the long pages list their sections. The others need the width for their code.
+LONG_PAGES = "api", "inputs", "limits", "methods", "validation", "warnings"
+html_theme_options = {
+    "header_links_before_dropdown": 6,
+    "secondary_sidebar_items": {"**": [], **dict.fromkeys(LONG_PAGES, ["page-toc"])},
+}
+smartquotes_action = "qe"  # a flag's two hyphens are no dash
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
