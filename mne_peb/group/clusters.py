@@ -215,7 +215,7 @@ def cluster_test(
         n_permutations=n_permutations,
         tail=0,
         adjacency=mesh.neighbours,
-        seed=int(make_rng(rng).integers(2**31)),
+        rng=np.random.RandomState(make_rng(rng).integers(2**31)),
         n_jobs=n_jobs,
         buffer_size=None,  # the variance's floor needs the whole map
         verbose="error",

@@ -297,7 +297,7 @@ class Inputs:
                 whose = "the average's own" if is_average else "the trials'"
                 noise_cov = estimate_noise(self.independent)
                 return _Noise(noise_cov, f"{whose} baseline, shrunk", is_baseline=True)
-        return _Noise(None, "no data: the noise is taken to be white")
+        return _Noise(None, "nowhere")
 
     @property
     def noise_cov(self) -> mne.Covariance | None:

@@ -31,11 +31,10 @@ def describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
     used = _used_types(work, inverse)
     present = Counter(channel_types(inputs.info).values())
     counts = [f"{used[kind]} of {n} {kind}" for kind, n in present.items()]
-    out.text(
-        "Data",
-        f"The fit uses {', '.join(counts)} channels. The noise covariance is from "
-        f"{_noise_source(work, inverse)}.",
-    )
+    noise = f"The noise covariance is from {_noise_source(work, inverse)}."
+    if inputs.noise_cov is None:
+        noise = "With no noise covariance, the noise is taken to be white."
+    out.text("Data", f"The fit uses {', '.join(counts)} channels. {noise}")
     if head := inputs.head.template:
         fit = "has nothing to be fitted to"
         if head.misfit is not None:

@@ -24,7 +24,10 @@ def fits_on_disk(inputs: Inputs, n_rows: int) -> bool:
     if not isinstance(raw, mne.io.BaseRaw):
         return False
     if n_rows * raw.n_times > _LARGEST_ESTIMATE:
-        logger.info("For time courses, use the saved estimator's apply(..., label=).")
+        logger.info(
+            f"The {n_rows} time courses are too long to write. The saved estimator's "
+            "apply(..., label=) gives those that you need."
+        )
         return False
     return True
 
