@@ -52,7 +52,7 @@ class _Noise:
     """A noise covariance, where it is from in words, and whether that is a baseline."""
 
     cov: mne.Covariance | None
-    source: str
+    source: str = ""
     is_baseline: bool = False
 
 
@@ -297,7 +297,7 @@ class Inputs:
                 whose = "the average's own" if is_average else "the trials'"
                 noise_cov = estimate_noise(self.independent)
                 return _Noise(noise_cov, f"{whose} baseline, shrunk", is_baseline=True)
-        return _Noise(None, "nowhere")
+        return _Noise(None)
 
     @property
     def noise_cov(self) -> mne.Covariance | None:
