@@ -3,24 +3,25 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
 from .._checks import check_int, check_number, make_rng
-from .._logging import warn
 from .._typing import Array, Seed
 from .design import ALPHA, check_sizes, least_p
 from .mesh import N_FINE, gaussians, group_mesh, row_means
+from .two_groups import TwoGroups
 
 COLUMNS = "p mni_x mni_y mni_z region time tmin tmax effect t n_vertices".split()
 # This share of the map's largest variance is added to all (Ridgway et al. 2012). Without
 # it, faint leakage far from a source is as significant as the source.
 _VARIANCE_FLOOR = 0.1
-# Groups whose typical numbers of trials are further apart than this factor differ in noise.
-_UNEQUAL_COUNTS = 1.1
+# The columns and the vertices of each cluster's members.
+Clusters = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,34 +102,82 @@ class _Reader:
         return (self.smoothing @ stc.data).T
 
 
-def _without_trial_counts(
-    samples: list[Array], n_trials: Sequence[Sequence[float]]
-) -> list[Array]:
-    """Remove what the averages' noise could explain, if the groups differ in it."""
-    counts = [np.ravel(np.asarray(each, float)) for each in n_trials]
-    sizes = list(map(len, samples))
-    if (
-        len(sizes) != 2
-        or list(map(len, counts)) != sizes
-        or not min(map(min, counts)) > 0
-    ):
-        raise ValueError(
-            "n_trials must be two lists of positive numbers, one for each subject."
-        )
-    typical = [np.mean(each**-0.5) ** -2 for each in counts]
-    if max(typical) < _UNEQUAL_COUNTS * min(typical):
-        return samples
-    noise = np.concatenate(counts) ** -0.5
-    noise -= noise.mean()
-    lost = np.corrcoef(noise, np.repeat([0, 1], sizes))[0, 1] ** 2
-    warn(
-        f"The groups have about {typical[0]:.0f} and {typical[1]:.0f} trials, and noisier "
-        "averages give other magnitudes. What those counts can explain is removed, and "
-        f"{lost:.0%} of any true difference with it. To keep that, equalise the trials."
+@dataclass(frozen=True)
+class _Tested:
+    """Maps of the effect and its t, shape (n_times, n_vertices), and their clusters."""
+
+    effect: Array
+    t: Array
+    clusters: Clusters
+    p: Array
+
+
+def _test_against_zero(values: Array, options: dict[str, Any]) -> _Tested:
+    """Flip the signs of maps, shape (n_subjects, n_times, n_vertices)."""
+    _, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+        values,
+        stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR),
+        tail=0,
+        adjacency=group_mesh().neighbours,
+        **options,
     )
-    values = np.concatenate(samples)
-    slopes = np.tensordot(noise, values, 1) / (noise @ noise)
-    return np.split(values - noise[:, None, None] * slopes, sizes[:1])
+    with np.errstate(invalid="ignore", divide="ignore"):  # where no subject has sources
+        t = np.nan_to_num(mne.stats.ttest_1samp_no_p(values), posinf=0, neginf=0)
+    return _Tested(values.mean(axis=0), t, list(clusters), p)
+
+
+def _permute_groups(
+    values: Array, groups: TwoGroups, options: dict[str, Any]
+) -> tuple[Clusters, Array, Array]:
+    """Give the clusters of either sign, their p values and their sums of t.
+
+    Between groups, MNE keeps only each permutation's largest positive cluster, which would
+    halve p. So it is given the cortex twice, and tests the second copy for minus t.
+    """
+    n_times, n_vertices = values.shape[1:]
+
+    def both_signs(*samples: Array) -> Array:
+        first_copy = np.concatenate(
+            [each.reshape(len(each), n_times, 2, -1)[:, :, 0] for each in samples]
+        )
+        t = groups.t(first_copy.reshape(len(values), -1), _VARIANCE_FLOOR)
+        t = t.reshape(n_times, n_vertices)
+        return np.hstack([t, -t]).ravel()
+
+    twice = np.tile(values, 2)
+    t, clusters, p, _ = mne.stats.spatio_temporal_cluster_test(
+        [twice[groups.is_first], twice[~groups.is_first]],
+        stat_fun=both_signs,
+        tail=1,
+        adjacency=sparse.block_diag([group_mesh().neighbours] * 2, "coo"),
+        **options,
+    )
+    masses = np.array([t[members].sum() for members in clusters])
+    return [(times, vertices % n_vertices) for times, vertices in clusters], p, masses
+
+
+def _test_between(values: Array, groups: TwoGroups, options: dict[str, Any]) -> _Tested:
+    """Permute the subjects. If the groups differ in spread, also flip their signs."""
+    flat = values.reshape(len(values), -1)
+    to_permute, to_flip = groups.null_residuals(flat)
+    clusters, p, masses = _permute_groups(
+        to_permute.reshape(values.shape), groups, options
+    )
+    if to_flip is not None and clusters:
+        *_, null_masses = mne.stats.spatio_temporal_cluster_1samp_test(
+            to_flip.reshape(values.shape),
+            stat_fun=partial(groups.t, floor=_VARIANCE_FLOOR),
+            tail=0,
+            adjacency=group_mesh().neighbours,
+            **options,
+        )
+        as_large = np.abs(null_masses)[:, None] >= masses * (1 - 1e-9)
+        p = np.maximum(p, as_large.mean(axis=0))
+    effect, t = (
+        each.reshape(values.shape[1:])
+        for each in (groups.contrast @ flat, groups.t(flat))
+    )
+    return _Tested(effect, t, clusters, p)
 
 
 def cluster_test(
@@ -145,7 +194,7 @@ def cluster_test(
     """Test subjects' maps against zero, or between two groups, by clusters.
 
     This smooths the maps, and runs MNE's two-sided cluster permutation test on them, which
-    corrects over space and time.
+    corrects over space and time. Two groups need not be equal in size or in spread.
 
     Parameters
     ----------
@@ -206,47 +255,38 @@ def cluster_test(
             "These maps are magnitudes, which always exceed zero. Test a difference "
             "between conditions, or between groups."
         )
-    if n_trials is not None:
-        samples = _without_trial_counts(samples, n_trials)
+    if others is None and n_trials is not None:
+        raise ValueError("n_trials must be two lists, and needs two groups.")
 
-    mesh = group_mesh()
     options = dict(
         threshold=stats.t.isf(threshold / 2, sum(sizes) - len(sizes)),
         n_permutations=n_permutations,
-        tail=0,
-        adjacency=mesh.neighbours,
         rng=np.random.RandomState(make_rng(rng).integers(2**31)),
         n_jobs=n_jobs,
         buffer_size=None,  # the variance's floor needs the whole map
         verbose="error",
     )
+    values = np.concatenate(samples)
     if others is None:
-        effect = samples[0].mean(axis=0)
-        statistic = mne.stats.ttest_1samp_no_p
-        test = partial(mne.stats.spatio_temporal_cluster_1samp_test, samples[0])
+        tested = _test_against_zero(values, options)
     else:
-        effect = samples[0].mean(axis=0) - samples[1].mean(axis=0)
-        statistic = partial(mne.stats.ttest_ind_no_p, equal_var=False)
-        test = partial(mne.stats.spatio_temporal_cluster_test, samples)
-    _, clusters, p, _ = test(
-        stat_fun=partial(statistic, sigma=_VARIANCE_FLOOR), **options
-    )
-    with np.errstate(invalid="ignore", divide="ignore"):  # where no subject has sources
-        t = np.nan_to_num(statistic(*samples), posinf=0, neginf=0)
-    p = np.maximum(p, least_p(sizes))  # random permutations of a few subjects repeat
-    p_map = np.ones(effect.shape)
-    for members, value in zip(clusters, p, strict=True):
+        tested = _test_between(values, TwoGroups.of(sizes, n_trials), options)
+    # Random permutations of a few subjects repeat.
+    p = np.maximum(tested.p, least_p(sizes))
+    p_map = np.ones(tested.effect.shape)
+    for members, value in zip(tested.clusters, p, strict=True):
         p_map[members] = value
     assert reader.times is not None
-    axis = reader.times[0], reader.tstep
-    table = _table(clusters, p, effect, t, reader.times)
-    return ClusterTest(
-        table, *(mesh.estimate(each.T, *axis) for each in (effect, t, p_map))
-    )
+    table = _table(tested.clusters, p, tested.effect, tested.t, reader.times)
+    estimates = [
+        group_mesh().estimate(each.T, reader.times[0], reader.tstep)
+        for each in (tested.effect, tested.t, p_map)
+    ]
+    return ClusterTest(table, *estimates)
 
 
 def _table(
-    clusters: list[tuple[Array, Array]], p: Array, effect: Array, t: Array, times: Array
+    clusters: Clusters, p: Array, effect: Array, t: Array, times: Array
 ) -> pd.DataFrame:
     """Describe each cluster by its largest effect, which localises better than its t."""
     mesh = group_mesh()

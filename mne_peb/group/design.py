@@ -1,11 +1,16 @@
-"""Whether there are enough subjects for any finding."""
+"""What permuting subjects needs: enough of them, and groups that are equally spread."""
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._logging import warn
+from .._typing import Array
 
 ALPHA = 0.05
+# Permuting subjects finds too much once their groups' variances are this factor apart.
+_UNEQUAL_VARIANCES = 1.25
 
 
 def least_p(sizes: Sequence[int]) -> float:
@@ -39,3 +44,17 @@ def check_sizes(sizes: Sequence[int]) -> None:
         )
     if message := too_few(sizes):
         warn(message)
+
+
+def spreads_differ(variances: Array) -> bool:
+    """Tell whether two groups' variances are too unequal for permutations alone.
+
+    A small, noisy group then looks like an effect. Flipping the signs of the subjects'
+    residuals keeps each group's spread, so such a test must pass both ways.
+    """
+    return bool(variances.max() > _UNEQUAL_VARIANCES * variances.min())
+
+
+def common_level_weights(variances: Array) -> Array:
+    """Give the weight of a subject of each group, in the level that both would share."""
+    return 1 / np.maximum(variances / variances.max(), 1e-6)

@@ -7,14 +7,16 @@ import pandas as pd
 from scipy import stats
 
 from .._checks import check_int, check_type, make_rng, name_list
+from .._logging import warn
 from .._typing import Array, Seed
-from .design import check_sizes
+from .design import check_sizes, common_level_weights, spreads_differ
 
-_MEASURES = ["occupancy", "lifetime"]
+# With fewer visits than this, a state's measures are skewed, and its lifetime is biased.
+_FEWEST_EXITS = 10
 
 
-def _values(table: pd.DataFrame, condition: str | None, subject: int) -> pd.Series:
-    """Give one subject's measures in a condition, by measure and state."""
+def _rows(table: pd.DataFrame, condition: str | None, subject: int) -> pd.DataFrame:
+    """Give one subject's rows of a condition."""
     check_type("Each table", table, pd.DataFrame, "the result of to_data_frame")
     if condition is not None:
         present = list(dict.fromkeys(table.get("condition", [])))
@@ -26,8 +28,48 @@ def _values(table: pd.DataFrame, condition: str | None, subject: int) -> pd.Seri
         table = table[table["condition"] == condition]
     elif "condition" in table:
         raise ValueError("These tables have conditions. Say which, in conditions.")
-    # A subject's several recordings count alike.
-    return table.groupby("state")[_MEASURES].mean().unstack()
+    return table
+
+
+def _measures(rows: pd.DataFrame) -> pd.Series:
+    """Give one subject's values by measure and state. Its recordings count alike."""
+    lifetime = rows["full_lifetime" if "full_lifetime" in rows else "lifetime"]
+    by_state = rows.assign(lifetime=lifetime).groupby("state")
+    return by_state[["occupancy", "lifetime"]].mean().unstack()
+
+
+def _warn_of_cut_visits(tables: list[pd.DataFrame]) -> None:
+    """Warn of tables that ``to_data_frame`` made before it had ``full_lifetime``."""
+    if any("count" in table and "full_lifetime" not in table for table in tables):
+        warn(
+            "These tables lack full_lifetime, so shorter blocks, epochs or clean stretches "
+            "pass for shorter lifetimes. Make them again with to_data_frame."
+        )
+
+
+def _warn_of_rare_states(cells: list[list[pd.DataFrame]]) -> None:
+    """Warn of states that one side of the comparison has seen too little of.
+
+    ``cells`` has the subjects' rows of each group in each condition.
+    """
+    if not all("exits" in rows for cell in cells for rows in cell):
+        return
+    typical = pd.DataFrame(
+        [
+            pd.DataFrame(
+                [rows.groupby("state")["exits"].mean() for rows in cell]
+            ).median()
+            for cell in cells
+        ]
+    )
+    is_rare = (typical.min() < _FEWEST_EXITS) & (typical.max() > 1.5 * typical.min())
+    if is_rare.any():
+        warn(
+            f"States {is_rare.index[is_rare].tolist()} have fewer than {_FEWEST_EXITS} "
+            "visits on one side of the comparison, and more on another. If the sides "
+            "differ in duration, their p values are too small. Compare equal durations, or "
+            "use fewer states."
+        )
 
 
 def _mean_and_error(values: Array, axis: int) -> tuple[Array, Array]:
@@ -49,6 +91,53 @@ def _effect_and_t(samples: Sequence[Array], axis: int) -> tuple[Array, Array]:
     return effect, effect / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
 
+def _p_values(
+    t: Array,
+    values: Array,
+    sizes: list[int],
+    flip_signs: bool,
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Give the share of sign flips, or of permutations, with as large a t in any row."""
+
+    def absolute_t(*resampled: Array, axis: int) -> Array:
+        samples = np.split(np.concatenate(resampled, axis), sizes[:-1], axis)
+        return np.nan_to_num(np.abs(_effect_and_t(samples, axis)[1]))
+
+    result = stats.permutation_test(
+        [values] if flip_signs else np.split(values, sizes[:-1]),
+        absolute_t,
+        permutation_type="samples" if flip_signs else "independent",
+        vectorized=True,
+        n_resamples=n_permutations,
+        rng=rng,
+    )
+    maxima = result.null_distribution.max(axis=1)
+    n_larger = np.sum(maxima[:, None] >= np.abs(t) * (1 - 1e-9), axis=0)
+    # All permutations include the observed one, and a random choice of them may not.
+    observed = int(len(maxima) == n_permutations)
+    return np.where(
+        np.isnan(t), np.nan, (n_larger + observed) / (len(maxima) + observed)
+    )
+
+
+def _residuals_if_unequally_spread(samples: list[Array]) -> Array | None:
+    """Give two groups' values without the level that they would share, or else None."""
+    means, errors = np.swapaxes([_mean_and_error(each, 0) for each in samples], 0, 1)
+    counts = np.array([np.isfinite(each).sum(axis=0) for each in samples])
+    variances = errors * counts
+    varies = variances.sum(axis=0) > 0
+    if not varies.any():
+        return None
+    # The measures have different units, so each counts by the groups' shares of it.
+    shares = np.mean(variances[:, varies] / variances[:, varies].sum(axis=0), axis=1)
+    if not spreads_differ(shares):
+        return None
+    weights = common_level_weights(shares) * [len(each) for each in samples]
+    return np.concatenate(samples) - np.average(means, 0, weights)
+
+
 def compare_states(
     tables: Sequence[pd.DataFrame],
     others: Sequence[pd.DataFrame] | None = None,
@@ -60,6 +149,7 @@ def compare_states(
     """Test each state's occupancy and lifetime, between conditions or between groups.
 
     The p values are two-sided, and corrected over all rows by permuting the largest t.
+    Lifetimes are the tables' ``full_lifetime``, which the lengths of blocks do not bias.
 
     Parameters
     ----------
@@ -104,33 +194,27 @@ def compare_states(
     sizes = [len(group) for group in (tables, others) if group is not None]
     check_sizes(sizes)
     everyone = [*tables, *(others or [])]
-    sides = [
-        pd.DataFrame(
-            [_values(table, name, index) for index, table in enumerate(everyone)]
-        )
+    rows = [
+        [_rows(table, name, index) for index, table in enumerate(everyone)]
         for name in names
     ]
+    sides = [pd.DataFrame([_measures(each) for each in side]) for side in rows]
     if sides[0]["occupancy"].isna().any(axis=None):
         raise ValueError("The tables have different states. Use one segmenter for all.")
+    _warn_of_cut_visits(everyone)
+    groups = slice(len(tables)), slice(len(tables), None)
+    _warn_of_rare_states([side[g] for side in rows for g in groups[: len(sizes)]])
     measured = sides[0] - sides[1] if len(sides) == 2 else sides[0]
-    samples = np.split(measured.to_numpy(float), sizes[:-1])
-
-    def absolute_t(*permuted: Array, axis: int) -> Array:
-        return np.nan_to_num(np.abs(_effect_and_t(permuted, axis)[1]))
-
-    result = stats.permutation_test(
-        samples,
-        absolute_t,
-        permutation_type="samples" if others is None else "independent",
-        vectorized=True,
-        n_resamples=n_permutations,
-        rng=make_rng(rng),
-    )
-    maxima = result.null_distribution.max(axis=1)
+    values = measured.to_numpy(float)
+    samples = np.split(values, sizes[:-1])
     effect, t = _effect_and_t(samples, 0)
-    n_larger = np.sum(maxima[:, None] >= np.abs(t) * (1 - 1e-9), axis=0)
-    # All permutations include the observed one, and a random choice of them may not.
-    observed = int(len(maxima) == n_permutations)
-    p = np.where(np.isnan(t), np.nan, (n_larger + observed) / (len(maxima) + observed))
+    random = make_rng(rng)
+    p = _p_values(t, values, sizes, others is None, n_permutations, random)
+    if others is not None:
+        residuals = _residuals_if_unequally_spread(samples)
+        if residuals is not None:
+            p = np.maximum(
+                p, _p_values(t, residuals, sizes, True, n_permutations, random)
+            )
     index = measured.columns.set_names(["measure", "state"])
     return pd.DataFrame(dict(effect=effect, t=t, p=p), index).reset_index()

@@ -190,7 +190,8 @@ class ConditionMethods(LinearEstimator[InverseFit]):
         A signed current cancels between subjects whose normals are opposite, and a
         magnitude grows with the noise of an average that has few trials. This map does
         neither: it measures the difference along the subject's own mean response. It does
-        not see a change of direction or latency that leaves the strength as it was.
+        not see a change of direction or latency that leaves the strength as it was. A
+        condition with noisier trials is known by those trials, or by an average's baseline.
 
         Parameters
         ----------
@@ -221,6 +222,5 @@ class ConditionMethods(LinearEstimator[InverseFit]):
         parts, values = weighted_parts(inst, weights)
         check_measure(measure, parts)
         if measure == "evoked":
-            responses = Responses.of(fit, parts, selection)
-            return response_strength(fit, responses, values, window)
+            return response_strength(fit, parts, values, selection, window)
         return power_strength(fit, parts, values, selection, measure)

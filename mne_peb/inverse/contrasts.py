@@ -11,9 +11,12 @@ from .._typing import Array
 from ..cortex import make_estimate, make_map
 from ..evidence.groups import source_products, times
 from ..sensors import Recording, Selection
-from .power import mean_response, scatter_of
+from .power import mean_response, noise_level, scatter_of
 from .record import InverseFit
 from .weights import Part
+
+# Conditions whose trials' measured noise is further apart than this factor differ in it.
+_UNEQUAL_NOISE = 1.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,14 +122,29 @@ def _over_root(products: Array, power: Array) -> Array:
     return products / np.sqrt(np.where(power > 0, power, np.inf))
 
 
-def response_strength(
-    fit: InverseFit, responses: Responses, weights: Array, window: float | None
-) -> Estimate:
-    """Give the weighted sum's part along the mean of all trials, in sliding windows.
+def _relative_noise(fit: InverseFit, parts: list[Part], selection: Selection) -> Array:
+    """Give each condition's variance in one trial; ones unless they clearly differ."""
+    levels = np.array([noise_level(part, fit.space, selection) for part in parts])
+    if np.all(levels > 0) and levels.max() > _UNEQUAL_NOISE * levels.min():
+        return levels
+    return np.ones(len(parts))
 
-    If the weights sum to zero, the sum's noise is independent of that mean, whatever the
-    counts of trials. So without a true difference the result is symmetric about zero.
+
+def response_strength(
+    fit: InverseFit,
+    parts: list[Part],
+    weights: Array,
+    selection: Selection,
+    window: float | None,
+) -> Estimate:
+    """Give the weighted sum's part along the conditions' mean, in sliding windows.
+
+    In that mean each condition counts by its precision. If the weights sum to zero, the
+    sum's noise is then independent of it, whatever the conditions' counts of trials and
+    levels of noise. So without a true difference the result is symmetric about zero.
     """
+    responses = Responses.of(fit, parts, selection)
+    precisions = responses.counts / _relative_noise(fit, parts, selection)
     n_times = responses.values.shape[2]
     width = n_times if window is None else max(1, round(window / responses.tstep))
     width = min(width, n_times)
@@ -134,7 +152,7 @@ def response_strength(
     # The windows lie in the middle of the span, if they do not fill it.
     first = (n_times - width) % step // 2
     summed = np.tensordot(weights, responses.values, 1)
-    pooled = np.average(responses.values, 0, responses.counts)
+    pooled = np.average(responses.values, 0, precisions)
     kernel = fit.kernel(0)
     columns = []
     for start in range(first, n_times - width + 1, step):

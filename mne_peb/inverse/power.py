@@ -1,12 +1,13 @@
 """Power at the sources, from second moments at the sensors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 
 from .._typing import Array
+from ..recordings.noise import FEWEST_SAMPLES
 from ..sensors import Recording, Selection, SensorSpace
 from ..sensors.modes import selected_blocks
 from ..sensors.recording import TIMED
@@ -89,3 +90,20 @@ def scatter_of(
     if not count:
         raise ValueError("A condition has no clean sample in the time window.")
     return Scatter(total / count, count)
+
+
+def noise_level(part: Part, space: SensorSpace, selection: Selection) -> float:
+    """Give the whitened variance of one of a condition's trials, or NaN if it is unknown.
+
+    Trials show it by how they differ from their average, and an average by its baseline.
+    """
+    inst = part.inst
+    if isinstance(inst, mne.BaseEpochs):
+        if len(Recording(inst).stretches) < 2:
+            return np.nan
+        return float(np.trace(scatter_of(part, space, selection, "induced").moment))
+    if np.sum(inst.times < 0) < FEWEST_SAMPLES:
+        return np.nan
+    before = replace(selection, tmin=None, tmax=-1 / inst.info["sfreq"])
+    baseline = mean_response(part, space, before)
+    return float(max(inst.nave, 1) * baseline.var(axis=1).sum())

@@ -227,7 +227,7 @@ class StateSequence:
         return self._visits().counts()
 
     def lifetimes(self) -> Array:
-        """Give the mean duration of each state's visits, in seconds."""
+        """Give the mean duration of each state's visits as gaps cut them, in seconds."""
         return self._visits().lifetimes() / self.sfreq
 
     def intervals(self) -> Array:
@@ -279,7 +279,7 @@ class StateSequence:
         }
 
     def to_data_frame(self, conditions: Conditions | None = None) -> pd.DataFrame:
-        """Tabulate occupancy, lifetime, interval and count.
+        """Tabulate each state's occupancy, lifetime, interval and visits.
 
         Parameters
         ----------
@@ -289,7 +289,10 @@ class StateSequence:
         Returns
         -------
         table : pandas.DataFrame
-            One row per state, and condition if given. Times are in seconds.
+            One row per state, and condition if given. Times are in seconds. ``lifetime``
+            and ``count`` are of the visits as gaps and a condition's edges cut them, so
+            short blocks shorten the first. ``full_lifetime`` does not depend on that: it is
+            the time in the state for each of its ``exits`` to another, or NaN without one.
         """
         if conditions is not None:
             tables = {
@@ -307,6 +310,10 @@ class StateSequence:
             )
         columns = dict(occupancy=self.occupancy(), lifetime=self.lifetimes())
         columns.update(interval=self.intervals(), count=self.counts())
+        visits = self._visits()
+        columns.update(
+            full_lifetime=visits.full_lifetimes() / self.sfreq, exits=visits.exits()
+        )
         return pd.DataFrame(dict(state=np.arange(self.n_states), **columns))
 
     def to_annotations(self, raw: mne.io.BaseRaw | None = None) -> mne.Annotations:

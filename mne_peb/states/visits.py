@@ -51,6 +51,20 @@ class Visits:
         """Give the mean samples per visit."""
         return self._mean(self.state, self.stop - self.start)
 
+    def exits(self) -> Array:
+        """Count each state's visits that end in another state, and not at a gap."""
+        steps = self.transitions()
+        return steps.sum(axis=1) - np.diag(steps)
+
+    def full_lifetimes(self) -> Array:
+        """Give the mean samples that a visit would last if no gap cut it, or NaN.
+
+        That is one over the chance of leaving the state at a step. Any stretch shows that
+        chance, however short it is and however the visits' lengths are distributed.
+        """
+        exits = self.exits()
+        return self.transitions().sum(axis=1) / np.where(exits > 0, exits, np.nan)
+
     def intervals(self) -> Array:
         """Give the mean samples from the end of a visit to the state's next one."""
         order = np.argsort(self.state, kind="stable")

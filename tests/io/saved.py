@@ -62,7 +62,8 @@ def results(fitted, raw, states):
         found["samples"] = fitted.samples_[::100]
         found["grid"] = fitted.grid_ and fitted.grid_.log_marginal("x")
     elif kind == "StateSequence":
-        found.update(table=fitted.to_data_frame(), labels=fitted.labels)
+        table = fitted.to_data_frame().drop(columns=["full_lifetime", "exits"])  # newer
+        found.update(table=table, labels=fitted.labels)
         found.update(probabilities=fitted.probabilities, breaks=fitted.breaks)
     return dict(_flatten("", found))
 
