@@ -63,7 +63,9 @@ class Subject:
 
     def evoked(self, waves, n_trials, name, noise=1.0):
         data = self.gain @ waves + noise * self._noise(len(TIMES)) / np.sqrt(n_trials)
-        return mne.EvokedArray(data, self.info, TIMES[0], name, n_trials, baseline=(None, 0))
+        return mne.EvokedArray(
+            data, self.info, TIMES[0], name, n_trials, baseline=(None, 0)
+        )
 
     def epochs(self, waves, counts):
         """Cut trials of "a" and "b", in a random order, from ongoing activity."""

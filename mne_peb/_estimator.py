@@ -1,10 +1,11 @@
 """What all estimators share: a record of the fit, saving it, and showing it."""
 
+import copy
 import inspect
 from collections.abc import Mapping
 from html import escape
 from numbers import Integral
-from typing import Generic, Self, TypeVar, overload
+from typing import Any, Generic, Self, TypeVar, overload
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -15,6 +16,8 @@ from .io import write_object
 
 _Record = TypeVar("_Record")
 _Value = TypeVar("_Value")
+# The settings that bear on what is done with a fit, and so may be changed after it.
+_AFTER_FIT = ("verbose", "n_jobs", "rng", "switching", "own_share")
 
 
 class Estimator(BaseEstimator, Generic[_Record]):
@@ -23,8 +26,28 @@ class Estimator(BaseEstimator, Generic[_Record]):
     record_: _Record
     verbose: Verbose
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # A setting that is changed after a fit is for the next one, so its old value is
+        # kept.
+        own = self.__dict__
+        if name == "record_":
+            own.pop("_replaced", None)
+        elif (
+            "record_" in own
+            and name in self._get_param_names()
+            and name not in _AFTER_FIT
+        ):
+            own["_replaced"] = {name: own[name], **own.get("_replaced", {})}
+        super().__setattr__(name, value)
+
+    def _as_fitted(self, **changes: object) -> Self:
+        """Give a shallow copy that has the settings of the fit, but for some changes."""
+        fitted = copy.copy(self)
+        fitted.__dict__.update(fitted.__dict__.pop("_replaced", {}) | changes)
+        return fitted
+
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Save the settings and the results, for :func:`mne_peb.read_estimator`.
+        """Save the results and their fit's settings, for :func:`mne_peb.read_estimator`.
 
         Parameters
         ----------
@@ -34,7 +57,7 @@ class Estimator(BaseEstimator, Generic[_Record]):
             Whether to replace an existing file.
         """
         check_is_fitted(self)
-        write_object(fname, self, overwrite)
+        write_object(fname, self._as_fitted(), overwrite)
 
     def _fitted(self) -> _Record:
         """Give the record, or raise scikit-learn's error if there is none yet."""
@@ -78,6 +101,11 @@ class Recorded(Generic[_Value]):
 
     def __set__(self, estimator: Estimator, value: _Value) -> None:
         raise AttributeError(f"{self.name} is a result of fit, and cannot be set.")
+
+
+def settings_at_fit(estimator: Estimator) -> dict[str, Any]:
+    """Give the settings that an estimator was fitted with, whatever was set since."""
+    return estimator._as_fitted().get_params(deep=False)
 
 
 def check_limits(estimator: Estimator) -> None:

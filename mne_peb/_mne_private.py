@@ -110,3 +110,14 @@ def raw_files(raw: mne.io.BaseRaw) -> list[RawFile]:
             files.append(RawFile(Path(name), start, stop, int(first)))
         start = stop
     return files
+
+
+def original_sfreq(epochs: mne.BaseEpochs) -> float:
+    """Give the sampling rate in which the events of epochs count their samples."""
+    return float(np.ravel(epochs._raw_sfreq)[0])
+
+
+def add_to_command_line(forward: mne.Forward, text: str) -> None:
+    """Extend a forward's record of how it was made, which is saved with it."""
+    with forward["info"]._unlock():
+        forward["info"]["command_line"] += text

@@ -1,6 +1,5 @@
 """The benchmark of one subject: meshes × priors × states × folds."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -343,6 +342,7 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
         )
         seeds = rng.integers(2**63, size=3)
         selection = settings_of(self, Selection)
+        selection.check_window(recording)
         datasets, pooled = make_datasets(
             recording,
             states,
@@ -416,11 +416,11 @@ class AnatomyBenchmark(Estimator[AnatomyFit]):
             Whether to replace an existing file.
         """
         priors = {
-            name: p for name, p in self._named_priors().items() if not callable(p)
+            name: p
+            for name, p in self._as_fitted()._named_priors().items()
+            if not callable(p)
         }
-        Estimator.save(
-            copy.copy(self).set_params(meshes=None, priors=priors), fname, overwrite
-        )
+        Estimator.save(self._as_fitted(meshes=None, priors=priors), fname, overwrite)
 
     def _overview(self) -> dict[str, str]:
         table = self.results_

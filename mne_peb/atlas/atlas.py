@@ -1,6 +1,7 @@
 """MNI coordinates and regions for one forward's sources."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -17,9 +18,10 @@ from .._checks import check_type
 from .._logging import logger
 from .._mne_types import Estimate
 from .._typing import Array, PathLike
-from ..datasets.talairach import read_talairach
+from ..datasets.head import noted_mni_transform
+from ..datasets.talairach import read_talairach, scanner_from_surface
 from . import images, regions
-from .spaces import read_spaces, split_values, template_to_mni
+from .spaces import read_spaces, scanner_transform, split_values, template_to_mni
 
 MNI_COLUMNS = ["mni_x", "mni_y", "mni_z"]
 
@@ -73,7 +75,16 @@ class Atlas:
         self.spaces = read_spaces(forward)
         self._to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
         self._to_mni = template_to_mni(self.spaces)
+        if (
+            self._to_mni is None
+            and forward["src"][0].get("subject_his_id") == "fsaverage"
+        ):
+            self._to_mni = None if any(s.hemi for s in self.spaces) else np.eye(4)
         self.is_template = self._to_mni is not None
+        if self._to_mni is None:
+            self._to_mni = noted_mni_transform(forward)
+        self._may_be_template = self._to_mni is not None
+        self._to_scanner = scanner_transform(forward["src"])
         if mri_mni_t is not None:
             check_type("mri_mni_t", mri_mni_t, mne.Transform, "a Transform")
             frames = FIFF.FIFFV_COORD_MRI, FIFF.FIFFV_MNE_COORD_MNI_TAL
@@ -121,11 +132,27 @@ class Atlas:
             labels = mne.read_labels_from_annot(
                 subject.name, subjects_dir=subject.parent, verbose="error"
             )
-        return cls(forward, mri_mni_t, labels)
+        atlas = cls(forward, mri_mni_t, labels)
+        if subject and atlas._to_scanner is None:
+            with suppress(FileNotFoundError):
+                atlas._to_scanner = scanner_from_surface([subject])
+        return atlas
 
     def __repr__(self) -> str:
         frame = "in MNI space" if self.has_mni else "without MNI coordinates"
         return f"<Atlas | {len(self._names)} sources, {len(self.regions)} regions, {frame}>"
+
+    @property
+    def template_scales(self) -> Array | None:
+        """The scales of a template that stands in for the head, along its three axes.
+
+        None for an own anatomy, and for a template that was warped to an MRI.
+        """
+        if self._to_mni is None:
+            return None
+        scales = np.diag(self._to_mni)
+        is_only_scaled = np.allclose(self._to_mni, np.diag(scales), atol=1e-3)
+        return 1 / scales[:3] if is_only_scaled and self._may_be_template else None
 
     @cached_property
     def _names(self) -> Array:
@@ -230,11 +257,17 @@ class Atlas:
         Returns
         -------
         image : nibabel.Nifti1Image | None
-            In MNI space, or else in the MRI's. None if all sources are on surfaces.
+            In MNI305 space, or else in the MRI's scanner coordinates. A source space that
+            was made without an MRI has only FreeSurfer's surface coordinates. The header's
+            ``descrip`` says which. None if all sources are on surfaces.
         """
         pairs = zip(self.spaces, split_values(self.spaces, stc), strict=True)
         parts = [(space.positions, values) for space, values in pairs if not space.hemi]
         if not parts:
             return None
         points, values = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return images.volume_map(points, values, self._to_mni)
+        if self._to_mni is not None:
+            return images.volume_map(points, values, self._to_mni, "MNI305")
+        if self._to_scanner is not None:
+            return images.volume_map(points, values, self._to_scanner, "scanner RAS")
+        return images.volume_map(points, values, np.eye(4), "FreeSurfer surface RAS")

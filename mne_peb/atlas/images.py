@@ -33,9 +33,12 @@ def surface_mesh(points: Array, triangles: Array, hemi: str) -> GiftiImage:
 
 
 def volume_map(
-    points: Array, values: Array, to_mni: Array | None
+    points: Array, values: Array, to_frame: Array, frame: str
 ) -> nibabel.Nifti1Image:
-    """Grid points of the MRI frame at their spacing. A voxel takes its largest value."""
+    """Grid points of the MRI frame at their spacing, in another frame.
+
+    A voxel takes its largest value.
+    """
     voxel = _FINEST_VOXEL
     if len(points) > 1:
         voxel = max(voxel, np.median(KDTree(points).query(points, 2)[0][:, 1]))
@@ -47,12 +50,13 @@ def volume_map(
         volume[*indices[order].T, column] = each[order]
     affine = np.diag([voxel, voxel, voxel, 1])
     affine[:3, 3] = corner
-    if to_mni is not None:
-        affine = to_mni @ affine
+    affine = to_frame @ affine
     affine[:3] *= 1e3
     image = nibabel.Nifti1Image(
         volume if values.shape[1] > 1 else volume[..., 0], affine
     )
-    image.set_sform(affine, "aligned" if to_mni is None else "mni")
+    # NIfTI's code "mni" means MNI152, which lies some millimetres from MNI305.
+    image.set_sform(affine, "template" if frame == "MNI305" else "aligned")
+    image.header["descrip"] = frame
     image.header.set_xyzt_units("mm")
     return image

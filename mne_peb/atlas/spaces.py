@@ -79,6 +79,12 @@ def read_spaces(forward: mne.Forward) -> list[Space]:
     return spaces
 
 
+def scanner_transform(src: mne.SourceSpaces) -> Array | None:
+    """Give the move from surface to scanner coordinates, if a volume's MRI has told it."""
+    moves = [space["mri_ras_t"] for space in src if space.get("mri_ras_t") is not None]
+    return moves[0]["trans"] if moves else None
+
+
 def split_values(spaces: list[Space], stc: Estimate) -> list[Array]:
     """Give an estimate's values by space, (n_sources, n_columns), and zero where absent."""
     check_estimate(stc)

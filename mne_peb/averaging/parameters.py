@@ -261,7 +261,7 @@ class ParameterSearch(Averaging[ParameterFit]):
             Whether to replace an existing file.
         """
         check_is_fitted(self)
-        plain = copy.copy(self).set_params(make_inverse=None, log_prior=None)
+        plain = self._as_fitted(make_inverse=None, log_prior=None)
         Averaging.save(plain, fname, overwrite)
 
     def _overview(self) -> dict[str, str]:

@@ -170,7 +170,7 @@ class HMMBeamformer(Statistics):
         check_option("weight_norm", self.weight_norm, [None, "unit-noise-gain"])
         check_option("switching", self.switching, ["hard", "soft"])
         selection = settings_of(self, Selection)
-        recording = selection.of(Recording(inst, kinds=KINDS))
+        recording = selection.for_fit(Recording(inst, kinds=KINDS))
         if states is not None:
             recording.labels(states)
         sources, forward = read_sources(self.forward, orientations[self.orientation])

@@ -12,7 +12,7 @@ from .._checks import check_number, check_type
 from .._logging import progress, warn
 from .._parallel import parallel_map
 from ..inverse import PEBInverse
-from ..sensors import Recording
+from ..sensors import Recording, Selection
 from .evidence import compare_models
 
 # Between responses there is only noise, and that is a result here.
@@ -107,6 +107,7 @@ def evidence_over_time(
     check_number("step, in seconds,", step, 0, strict=True, optional=True)
     check_number("tmin", tmin, optional=True)
     check_number("tmax", tmax, optional=True)
+    Selection(tmin, tmax).check_window(Recording(inst))
     times = inst.times
     if tmin is not None:
         times = times[times > tmin - 0.5 / sfreq]

@@ -114,7 +114,7 @@ def _inversion_folds(
     """Give the channels, the folds and the function that scores an inversion on them."""
     check_int("n_spatial_modes", inverse.n_spatial_modes, optional=True)
     prior = settings_of(inverse, PriorSettings)
-    orientation = prior.orientation(inverse.orientation, inverse.forward)
+    orientation = prior.source_orientation(inverse.forward)
     sources, forward = read_sources(inverse.forward, orientation)
     model = SourceModel.on(sources, prior)
 
@@ -122,6 +122,7 @@ def _inversion_folds(
         return read_in_modes(forward, space, inverse.n_spatial_modes)[0]
 
     selection = settings_of(inverse, Selection)
+    selection.check_window(recording)
     names, folds = make_folds(
         [recording], recording, inverse.noise_cov, forward, selection, reduce, settings
     )

@@ -330,6 +330,7 @@ class CoregSearch(Averaging[CoregFit]):
                     smoothness=self.smoothness,
                     rng=self.rng,
                     noise_model=self.noise_model,
+                    orientation=self.orientation,
                     move_patches=False,  # or the evidence would jump from pose to pose
                 ),
                 prior,

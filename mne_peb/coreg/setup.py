@@ -116,6 +116,7 @@ def set_up(
     pose_prior: PosePrior,
 ) -> Setup:
     """Whiten the data, and build the moving lead field and the objective."""
+    selection.check_window(recording)
     placeholder = placeholder_forward(
         recording, "EEG electrodes move with the head, so CoregSearch"
     )
@@ -124,7 +125,7 @@ def set_up(
     )
     moments = data_moments(recording, space, data, selection, states)
     logger.info("Preparing the moving lead field.")
-    orientation = source_prior.orientation(sensors.orientation)
+    orientation = source_prior.source_orientation()
     field = MovingField(
         head, recording.info, space.ch_names, orientation, sensors.subjects_dir
     )

@@ -10,14 +10,23 @@ from scipy.spatial.transform import Rotation
 from .._checks import check_type, name_list
 from .._logging import logger, warn
 from .._typing import Array
-from ..sensors.electrodes import implied_fiducials
+from ..sensors.caps import (
+    Positions,
+    Similarity,
+    fiducials_problem,
+    implied_fiducials,
+    sites_of_a_standard_cap,
+)
 from ..sensors.geometry import (
+    NOSE_ON_X,
     check_head_position,
+    check_head_shape,
     check_positions,
     check_references,
+    metres_in_unit,
     unplaced_eeg,
 )
-from ..sensors.kinds import good_types
+from ..sensors.kinds import channel_types, good_types, no_channels_error
 from .head import Head
 from .parcellation import without_medial_wall
 from .scalp import FSAVERAGE, template_bem, template_fiducials, template_scalp
@@ -38,15 +47,23 @@ _LOWEST = -0.06
 _CIRCLE = (-1, 0, 0), (0, 1, 0), (1, 0, 0)
 _LARGE_MISFIT = 0.01
 _USUAL_SCALES = 0.75, 1.2
+# No head is fitted worse than this, in metres, or is outside these sizes.
+_IMPOSSIBLE_MISFIT = 0.025
+_IMPOSSIBLE_FIDUCIALS = 0.05
+_POSSIBLE_SCALES = 0.45, 1.5
+# The median MEG sensor lies between these heights above the scalp, in metres.
+_POSSIBLE_SENSORS = -0.02, 0.15
 # A sensor may touch the scalp, which is known to about this many metres.
 _TOUCHING = 0.004
 # The root mean square error of a source's MNI coordinates, in metres, with points on the
 # scalp and with fiducials alone. They are measured on one head: see doc/validation.rst.
-_SOURCE_ERRORS = 0.013, 0.024
+SOURCE_ERRORS = 0.013, 0.024
 
 
 def _good_channels(info: mne.Info) -> dict[str, str]:
     """Give the types of the channels that the head must serve."""
+    if not channel_types(info):
+        raise no_channels_error(info)
     unplaced = unplaced_eeg(info)
     if unplaced:
         logger.info(f"Not using {name_list(unplaced)}: no EEG channel has a position.")
@@ -75,17 +92,62 @@ def _fiducials(info: mne.Info) -> Array | None:
     return None if is_made_up else points
 
 
-def _scalp_points(info: mne.Info, electrodes: list[str]) -> Array:
-    """Give the head shape, and the electrodes that are in use or else were digitised."""
-    kinds = [FIFF.FIFFV_POINT_EXTRA] + [FIFF.FIFFV_POINT_EEG] * (not electrodes)
+def _believed_fiducials(info: mne.Info, electrodes: Positions) -> Array | None:
+    """Give the fiducials in the electrodes' frame and unit, or those that they imply."""
+    fiducials = _fiducials(info)
+    if fiducials is not None:
+        lpa, nasion, rpa = fiducials
+        ahead = nasion - (lpa + rpa) / 2
+        # From an EEGLAB file, MNE turns and scales the electrodes but not the fiducials.
+        if electrodes and ahead[0] > abs(ahead[1]):
+            mended = fiducials @ NOSE_ON_X.T * metres_in_unit(fiducials)
+            implied = implied_fiducials(electrodes)
+            fits_as_it_is = implied is not None and not fiducials_problem(
+                fiducials, electrodes
+            )
+            if not fits_as_it_is and not fiducials_problem(mended, electrodes):
+                logger.info(
+                    "The fiducials were in EEGLAB's axes, and are turned to MNE's."
+                )
+                return mended
+        if not (problem := fiducials_problem(fiducials, electrodes)):
+            return fiducials
+        if implied_fiducials(electrodes) is None:
+            raise ValueError(
+                f"The fiducials do not fit this head: {problem}. Mend them, or give the "
+                "electrodes a montage."
+            )
+        warn(
+            f"The fiducials are ignored, since {problem}. The electrodes' names serve."
+        )
+    fiducials = implied_fiducials(electrodes)
+    if fiducials is None:
+        warn(
+            "The recording has no fiducials, so its coordinates are taken to be MNE's head "
+            "frame: x through the ears to the right, and y through the nasion."
+        )
+    return fiducials
+
+
+def _digitised(info: mne.Info, kind: int) -> Array:
+    """Give the digitised points of one kind, shape (n_points, 3)."""
     points = [
         point["r"]
         for point in info["dig"] or []
-        if point["kind"] in kinds and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+        if point["kind"] == kind and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     ]
-    points += [ch["loc"][:3] for ch in info["chs"] if ch["ch_name"] in electrodes]
     found = np.reshape(points, (-1, 3)).astype(float)
     return found[np.isfinite(found).all(axis=1) & found.any(axis=1)]
+
+
+def _scalp_points(info: mne.Info, electrodes: Positions) -> dict[str, Array]:
+    """Give the head shape, and the electrodes that are in use or else were digitised."""
+    shape = _digitised(info, FIFF.FIFFV_POINT_EXTRA)
+    check_head_shape(shape)
+    places = np.reshape(list(electrodes.values()), (-1, 3))
+    if not electrodes:
+        places = _digitised(info, FIFF.FIFFV_POINT_EEG)
+    return {"head shape": shape, "electrodes": places}
 
 
 def _start(fiducials: Array | None, points: Array) -> Array:
@@ -150,35 +212,104 @@ def _fit(fiducials: Array | None, points: Array) -> tuple[Array, Array, Array]:
     return *unpack(values), distances
 
 
-def _warn_of_a_poor_fit(head: Head, meg: list[str], scale: Array) -> None:
-    if head.misfit is not None and head.misfit > _LARGE_MISFIT:
-        warn(
-            "The template fits this head poorly: the digitised points lie "
-            f"{head.misfit * 1e3:.0f} mm from it. Check the montage, the fiducials and "
-            "their unit."
+def _fit_standard_cap(
+    electrodes: Positions, sites: Positions
+) -> tuple[Array, Array, Array]:
+    """Give the same for a standard cap, which says no more of a head than its size."""
+    points, targets = (np.array(list(each.values())) for each in (electrodes, sites))
+    to_template = Similarity.between(points, targets)
+    move = np.diag([*[1 / to_template.scale] * 3, 1]) @ to_template.matrix
+    return move, np.full(3, 1 / to_template.scale), np.zeros(0)
+
+
+def _impossible(what: str) -> ValueError:
+    return ValueError(
+        f"The template cannot be fitted to this head: {what}. Check the unit and the axes "
+        "of the electrodes, the fiducials and the head shape, and the head position."
+    )
+
+
+def _check_fit(
+    move: Array, scale: Array, fiducials: Array | None, points: dict[str, Array]
+) -> None:
+    """Refuse a fit that no head gives, and warn of a poor one."""
+    if scale.min() < _POSSIBLE_SCALES[0] or scale.max() > _POSSIBLE_SCALES[1]:
+        raise _impossible(
+            f"it takes a scaling by {scale.min():.2f} to {scale.max():.2f}"
         )
+    if fiducials is not None:
+        offsets = apply_trans(move, fiducials) - template_fiducials() * scale
+        if (worst := np.linalg.norm(offsets, axis=1).max()) > _IMPOSSIBLE_FIDUCIALS:
+            raise _impossible(
+                f"a fiducial lies {worst * 1e3:.0f} mm from the template's"
+            )
+    for name, own in points.items():
+        if len(own) < _FEWEST_POINTS:
+            continue
+        on_template = apply_trans(move, own) / scale
+        above = on_template[on_template[:, 2] > _LOWEST]
+        if len(above) < len(own) / 4:
+            raise _impossible(f"most points of the {name} lie below it")
+        misfit = np.median(np.abs(template_scalp().heights(above))) * scale.mean()
+        if misfit > _IMPOSSIBLE_MISFIT:
+            raise _impossible(
+                f"the points of the {name} lie {misfit * 1e3:.0f} mm from it"
+            )
+        if misfit > _LARGE_MISFIT:
+            warn(
+                f"The template fits this head poorly: the points of the {name} lie "
+                f"{misfit * 1e3:.0f} mm from it. Check the montage, the fiducials and "
+                "their unit."
+            )
     if scale.min() < _USUAL_SCALES[0] or scale.max() > _USUAL_SCALES[1]:
         warn(
             f"The template had to be scaled by {scale.min():.2f} to {scale.max():.2f}, "
             "which is unusual for an adult. Check the digitised points and their unit."
         )
-    if not meg:
-        return
-    sensors = np.array([c["loc"][:3] for c in head.info["chs"] if c["ch_name"] in meg])
-    to_mri = head.trans["trans"] @ head.info["dev_head_t"]["trans"]
-    depths = -template_scalp().heights(apply_trans(to_mri, sensors) / scale)
-    if np.any(depths > _TOUCHING):
+
+
+def _check_sensors(info: mne.Info, meg: list[str], move: Array, scale: Array) -> None:
+    """Refuse MEG sensors that are not around the head, and warn of any inside it."""
+    sensors = np.array([c["loc"][:3] for c in info["chs"] if c["ch_name"] in meg])
+    to_mri = move @ info["dev_head_t"]["trans"]
+    heights = template_scalp().heights(apply_trans(to_mri, sensors) / scale)
+    usual = np.median(heights) * scale.mean()
+    if not _POSSIBLE_SENSORS[0] < usual < _POSSIBLE_SENSORS[1]:
+        raise _impossible(f"the MEG sensors lie {usual * 1e3:.0f} mm above its scalp")
+    if np.any(inside := heights < -_TOUCHING):
         warn(
-            f"{np.sum(depths > _TOUCHING)} MEG sensors lie inside the template's head, by "
-            f"up to {depths.max() * 1e3:.0f} mm. Check the head position and the fiducials."
+            f"{inside.sum()} MEG sensors lie inside the template's head, by up to "
+            f"{-heights.min() * 1e3:.0f} mm. Check the head position and the fiducials."
         )
+
+
+def _on_their_sites(info: mne.Info, sites: Positions, to_head: Array) -> mne.Info:
+    """Give a header whose electrodes lie on the fitted template's sites."""
+    info = info.copy()
+    for channel in info["chs"]:
+        if channel["ch_name"] in sites:
+            channel["loc"][:3] = apply_trans(to_head, sites[channel["ch_name"]])
+    return info
+
+
+def template_error(info: mne.Info) -> float:
+    """Give the error of a source's place on a template that was fitted to a header."""
+    n_electrodes = list(good_types(info).values()).count("eeg")
+    kinds = FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG
+    n_shape, n_digitised = (len(_digitised(info, kind)) for kind in kinds)
+    n_points = n_shape + (
+        n_digitised if unplaced_eeg(info) else n_electrodes or n_digitised
+    )
+    return SOURCE_ERRORS[n_points < _FEWEST_POINTS]
 
 
 def template_head(info: mne.Info, spacing: str = "ico4") -> Head:
     """Fit the fsaverage head to a recording that has no MRI. Nothing is downloaded.
 
     It is moved, and scaled along its three axes, to the fiducials and to the head shape and
-    the electrodes where those are known.
+    the electrodes where those are known. Electrodes whose positions are a standard cap's
+    are put on the template's own 10-05 sites, in ``head.info``. A fit that no head could
+    give is an error.
 
     Parameters
     ----------
@@ -216,27 +347,32 @@ def template_head(info: mne.Info, spacing: str = "ico4") -> Head:
         check_head_position([info], None, "the recording")
     check_positions(info, list(types))
     check_references(info, meg)
-    fiducials = _fiducials(info)
-    points = _scalp_points(info, eeg)
-    if fiducials is None:
-        channels = [ch for ch in info["chs"] if ch["ch_name"] in eeg]
-        fiducials = implied_fiducials({ch["ch_name"]: ch["loc"][:3] for ch in channels})
-    if fiducials is None:
-        warn(
-            "The recording has no fiducials, so its coordinates are taken to be MNE's head "
-            "frame: x through the ears to the right, and y through the nasion."
-        )
-    move, scale, distances = _fit(fiducials, points)
+    electrodes = {
+        c["ch_name"]: c["loc"][:3] for c in info["chs"] if c["ch_name"] in eeg
+    }
+    points = _scalp_points(info, electrodes)
+    sites = sites_of_a_standard_cap(electrodes) or {}
+    if sites:
+        logger.info("The electrodes are a standard cap, and are put on their sites.")
+        del points["electrodes"]
+    if sites and not meg and len(points["head shape"]) < _FEWEST_POINTS:
+        fiducials = None
+        move, scale, distances = _fit_standard_cap(electrodes, sites)
+    else:
+        fiducials = _believed_fiducials(info, {} if sites and meg else electrodes)
+        move, scale, distances = _fit(fiducials, np.concatenate(list(points.values())))
+    _check_fit(move, scale, fiducials, points)
+    if meg:
+        _check_sensors(info, meg, move, scale)
     stretch = np.diag([*scale, 1])
     head = Head(
-        info.copy(),
+        _on_their_sites(info, sites, np.linalg.inv(move) @ stretch),
         Transform("head", "mri", move),
         without_medial_wall(template_cortex(spacing, stretch)),
         template_bem(scale, 3 if eeg else 1),
         Transform("mri", "mni_tal", np.linalg.inv(stretch)),
         misfit=float(np.median(distances)) if len(distances) else None,
-        source_error=_SOURCE_ERRORS[len(points) < _FEWEST_POINTS],
+        source_error=template_error(info),
     )
     logger.info(f"Fitted the template: {head!r}.")
-    _warn_of_a_poor_fit(head, meg, scale)
     return head

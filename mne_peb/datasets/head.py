@@ -6,11 +6,15 @@ import mne
 import numpy as np
 
 from .._checks import check_int, make_rng
+from .._mne_private import add_to_command_line
 from .._mne_types import Conductor
-from .._typing import Seed
+from .._typing import Array, Seed
 from ..conductor import HeadModel
 from ..sensors.geometry import unlocated
 from ..sensors.kinds import channel_types
+
+# A forward has no field for its MNI transform, but its record of how it was made is saved.
+_MNI_NOTE = "; mne-peb's mri_mni_t: "
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,7 +89,11 @@ class Head:
         if model.has_scalp and not (names and set(eeg) <= lost):
             names += eeg
         good = [name for name in names if name not in self.info["bads"]]
-        return model.forward(self.info, good or names)
+        forward = model.forward(self.info, good or names)
+        if self.mri_mni_t is not None:
+            numbers = " ".join(f"{x:.9g}" for x in self.mri_mni_t["trans"].ravel())
+            add_to_command_line(forward, f"{_MNI_NOTE}{numbers}")
+        return forward
 
     def off_mesh(self, n_points: int = 3000, rng: Seed = 0) -> mne.SourceSpaces:
         """Draw cortical points that are no source of the mesh, to simulate from.
@@ -109,3 +117,10 @@ class Head:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         points = dict(rr=corners.mean(axis=1), nn=normals)
         return mne.setup_volume_source_space(pos=points, verbose=False)
+
+
+def noted_mni_transform(forward: mne.Forward) -> Array | None:
+    """Give the move from MRI to MNI coordinates, if :class:`Head` made this forward."""
+    _, _, numbers = (forward["info"].get("command_line") or "").partition(_MNI_NOTE)
+    values = numbers.split()
+    return np.array(values, float).reshape(4, 4) if len(values) == 16 else None

@@ -11,18 +11,26 @@ from .._text import read_text
 from .._typing import Array
 
 
-def _scanner_from_surface(folders: list[Path]) -> Array:
-    """Give the move from surface to scanner coordinates in mm, from a volume or a mesh."""
+def _in_metres(move: Array) -> Array:
+    move = np.array(move, float)
+    move[:3, 3] /= 1e3
+    return move
+
+
+def scanner_from_surface(folders: list[Path]) -> Array:
+    """Give the move from surface to scanner coordinates, from a volume or a mesh."""
     for folder in folders:
         for name in "orig.mgz", "T1.mgz", "mri/orig.mgz", "mri/T1.mgz":
             if (folder / name).is_file():
                 header = nibabel.load(folder / name).header
-                return header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+                return _in_metres(
+                    header.get_vox2ras() @ np.linalg.inv(header.get_vox2ras_tkr())
+                )
     for path in (folder / "surf" / "lh.white" for folder in folders):
         if path.is_file():
             volume = mne.read_surface(path, read_metadata=True, verbose="error")[2]
             if volume and "cras" in volume:
-                return mne.transforms.translation(*volume["cras"])
+                return _in_metres(mne.transforms.translation(*volume["cras"]))
     raise FileNotFoundError(
         "talairach.xfm starts from the scanner's coordinates, so it needs the subject's "
         "orig.mgz or T1.mgz. Keep it in its FreeSurfer folder, or put one beside it."
@@ -41,6 +49,5 @@ def read_talairach(path: Path, subject: Path | None = None) -> mne.Transform:
     folders = [path.parent, *([subject] if subject else [])]
     if path.parent.name == "transforms":
         folders.append(path.absolute().parents[2])
-    move = talairach @ _scanner_from_surface(folders)
-    move[:3, 3] /= 1e3
+    move = _in_metres(talairach) @ scanner_from_surface(folders)
     return mne.Transform("mri", "mni_tal", move)

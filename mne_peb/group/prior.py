@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_int, check_number, check_type
-from .._estimator import Estimator, Recorded
+from .._estimator import Estimator, Recorded, settings_at_fit
 from .._logging import logger, verbose
 from .._parallel import one_thread
 from .._typing import Array, PathLike, Verbose
@@ -70,7 +70,7 @@ def _member(inverse: PEBInverse, morph: FsaverageMorph, fwhm: float) -> Member:
         raise ValueError(
             "A group prior needs sources on the cortex, and each subject's own morph."
         )
-    gain = fitted_gain(fit, inverse.forward, fit.space.whitener)
+    gain = fitted_gain(fit, settings_at_fit(inverse)["forward"], fit.space.whitener)
     moment = np.mean([posterior.moment for posterior in fit.posteriors], axis=0)
     noise = Noise.brain(fit.space.noise_components, fit.space.noise_patterns)
     return Member.of(gain, Moment(moment, fit.n_samples), noise, spread)

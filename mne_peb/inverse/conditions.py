@@ -10,7 +10,7 @@ from .._mne_types import Estimate, Region
 from .._typing import Array, Band
 from ..cortex import label_indices, make_map
 from ..evidence.groups import source_products
-from ..sensors import Selection
+from ..sensors import Recording, Selection
 from .contrasts import (
     Contrast,
     Responses,
@@ -47,13 +47,17 @@ class ConditionMethods(LinearEstimator[InverseFit]):
         return fit
 
     def _selection(
-        self, tmin: float | None, tmax: float | None, band: Band | None
+        self,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        band: Band | None = None,
     ) -> Selection:
         """Fill in what is not given with the fit's own window and band."""
+        fitted = self._as_fitted()
         return Selection(
-            self.tmin if tmin is None else tmin,
-            self.tmax if tmax is None else tmax,
-            self.band if band is None else band,
+            fitted.tmin if tmin is None else tmin,
+            fitted.tmax if tmax is None else tmax,
+            fitted.band if band is None else band,
         )
 
     @verbose
@@ -160,6 +164,7 @@ class ConditionMethods(LinearEstimator[InverseFit]):
         check_measure(measure, list(parts.values()) or [Part(inst)])
         if not parts:
             raise ValueError("The Raw has no conditions: annotations need a duration.")
+        Selection(tmin, tmax).check_window(Recording(next(iter(parts.values())).inst))
         if by == "trial":
             blocks = in_order_of_trials(inst, parts, fit.space, selection, measure)
             return [as_map(block @ block.T / block.shape[1]) for block in blocks]
@@ -221,6 +226,7 @@ class ConditionMethods(LinearEstimator[InverseFit]):
         selection = self._selection(tmin, tmax, band)
         parts, values = weighted_parts(inst, weights)
         check_measure(measure, parts)
+        Selection(tmin, tmax).check_window(Recording(parts[0].inst))
         if measure == "evoked":
             return response_strength(fit, parts, values, selection, window)
         return power_strength(fit, parts, values, selection, measure)

@@ -272,10 +272,11 @@ class PEBInverse(ConditionMethods):
         check_type("predictive", self.predictive, bool | np.bool_, "True or False")
         selection = settings_of(self, Selection)
         recording = Recording(inst, info)
+        selection.check_window(recording)
         if states is not None:
             recording.labels(states)
         settings = settings_of(self, PriorSettings)
-        orientation = settings.orientation(self.orientation, self.forward)
+        orientation = settings.source_orientation(self.forward)
         sources, forward = read_sources(self.forward, orientation)
         model = SourceModel.on(sources, settings)
         space, data = make_sensor_space(
@@ -438,7 +439,7 @@ class PEBInverse(ConditionMethods):
         """
         fit = self._fitted()
         limits = Limits(n_peaks, min_probability, coreg_error)
-        columns = read_columns(fit, inst, states, settings_of(self, Selection))
+        columns = read_columns(fit, inst, states, self._selection())
         tables = [
             peak_table(find_peaks(fit, state, data, limits)).assign(state=state)
             for state, data in enumerate(columns)
@@ -476,8 +477,10 @@ class PEBInverse(ConditionMethods):
         fit = self._fitted()
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         limits = Limits(n_peaks, min_probability, 0.0)
-        to_fields = derived.field_maps(fit, self.forward, fit.space.whitener)
-        columns = read_columns(fit, evoked, states, settings_of(self, Selection))
+        to_fields = derived.field_maps(
+            fit, self._as_fitted().forward, fit.space.whitener
+        )
+        columns = read_columns(fit, evoked, states, self._selection())
         dipoles = []
         for state, data in enumerate(columns):
             goodness = goodness_of_fit(data.values, to_fields[state] @ data.values)
@@ -506,7 +509,7 @@ class PEBInverse(ConditionMethods):
         """
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         request = self._request(evoked, states, None)
-        return derived.fitted_field(self.record_, self.forward, request)
+        return derived.fitted_field(self.record_, self._as_fitted().forward, request)
 
     @verbose
     def region_time_courses(

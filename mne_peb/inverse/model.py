@@ -41,6 +41,7 @@ class PriorSettings:
     loose: float | None = None
     move_patches: bool = True
     source_weights: Estimate | Array | None = None
+    orientation: str = "auto"
 
     def __post_init__(self) -> None:
         check_number("smoothness", self.smoothness, 0, 100)
@@ -52,8 +53,9 @@ class PriorSettings:
         check_option("noise_model", self.noise_model, NOISE_MODELS)
         check_number("loose", self.loose, 0, 1, optional=True)
 
-    def orientation(self, asked: str, forward: mne.Forward | None = None) -> str:
+    def source_orientation(self, forward: mne.Forward | None = None) -> str:
         """Settle ``orientation="auto"``, if the prior or ``loose`` needs free sources."""
+        asked = self.orientation
         if self.loose and asked == "fixed":
             raise ValueError('loose needs free sources, but orientation is "fixed".')
         if asked != "auto":
@@ -136,7 +138,9 @@ class SourceModel:
             raise ValueError(
                 "loose needs sources on a surface. Leave it out, or use 1."
             )
-        chooses_frames = prior.finds_orientations and frames is None
+        # Only what the user has left open is the prior's to choose.
+        is_open = settings.orientation == "auto" and settings.loose is None
+        chooses_frames = prior.finds_orientations and is_open
         return cls(
             prior,
             green,

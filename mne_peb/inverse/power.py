@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._typing import Array
-from ..recordings.noise import FEWEST_SAMPLES
+from ..recordings.noise import baseline_span
 from ..sensors import Recording, Selection, SensorSpace
 from ..sensors.modes import selected_blocks
 from ..sensors.recording import TIMED
@@ -102,8 +102,7 @@ def noise_level(part: Part, space: SensorSpace, selection: Selection) -> float:
         if len(Recording(inst).stretches) < 2:
             return np.nan
         return float(np.trace(scatter_of(part, space, selection, "induced").moment))
-    if np.sum(inst.times < 0) < FEWEST_SAMPLES:
+    if (span := baseline_span(inst)) is None:
         return np.nan
-    before = replace(selection, tmin=None, tmax=-1 / inst.info["sfreq"])
-    baseline = mean_response(part, space, before)
+    baseline = mean_response(part, space, replace(span, band=selection.band))
     return float(max(inst.nave, 1) * baseline.var(axis=1).sum())

@@ -1,5 +1,7 @@
 """HDF5 files with a format version, written whole or not at all."""
 
+import errno
+import io
 import json
 import os
 import uuid
@@ -29,6 +31,30 @@ FORMAT = "mne-peb"
 FORMAT_VERSION = 2
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Tell whether an error, or one that led to it, is a lack of room on a disk."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def require_room(path: Path, n_bytes: int) -> None:
+    """Raise the disk's own error if a file of some size cannot be written.
+
+    This goes before a writer that uses HDF5, which crashes if a write fails.
+    """
+    block = bytes(2**20)
+    try:
+        with open(path, "wb") as file:
+            for _ in range(n_bytes // len(block) + 1):
+                file.write(block)
+    finally:
+        path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -47,6 +73,10 @@ def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
         os.replace(temporary, path)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -56,13 +86,21 @@ def write_object(fname: PathLike, value: object, overwrite: bool = False) -> Non
     arrays: list[Array] = []
     tree = json.dumps(encode(value, arrays)).encode()
     check_limit("The size of the saved tree in bytes", len(tree), MOST_TREE_BYTES)
-    with atomic_write(fname, overwrite) as path, h5py.File(path, "w") as file:
+    with atomic_write(fname, overwrite) as path:
+        path.write_bytes(_hdf5_image(tree, arrays))
+
+
+def _hdf5_image(tree: bytes, arrays: list[Array]) -> memoryview:
+    """Build a file in memory, since HDF5 crashes if a write to the disk fails."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, version=FORMAT_VERSION, writer=__version__)
         options = dict(fletcher32=True, track_times=False)
         file.create_dataset("tree", data=np.frombuffer(tree, np.uint8), **options)
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):
             group.create_dataset(str(index), data=array, **options)
+    return image.getbuffer()
 
 
 def _read_tree(file: h5py.File) -> object:

@@ -228,7 +228,7 @@ class KalmanEM(Estimator[KalmanFit]):
             The fitted estimator.
         """
         self._check_settings()
-        recording = settings_of(self, Selection).of(Recording(inst, kinds=TIMED))
+        recording = settings_of(self, Selection).for_fit(Recording(inst, kinds=TIMED))
         sources, forward = read_sources(self.forward, self.orientation)
         region = label_indices(sources, self.label)
         n_states = len(region) * sources.n_orient
@@ -414,7 +414,8 @@ class KalmanEM(Estimator[KalmanFit]):
         fit = self._fitted()
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         check_int("n_peaks", n_peaks)
-        (window,) = Selection(self.tmin, self.tmax).of(Recording(evoked)).stretches
+        fitted = self._as_fitted()
+        (window,) = Selection(fitted.tmin, fitted.tmax).of(Recording(evoked)).stretches
         currents = cast(Estimate, self.apply(evoked, vector=True)).data[
             ..., window.span
         ]

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import logging
 import os
 import sys
 import warnings
@@ -11,7 +12,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .errors import one_line
-from .settings import Settings, StudySettings
+from .settings import Settings, StudySettings, flag_of
 
 _FILES = {
     "trans": "head-to-MRI transform",
@@ -56,7 +57,7 @@ def _add_command(
 def _add_settings(parser: _Parser, cls: type[Settings]) -> None:
     group = parser.add_argument_group("settings")
     for field in dataclasses.fields(cls):
-        flag = f"--{field.name.replace('_', '-')}"
+        flag = flag_of(field.name)
         action = group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
         if field.name == "prior":
             parser.prior_flag = action
@@ -127,11 +128,8 @@ def _bids(arguments: argparse.Namespace) -> Path | None:
     if arguments.dry_run:
         for _, row in table.iterrows():
             details = row.drop("name").dropna().items()
-            print(
-                row["name"],
-                *(f"{key}: {text}" for key, text in details if text),
-                sep="\n  ",
-            )
+            lines = [f"{key}: {text}" for key, text in details if text]
+            _say("\n  ".join([row["name"], *lines]))
         return None
     report = Path(arguments.out) / "group" / "group_report.html"
     failed = table[table["error"] != ""]
@@ -144,13 +142,22 @@ def _bids(arguments: argparse.Namespace) -> Path | None:
     return report
 
 
+def _say(text: object) -> None:
+    """Print, also if the reader has gone, as ``head`` does. The work then goes on."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit code."""
     arguments = _make_parser().parse_args(argv)
     os.environ.setdefault("MPLBACKEND", "agg")  # figures go to the report, not a window
+    logging.raiseExceptions = False  # such as that of a log whose reader has gone
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}")
+            warnings.showwarning = lambda text, *_, **__: _say(f"Warning: {text}")
             report = arguments.handler(arguments)
     except KeyboardInterrupt:
         print("mne-peb: interrupted.", file=sys.stderr)
@@ -161,5 +168,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"mne-peb: error: {one_line(error)}", file=sys.stderr)
         return 1
     if report:
-        print(f"Report: {report}")
+        _say(f"Report: {report}")
     return 0

@@ -11,11 +11,20 @@ _FLAG_HINTS = {
     "set_eeg_reference": "On the command line, pass --average-reference.",
     "set_montage": "On the command line, pass --montage.",
     'info["bads"]': "On the command line, pass --bads.",
+    "stim_channel": "On the command line, pass --stim-channel.",
 }
 
 
 def one_line(error: BaseException) -> str:
     """Describe an error in one line."""
+    from ..io.files import is_full_disk  # late, so that --help need not load MNE
+
+    if is_full_disk(error):
+        reason = getattr(error, "strerror", None) or "No space left on device"
+        return (
+            f"Could not write the results: {reason}. Make room in the output folder and in "
+            "the temporary one, and run it again."
+        )
     text = re.sub(r"\s+", " ", str(error)).strip()
     if not text or not isinstance(
         error, ValueError | OSError | MemoryError | RuntimeError

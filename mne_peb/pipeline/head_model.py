@@ -11,7 +11,9 @@ from .._mne_types import Conductor
 from ..atlas import Atlas
 from ..cortex.sources import has_sources, in_mri_frame
 from ..datasets import Head, template_head
+from ..datasets.fitted import SOURCE_ERRORS, template_error
 from ..datasets.talairach import read_talairach
+from ..inverse.peaks import COREG_ERROR
 from ..sensors.geometry import check_head_position, sensors_for_forward
 from ..sensors.kinds import channel_types
 from .files import Contents
@@ -128,6 +130,18 @@ class HeadInputs:
         talairach = None if self.template else self.files.paths.get("talairach")
         return Atlas.from_subject(forward, self._subject, talairach)
 
+    def source_error(self, atlas: Atlas) -> float:
+        """Give the error of a source's place, with a template's own whoever fitted it."""
+        if self.template:
+            return self.template.source_error
+        if (scales := atlas.template_scales) is None:
+            return COREG_ERROR
+        has_meg = set(self._sensors().values()) != {"eeg"}
+        # An MEG forward on the unscaled template rests on little more than the fiducials.
+        if has_meg and np.allclose(scales, 1, atol=1e-3):
+            return max(SOURCE_ERRORS)
+        return template_error(self.info)
+
     def _given_serves(self) -> bool:
         """Tell whether the given forward has this coregistration, or is all there is."""
         if (forward := self._given) is None:
@@ -177,7 +191,9 @@ class HeadInputs:
         names = [name for name, kind in types.items() if eeg or kind != "eeg"]
         if meg:
             check_head_position([self.info], None, "the recording")
-        info = sensors_for_forward(self.info, names)
+        info = sensors_for_forward(
+            self.template.info if self.template else self.info, names
+        )
         src = self.src
         mindist = self.settings.mindist
         if self._given:  # whose sources have passed its own mindist

@@ -18,33 +18,22 @@ from ..recordings import (
     read_noise,
 )
 from ..recordings.conditions import Condition
-from ..recordings.noise import FEWEST_SAMPLES
+from ..recordings.mixes import independent
+from ..recordings.noise import baseline_span
 from ..recordings.reading import Loaded
+from ..recordings.trials import are_fixed_length
 from ..sensors import Recording, make_sensor_space
 from ..sensors.channels import has_average_reference
 from ..sensors.ctf import CtfHeader
 from ..sensors.geometry import unplaced_eeg
-from ..sensors.kinds import channel_types, good_types
+from ..sensors.kinds import channel_types, good_types, no_channels_error
+from ..sensors.selection import filter_ends
+from ..sensors.units import warn_of_a_single_trial
 from .files import Contents, Files
 from .head_model import HeadInputs, uses_template
-from .settings import Settings, StudySettings
+from .settings import CUTTING, Settings, StudySettings, flag_of
 
 __all__ = ["Files", "Inputs"]
-
-
-def _is_contrast(evoked: mne.Evoked, earlier: list[mne.Evoked]) -> bool:
-    """Tell whether a response is a weighted sum of others, to the rounding of a file."""
-    earlier = [each for each in earlier if each.data.shape == evoked.data.shape]
-    if not earlier:
-        return False
-    scale = np.abs(evoked.data).max(axis=1, keepdims=True)
-    *others, response = (
-        np.nan_to_num(each.data / np.where(scale > 0, scale, np.inf)).ravel()
-        for each in (*earlier, evoked)
-    )
-    basis = np.column_stack(others)
-    residual = response - basis @ np.linalg.lstsq(basis, response)[0]
-    return bool(np.linalg.norm(residual) < 1e-3 * np.linalg.norm(response))
 
 
 @dataclass(frozen=True)
@@ -115,6 +104,8 @@ class Inputs:
         types = channel_types(inst.info)
         present = set(types.values())
         present |= {"meg"} if present - {"eeg"} else set()
+        if not present:
+            raise no_channels_error(inst.info)
         if not wanted & present:
             raise ValueError(
                 f"The recording has no {' or '.join(settings.ch_types)} channels."
@@ -160,10 +151,10 @@ class Inputs:
         settings = self.settings
         data = self._whole
         if not self.is_cut:
-            for name in "window", "baseline", "reject":
+            for name in CUTTING:
                 if settings.is_given(name):
                     settings.refuse(
-                        f"--{name}", "no trials are cut from continuous data"
+                        flag_of(name), "no trials are cut from continuous data"
                     )
         if isinstance(data, list):
             return [condition.evoked for condition in self.conditions]
@@ -191,6 +182,9 @@ class Inputs:
             tmax=tmax,
             baseline=baseline,
             reject=settings.rejection,
+            stim_channel=settings.stim_channel,
+            trigger_mask=settings.trigger_mask,
+            trigger_edges=settings.trigger_edges,
         )
 
     def _with_baseline(self, inst: mne.BaseEpochs | mne.Evoked) -> Timed:
@@ -220,6 +214,11 @@ class Inputs:
             found = conditions.of_averages(self._whole, wanted)
             for condition in found:
                 self._with_baseline(condition.evoked)
+            singles = [
+                e.comment for e in independent([c.evoked for c in found]) if e.nave <= 1
+            ]
+            if singles:
+                warn_of_a_single_trial(singles)
             return found
         if isinstance(self.data, mne.io.BaseRaw):
             return []
@@ -231,29 +230,21 @@ class Inputs:
         """The conditions' averages."""
         return [condition.evoked for condition in self.conditions]
 
-    @property
+    @cached_property
     def is_ongoing(self) -> bool:
         """Whether the data are continuous, or cut at even steps and not at events."""
         data = self.data
         if not isinstance(data, mne.BaseEpochs):
             return not isinstance(data, list)
-        is_plain = len(set(data.events[:, 2])) == 1 and data.times[0] == 0
-        if self.is_cut or not is_plain or len(data) < 2:
-            return False
-        steps = np.diff(np.sort(data.events[:, 0]))
-        # Dropped epochs leave multiples of the step, each rounded to whole samples.
-        counts = np.round(steps / max(steps.min(), 1))
-        return bool(np.all(np.abs(steps - counts * steps.min()) <= counts))
+        return not self.is_cut and are_fixed_length(data)
 
     @cached_property
     def independent_evokeds(self) -> list[mne.Evoked]:
         """The averages without contrasts and mixes, which would count samples twice."""
-        kept: list[mne.Evoked] = []
+        kept = independent(self.evokeds)
         for evoked in self.evokeds:
-            if _is_contrast(evoked, kept):
+            if not any(evoked is each for each in kept):
                 logger.info(f"{evoked.comment} is made of others, so it is not fitted.")
-            else:
-                kept.append(evoked)
         return kept
 
     @property
@@ -274,8 +265,7 @@ class Inputs:
         """The data to fit in the band, by MNE's filter, which crosses no gap."""
         if self.settings.band is None:
             return self.independent
-        low, high = self.settings.band
-        ends = low or None, high if high < self.info["sfreq"] / 2 else None
+        ends = filter_ends(self.settings.band, Recording(self.independent))
         if isinstance(self.independent, list):
             return [e.copy().filter(*ends, verbose="warning") for e in self.independent]
         with mne.use_log_level("warning"):
@@ -293,7 +283,7 @@ class Inputs:
         is_declined = getattr(self.settings, "noise_cov", None) == "none"
         if self._is_automatic and not (self.is_ongoing or is_declined):
             is_average = isinstance(self.data, list)
-            if all(np.sum(each.times < 0) >= FEWEST_SAMPLES for each in self.evokeds):
+            if all(map(baseline_span, self.evokeds)):
                 whose = "the average's own" if is_average else "the trials'"
                 noise_cov = estimate_noise(self.independent)
                 return _Noise(noise_cov, f"{whose} baseline, shrunk", is_baseline=True)

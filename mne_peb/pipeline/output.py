@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from .._logging import logger, warn
 from .._mne_types import Estimate
 from .._typing import Json
+from ..io.files import require_room
 from .errors import one_line
 
 # Such as a page's icon, for which a browser would ask another host.
@@ -90,6 +91,7 @@ class Output:
         if is_surface or is_volume:
             stc.save(path, verbose=False)
         else:
+            require_room(path, stc.data.nbytes + 16 * len(stc.data))
             stc.save(path.with_name(f"{path.name}.h5"), ftype="h5", verbose=False)
         if formerly is not None:
             self.estimate(formerly, stc)

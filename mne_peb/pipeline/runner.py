@@ -1,6 +1,5 @@
 """Run a job's steps. Each lands whole or not at all, and is not done twice."""
 
-import functools
 import hashlib
 import json
 import os
@@ -8,16 +7,15 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 
 from .._logging import logger, warn
 from .._typing import Json, PathLike
 from ..io.files import SCRATCH, atomic_write
-from ..recordings.content import file_parts
 from .errors import caught_warnings
 from .files import Files
 from .inputs import Inputs
+from .keys import Reads
 from .output import Output, plain_name
 from .report import arrange, write_report
 from .settings import Settings
@@ -26,29 +24,6 @@ from .work import SharedModel, Step, Work
 
 Naming = Callable[[str, str], str]
 Record = Json
-
-# The settings that shape the data, and so bear on every step.
-_DATA_SETTINGS = (
-    "ch_types",
-    "bads",
-    "condition",
-    "no_baseline",
-    "average_reference",
-    "window",
-    "baseline",
-    "reject",
-    "template",
-    "montage",
-    "no_figures",
-)
-_SUBJECT_FILES = (
-    "surf/*.sphere",
-    "surf/*.sphere.reg",
-    "bem/*-head.fif",
-    "label/*h.aparc.annot",
-    "mri/transforms/talairach.xfm",
-)
-_PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
 
 
 def write_json(path: Path, content: Json) -> None:
@@ -64,20 +39,6 @@ def remove_leftovers(folder: Path, recursive: bool = True) -> None:
             shutil.rmtree(path, ignore_errors=True)
         else:
             path.unlink(missing_ok=True)
-
-
-def _digest(path: Path) -> str:
-    """Hash a file or folder, with the other parts of a recording."""
-    parts = file_parts(path)
-    if path.name == "surf":  # of FreeSurfer's many files, only these are read
-        parts = sorted(
-            p for pattern in _SUBJECT_FILES for p in path.parent.glob(pattern)
-        )
-    digest = hashlib.sha256()
-    for part in parts:
-        with open(part, "rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
 
 
 def read_record(path: Path) -> Record:
@@ -121,7 +82,7 @@ class Job:
             n: step for n, step in STEPS.items() if step.wanted(settings) or n in also
         }
         self.warnings: list[str] = []
-        self._digest = functools.cache(_digest)
+        self._reads = Reads(self.work.inputs.paths, settings)
 
     def keep_only(self, name: str) -> None:
         """Drop all steps but one, and those that it comes after."""
@@ -137,26 +98,23 @@ class Job:
 
     def _recipe(self, name: str) -> Record:
         step = self.steps[name]
-        paths = dict(self.work.inputs.paths)
-        montage = self.work.settings.montage
-        if montage and (file := Path(montage).expanduser()).is_file():
-            paths["montage"] = file
-        names = (*_DATA_SETTINGS, *step.settings)
-        recipe = dict(
-            settings={each: getattr(self.work.settings, each) for each in names},
-            inputs={
-                each: dict(name=paths[each].name, sha256=self._digest(paths[each]))
-                for each in (*step.files, "montage")
-                if each in paths
-            },
-            after={e: self.key(e) for e in step.after if e in self.steps},
-            version=version("mne-peb"),
-        )
+        recipe = self._reads.of(step)
+        recipe["after"] = {e: self.key(e) for e in step.after if e in self.steps}
         shared = self.work.shared
         if used := {each: shared[each].key for each in step.shared if each in shared}:
             recipe["group"] = used
         text = json.dumps(recipe, sort_keys=True)
         return dict(key=hashlib.sha256(text.encode()).hexdigest(), **json.loads(text))
+
+    def discard_outdated(self) -> None:
+        """Remove the results of steps that are no longer asked for, and are of other data.
+
+        They would pass for this run's.
+        """
+        for name in STEPS.keys() - self.steps.keys():
+            record = read_record(self._sidecar(name))
+            if record and not self._reads.has_same_data(STEPS[name], record):
+                _discard(self._sidecar(name))
 
     def finished(self, name: str) -> Record | None:
         """Give a step's record, if its results are there and up to date."""
@@ -189,7 +147,6 @@ class Job:
             record.update(
                 report=pictures.name,
                 warnings=list(dict.fromkeys([*earlier, *caught])),
-                packages={p: version(p) for p in _PACKAGES},
             )
             write_json(scratch / "sidecar", record)
             os.replace(scratch / "sidecar", self._sidecar(name))
@@ -205,13 +162,14 @@ class Job:
             if records[name] is None:
                 with self._caught() as from_checks[name]:
                     step.check(self.work.inputs)
-                    self._warn_of_unused(step)
         sections = {}
         for number, (name, step) in enumerate(self.steps.items(), 1):
             state = "already done" if records[name] else "running"
             logger.info(f"[{number}/{len(self.steps)}] {step.title}: {state}.")
             record = records[name] or self._run_step(name, step, from_checks[name])
             self._note(record.get("warnings", []))
+            with self._caught():
+                self._warn_of_unused(step)
             self.work.values[name] = record["values"]
             text = (self.work.folder / record["report"]).read_text(encoding="utf-8")
             sections[step.title] = json.loads(text)

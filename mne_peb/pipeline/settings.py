@@ -3,9 +3,20 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 _Value = TypeVar("_Value")
+# The settings that say how trials are cut from continuous data.
+CUTTING = "window baseline reject stim_channel trigger_mask trigger_edges".split()
+
+
+def flag_of(name: str) -> str:
+    """Give a setting's flag."""
+    return f"--{name.replace('_', '-')}"
+
+
+class _NotGiven(tuple[str, ...]):
+    """Default names, which can be told from the same names that a user has given."""
 
 
 def _setting(default: _Value, text: str, **flag: object) -> _Value:
@@ -39,7 +50,7 @@ class Settings:
     """
 
     prior: tuple[str, ...] = _setting(
-        ("auto", "ebb"),
+        _NotGiven(("auto", "ebb")),
         "priors to fit and rank (default: auto and ebb): {priors}",
         nargs="+",
         action="extend",
@@ -78,6 +89,24 @@ class Settings:
         nargs="+",
         action="extend",
         metavar="LIMIT",
+    )
+    stim_channel: str | None = _setting(
+        None,
+        "the channel of their triggers (default: STI101 or STI 014, or else any that has "
+        "the code)",
+        metavar="NAME",
+    )
+    trigger_mask: int | None = _setting(
+        None,
+        "the bits of that channel to keep, such as 255 or 0xff",
+        type=lambda text: int(text, 0),
+        metavar="BITS",
+    )
+    trigger_edges: str = _setting(
+        "auto",
+        "auto (default) for one event a trigger; rising for each step up; any for each "
+        "change; or falling for each code's end",
+        metavar="EDGES",
     )
     no_baseline: bool = _switch(
         "leave evoked or epoched data without a baseline as they are (default: "
@@ -141,7 +170,7 @@ class Settings:
             flag = setting.metadata
             if flag.get("action") == "store_true":
                 check_type(name, value, bool, "true or false")
-            elif flag.get("action") == "extend":
+            elif flag.get("action") == "extend" and not isinstance(value, _NotGiven):
                 values = [value] if isinstance(value, str) else value
                 check_type(name, values, list | tuple, "a list of names")
                 for each in values:
@@ -176,6 +205,7 @@ class Settings:
 
     def _check_trials(self) -> None:
         from .._checks import check_number
+        from ..recordings.triggers import TriggerOptions
 
         for name in "window", "baseline":
             if (span := getattr(self, name)) is not None:
@@ -189,9 +219,10 @@ class Settings:
         if self.baseline is not None and self.no_baseline:
             raise ValueError("--baseline cannot apply with --no-baseline.")
         _ = self.rejection
-        for name in "window", "baseline", "reject":
+        TriggerOptions(self.stim_channel, self.trigger_mask, self.trigger_edges)
+        for name in CUTTING:
             if self.is_given(name) and not self.condition:
-                raise ValueError(f"--{name} cannot apply without --condition.")
+                raise ValueError(f"{flag_of(name)} cannot apply without --condition.")
 
     @property
     def rejection(self) -> dict[str, float] | str | None:
@@ -210,8 +241,20 @@ class Settings:
         return limits
 
     def is_given(self, name: str) -> bool:
-        """Tell whether a setting differs from its default."""
-        return getattr(self, name) != self.__dataclass_fields__[name].default
+        """Tell whether a setting differs from its default, in more than its order."""
+        value, default = getattr(self, name), self.__dataclass_fields__[name].default
+        if isinstance(default, _NotGiven):
+            return not isinstance(value, _NotGiven)
+        if self.__dataclass_fields__[name].metadata.get("action") == "extend":
+            return set(value) != set(cast(tuple[str, ...], default))
+        return value != default
+
+    @property
+    def ordered_priors(self) -> list[str]:
+        """The priors in an order of their own, so that the user's changes nothing."""
+        from ..inverse.priors import PREFERRED
+
+        return sorted(self.prior, key=PREFERRED.index)
 
     def refuse(self, flag: str, reason: str) -> None:
         """Refuse a flag that cannot apply to the recording."""

@@ -22,6 +22,24 @@ _SIGNATURES = {
 }
 _BRAINVISION = re.compile(rb"(\xef\xbb\xbf)?Brain ?Vision.{0,40}Header File")
 _GZIP = b"\x1f\x8b"
+# The endings of files that hold part of a recording, and that of the header which they
+# need.
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".head": ".data"}
+# By a header's ending: the endings of the files of the same name that go with it.
+_COMPANIONS = {
+    ".set": "fdt",
+    **dict.fromkeys([".vhdr", ".ahdr"], "eeg|dat|vmrk|amrk"),
+    ".eeg": "pnt|log|21e",
+    ".data": "head",
+    ".lay": "dat",
+    ".cnt": "evt",
+    **dict.fromkeys([".avr", ".mul"], "elp"),
+    **dict.fromkeys([".cdt", ".dat", ".dap"], r"cdt\.\w+|dat|dap|rs3|ce[fo]"),
+}
+
+
+class Refusal(Exception):
+    """A file that is sound cannot be read, for a reason that is known."""
 
 
 def true_ending(path: Path) -> str:
@@ -44,6 +62,19 @@ def true_ending(path: Path) -> str:
 def _links() -> tempfile.TemporaryDirectory[str]:
     """Give a folder that lasts as long as the process, as a lazily read Raw needs."""
     return tempfile.TemporaryDirectory(prefix="mne-peb-")
+
+
+def main_file(path: Path) -> Path:
+    """Give the file or folder that stands for a recording, for any of its parts."""
+    ending = path.suffix.lower()
+    if ending in (".meg4", ".res4", ".ncs") or path.parent.suffix.lower() == ".mff":
+        return path.parent
+    if ending in _HEADERS and path.with_suffix(_HEADERS[ending]).is_file():
+        return path.with_suffix(_HEADERS[ending])
+    if path.is_dir() and (path / "config").is_file():  # a run of 4D's
+        runs = sorted(path.glob("?,*"))
+        return runs[0] if len(runs) == 1 else path
+    return path
 
 
 def with_true_ending(path: Path) -> Path:
@@ -73,24 +104,44 @@ def read_file(what: str, path: Path, reader: Callable[[Path], _Content]) -> _Con
         # MNE reads what is left of a truncated file, and only warns.
         warnings.filterwarnings("error", "(?s).*(Invalid tag|file is truncated)")
         try:
-            return reader(with_true_ending(path))
+            return reader(with_true_ending(main_file(path)))
         except Exception as error:
             raise ValueError(
-                f"Could not read {path} as {what}; it may be of another kind, or "
-                f"truncated ({error})."
+                f"Could not read {path} as {what}{_cause(error)}."
             ) from error
+
+
+def _cause(error: Exception) -> str:
+    """Say why a reader failed, and guess only if that is not known."""
+    text = str(error).rstrip(".")
+    if "allow_maxshield" in text:
+        return (
+            ": it was recorded with internal active shielding, and needs Maxwell filtering "
+            "first (mne.preprocessing.maxwell_filter)"
+        )
+    needs_a_package = isinstance(error, ImportError) or "pip install" in text
+    if needs_a_package or isinstance(
+        error, Refusal | PermissionError | FileNotFoundError
+    ):
+        return f": {text}"
+    return f"; it may be of another kind, or truncated ({text})"
 
 
 def file_parts(path: Path) -> list[Path]:
     """List a file and those that hold the rest of it, or the files of a folder."""
+    path = main_file(path)
     if path.is_dir():
         return sorted(filter(Path.is_file, path.rglob("*")))
     name = path.name
     stem = re.escape(path.stem)
     if split := re.fullmatch(r"(.*[_-]split-)0*1(\D.*)", name):
         pattern = rf"{re.escape(split[1])}\d+{re.escape(split[2])}"
-    elif path.suffix.lower() in (".set", ".vhdr", ".ahdr"):
-        pattern = "|".join([rf"{stem}\.(fdt|eeg|dat|vmrk)", *_named_in_header(path)])
+    elif endings := _COMPANIONS.get(path.suffix.lower()):
+        pattern = "|".join([rf"{stem}\.({endings})", *_named_in_header(path)])
+    elif "," in name:  # 4D
+        pattern = "config|hs_file"
+    elif name.endswith("meg.bin"):  # the FIL's OPM recordings
+        pattern = rf"{re.escape(name.removesuffix('meg.bin'))}.*\.(json|tsv)"
     else:  # MNE's own numbering: "a_raw.fif", "a_raw-1.fif"
         pattern = rf"{stem}-\d+{re.escape(path.suffix)}"
     nearby = path.parent.iterdir()
@@ -100,7 +151,7 @@ def file_parts(path: Path) -> list[Path]:
 
 def _named_in_header(path: Path) -> list[str]:
     """Give patterns for the files that a BrainVision header names."""
-    if path.suffix.lower() == ".set":
+    if path.suffix.lower() not in (".vhdr", ".ahdr"):
         return []
     names = re.findall(r"^(?:Data|Marker)File=(.+)", path.read_text("latin-1"), re.M)
     return [re.escape(name.strip()) for name in names]

@@ -10,13 +10,13 @@ from mne.io.constants import FIFF
 from .._checks import check_type, name_list
 from .._logging import logger, warn
 from .._typing import Array, PathLike
-from ..sensors.electrodes import implied_fiducials, site_key, site_keys, type_by_name
-from ..sensors.geometry import check_not_bipolar, check_unit
-from ..sensors.kinds import channel_types
+from ..sensors.caps import LANDMARKS, check_fiducials, implied_fiducials
+from ..sensors.electrodes import site_key, site_keys, type_by_name
+from ..sensors.geometry import check_head_shape, check_not_bipolar, check_unit
+from ..sensors.kinds import channel_types, no_channels_error
 from .positions import read_montage
 
 _Inst = TypeVar("_Inst", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
-_LANDMARKS = "lpa", "nasion", "rpa"
 
 
 def _electrodes(info: mne.Info) -> list[str]:
@@ -55,25 +55,42 @@ def _match(channels: list[str], sites: list[str]) -> dict[str, str]:
     return matches
 
 
+def _check_units(points: dict, origin: Array | float) -> None:
+    """Require that a montage's electrodes, and its head shape, are in metres."""
+    check_unit({name: place - origin for name, place in points["ch_pos"].items()})
+    if points["hsp"] is not None:
+        check_head_shape(points["hsp"] - origin)
+
+
 def _in_head_frame(montage: DigMontage) -> dict:
     """Give a montage's positions in the frame of its fiducials, given or implied."""
     points = montage.get_positions()
-    check_unit(points["ch_pos"])
+    points["ch_pos"] = {
+        name: place
+        for name, place in points["ch_pos"].items()
+        if np.isfinite(place).all()
+    }
+    # A digitiser's origin may be its transmitter, well away from the head.
+    centre = np.median(list(points["ch_pos"].values()), axis=0)
+    origin = centre if all(points[name] is not None for name in LANDMARKS) else 0
+    _check_units(points, origin)
     fiducials: Array | None
-    if all(points[name] is not None for name in _LANDMARKS):
-        fiducials = np.array([points[name] for name in _LANDMARKS])
+    if all(points[name] is not None for name in LANDMARKS):
+        fiducials = np.array([points[name] for name in LANDMARKS])
+        check_fiducials(fiducials, points["ch_pos"])
     else:
         fiducials = implied_fiducials(points["ch_pos"])
     if fiducials is None:
-        warn(
-            "The montage has no fiducials and no standard names, so its x is taken to "
-            "point to the right ear, and its y to the nose."
-        )
+        if points["coord_frame"] != "ras":  # which a file has stated
+            warn(
+                "The montage has no fiducials and no standard names, so its x is taken to "
+                "point to the right ear, and its y to the nose."
+            )
         return dict(ch_pos=points["ch_pos"], hsp=points["hsp"])
     lpa, nasion, rpa = fiducials
     move = mne.transforms.get_ras_to_neuromag_trans(nasion, lpa, rpa)
     moved = dict(
-        zip(_LANDMARKS, mne.transforms.apply_trans(move, fiducials), strict=True)
+        zip(LANDMARKS, mne.transforms.apply_trans(move, fiducials), strict=True)
     )
     moved["ch_pos"] = {
         name: mne.transforms.apply_trans(move, place)
@@ -87,10 +104,15 @@ def _in_head_frame(montage: DigMontage) -> dict:
 def _place(inst: _Inst, montage: DigMontage) -> None:
     info = inst.info
     good = [name for name in _electrodes(info) if name not in info["bads"]]
+    if not channel_types(info):
+        raise no_channels_error(info)
     if not good:
         raise ValueError("The recording has no good EEG channel to give a position.")
     check_not_bipolar(info, good)
-    matches = _match(good, montage.ch_names)
+    points = (
+        _in_head_frame(montage) if _match(good, montage.ch_names) else dict(ch_pos={})
+    )
+    matches = _match(good, list(points["ch_pos"]))
     lost = [name for name in good if name not in matches]
     if len(lost) > len(good) / 2:
         raise ValueError(
@@ -103,7 +125,6 @@ def _place(inst: _Inst, montage: DigMontage) -> None:
         warn(f"The montage lacks {name_list(lost)}, so they are marked as bad.")
         info["bads"] += lost
 
-    points = _in_head_frame(montage)
     points["ch_pos"] = {name: points["ch_pos"][site] for name, site in matches.items()}
     has_meg = set(channel_types(info).values()) != {"eeg"}
     if has_meg and info["dig"]:  # the MEG's head frame rests on the digitised points
@@ -111,7 +132,7 @@ def _place(inst: _Inst, montage: DigMontage) -> None:
             dig=[p for p in info["dig"] if p["kind"] != FIFF.FIFFV_POINT_EEG]
         )
         own = digitised.get_positions()
-        names = *_LANDMARKS, "hsp", "hpi"
+        names = *LANDMARKS, "hsp", "hpi"
         points.update({name: own[name] for name in names if own[name] is not None})
     placed = mne.channels.make_dig_montage(**points, coord_frame="head")
     inst.set_montage(placed, on_missing="ignore", verbose="error")
@@ -128,8 +149,9 @@ def apply_montage(inst: _Inst, montage: PathLike | DigMontage | None = None) -> 
     inst : Raw | Epochs | Evoked
         The recording. It is not changed.
     montage : str | path-like | DigMontage | None
-        A standard name, such as "standard_1005", or a file that MNE reads. A table of
-        names, x, y and z must be in metres. None keeps the recording's own positions.
+        A standard name, such as "standard_1005", whose sites are put where they lie on
+        fsaverage. Or a file in one of the formats of :doc:`/inputs`, at its true size.
+        None keeps the recording's own positions.
 
     Returns
     -------

@@ -48,17 +48,68 @@ def shrunk_covariance(recording: Recording) -> mne.Covariance:
     )
 
 
+def baseline_span(inst: mne.BaseEpochs | mne.Evoked) -> Selection | None:
+    """Give the span that is taken for noise, or None if it has too few samples.
+
+    That is the baseline, or all before its end if it is that short. Data that have no
+    baseline, or only the mean of the whole epoch, are quiet before zero.
+    """
+    times = inst.times
+    step = 1 / inst.info["sfreq"]
+    start, end = times[0], 0.0
+    if inst.baseline is not None:
+        first, last = inst.baseline
+        if first > times[0] + step or last < times[-1] - step:
+            start, end = max(first, times[0]), last
+    for tmin in start, times[0]:
+        inside = (times > tmin - step / 2) & (times < end - step / 2)
+        if inside.sum() >= FEWEST_SAMPLES:
+            return Selection(*times[inside][[0, -1]])
+    return None
+
+
+def _quiet_span(
+    recording: Recording, tmin: float | None, tmax: float | None
+) -> Selection:
+    """Give the span that is asked for, or else what all the parts' baselines share."""
+    times = recording.parts[0].times
+    if (tmin, tmax) == (None, None):
+        spans = [baseline_span(part) for part in recording.parts]
+        if known := [span for span in spans if span is not None]:
+            tmin = max(span.tmin or 0.0 for span in known)
+            tmax = min(span.tmax or 0.0 for span in known) + 1 / recording.sfreq
+        elif (baseline := recording.parts[0].baseline) is not None:
+            tmax = min(baseline[1], 0.0)
+    end = 0.0 if tmax is None else tmax
+    slack = 0.01 / recording.sfreq
+    start = -np.inf if tmin is None else tmin
+    count = min(
+        np.sum((part.times > start - slack) & (part.times < end - slack))
+        for part in recording.parts
+    )
+    if count < FEWEST_SAMPLES:
+        raise ValueError(
+            f"Only {count} samples precede {end:g} s in the baseline, and the noise needs "
+            f"{FEWEST_SAMPLES}. Begin the epochs earlier, or give a noise covariance."
+        )
+    return Selection(tmin, min(end - 1 / recording.sfreq, times[-1]))
+
+
 def estimate_noise(
-    inst: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked], tmax: float = 0.0
+    inst: mne.BaseEpochs | mne.Evoked | Sequence[mne.Evoked],
+    tmax: float | None = None,
+    *,
+    tmin: float | None = None,
 ) -> mne.Covariance:
-    """Estimate the noise from what precedes the event.
+    """Estimate the noise from the baseline.
 
     Parameters
     ----------
     inst : Epochs | Evoked | list of Evoked
         Trials give a much better estimate than their average.
-    tmax : float
-        Where the quiet span ends, in seconds.
+    tmax, tmin : float | None
+        Where the quiet span ends and begins, in seconds. Without either, it is the span of
+        ``inst.baseline``, or else all before zero.
 
     Returns
     -------
@@ -76,13 +127,7 @@ def estimate_noise(
     (30, 30)
     """
     whole = Recording(inst, kinds=["Epochs", "Evoked"])
-    n_before = min(np.sum(part.times < tmax) for part in whole.parts)
-    if n_before < FEWEST_SAMPLES:
-        raise ValueError(
-            f"Only {n_before} samples precede {tmax:g} s, and the noise needs "
-            f"{FEWEST_SAMPLES}. Begin the epochs earlier, or give a noise covariance."
-        )
-    return shrunk_covariance(Selection(tmax=tmax - 1 / whole.sfreq).of(whole))
+    return shrunk_covariance(_quiet_span(whole, tmin, tmax).of(whole))
 
 
 def _plus_minus(header: CtfHeader) -> list[mne.Evoked]:

@@ -1,10 +1,9 @@
-"""Electrodes' positions: a standard montage, or a file."""
+"""Electrodes' positions at their true size: a standard montage, or a maker's file."""
 
-import csv
 import re
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import mne
@@ -14,117 +13,204 @@ from mne.channels import DigMontage
 from .._checks import suggest
 from .._limits import MOST_MONTAGE_BYTES
 from .._text import read_text
-from .._typing import Array, PathLike
-from ..sensors.electrodes import site_key
+from .._typing import Array, Json, PathLike
+from ..sensors.caps import LANDMARKS, standard_cap
+from ..sensors.electrodes import landmark_of
+from ..sensors.geometry import NOSE_ON_X, NOSE_ON_X_SYSTEMS, metres_in_unit
+from .position_tables import METRES, find_sidecar, read_sidecar, read_table
 
-_FIDUCIALS = dict(
-    nasion=("nasion", "nas", "nz", "fidnz"),
-    lpa=("lpa", "fidt9", "leftear"),
-    rpa=("rpa", "fidt10", "rightear"),
-)
-_NAME_COLUMNS = ("name", "label", "labels", "chname", "channel", "electrode", "site")
-_MISSING = ("", "n/a", "na", "nan")
-
-
-def _rows(text: str) -> list[tuple[int, list[str]]]:
-    """Give the cells of each line that has any, with the line's number."""
-    numbered = [
-        (number, line)
-        for number, line in enumerate(text.splitlines(), 1)
-        if line.strip(" \t,;") and not line.lower().startswith(("#", "sep="))
-    ]
-    for mark in "\t;,":
-        if np.median([line.count(mark) for _, line in numbered] or [0]) >= 3:
-            return [
-                (n, [cell.strip() for cell in next(csv.reader([line], delimiter=mark))])
-                for n, line in numbered
-            ]
-    return [(number, line.split()) for number, line in numbered]
+# MNE's radius of a head, in metres, for files that hold only directions.
+_USUAL_RADIUS = 0.095
+# Neuroscan's codes for the kinds of point that are no electrodes.
+_NEUROSCAN_KINDS = {"78": "nasion", "76": "lpa", "82": "rpa", "32": "headshape"}
+_NEUROSCAN_CENTROID = "67"
 
 
-def _coordinate(cell: str) -> float:
-    text = cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
-    return np.nan if text.lower() in _MISSING else float(text)
+@dataclass(frozen=True)
+class _Points:
+    """All that a file holds, in its own unit and axes.
 
+    Attributes
+    ----------
+    named : dict
+        Electrodes, fiducials and points of the head shape, by their names in the file.
+    metres : float | None
+        The size of its unit. None means that the size of a head must tell.
+    axes : array, shape (3, 3) | None
+        The turn to x right, y front and z up, if the file states its axes.
+    """
 
-def _is_position(cells: list[str]) -> bool:
-    try:
-        return len([_coordinate(cell) for cell in cells]) == 3 and any(cells)
-    except ValueError:
-        return False
+    named: dict[str, Array] = field(default_factory=dict)
+    metres: float | None = None
+    axes: Array | None = None
 
-
-def _columns(
-    rows: list[tuple[int, list[str]]], usual: list[int]
-) -> tuple[int, list[int]]:
-    """Give the first row of data, and the columns of the name, x, y and z."""
-    for index, (_, cells) in enumerate(rows):
-        titles = [re.sub(r"[\W_]|\(.*\)", "", cell.lower()) for cell in cells]
-        if {"x", "y", "z"} <= set(titles):
-            axes = [titles.index(axis) for axis in "xyz"]
-            named = [i for i, title in enumerate(titles) if title in _NAME_COLUMNS]
-            others = [i for i in range(len(titles)) if i not in axes]
-            others.sort(key=lambda i: not titles[i])  # an untitled one may be empty
-            if named or others:
-                return index + 1, [(named or others)[0], *axes]
-        elif len(cells) > max(usual) and _is_position([cells[i] for i in usual[1:]]):
-            return index, usual
-    raise ValueError("it has no columns for a name, x, y and z")
-
-
-def _read_table(path: Path) -> DigMontage:
-    """Read names and positions by the columns' titles, or else in MNE's order."""
-    rows = _rows(path.read_text("utf-8"))
-    first, columns = _columns(
-        rows, [4, 1, 2, 3] if path.suffix == ".xyz" else [0, 1, 2, 3]
-    )
-    width = len(rows[first - 1][1]) if first else len(rows[0][1])
-    positions: dict[str, Array] = {}
-    for number, cells in rows[first:]:
-        fits = len(cells) > max(columns) and not any(
-            cells[max(width, max(columns) + 1) :]
+    @classmethod
+    def of(cls, montage: DigMontage, metres: float | None = None) -> "_Points":
+        """Take what one of MNE's readers gives."""
+        found = montage.get_positions()
+        named = dict(found["ch_pos"])
+        named.update(
+            {name: found[name] for name in LANDMARKS if found[name] is not None}
         )
-        if not fits or not _is_position([cells[i] or "n/a" for i in columns[1:]]):
-            raise ValueError(f"line {number} is not a name and three numbers")
-        name = cells[columns[0]]
-        if name in positions:
-            raise ValueError(f"line {number} gives {name} a second time")
-        positions[name] = np.array([_coordinate(cells[i]) for i in columns[1:]])
-    landmarks = {}
-    for landmark, spellings in _FIDUCIALS.items():
-        for name in [name for name in positions if site_key(name) in spellings]:
-            landmarks[landmark] = positions.pop(name)
-    known = {
-        name: place for name, place in positions.items() if np.isfinite(place).all()
-    }
-    return mne.channels.make_dig_montage(known, **landmarks)
+        for index, point in enumerate([] if found["hsp"] is None else found["hsp"]):
+            named[f"headshape {index}"] = point
+        return cls(named, metres)
+
+    def montage(self) -> DigMontage:
+        """Sort the points by kind, and give them in metres."""
+        # Makers write zeros for an electrode that was not measured.
+        named = {
+            name: np.asarray(point, float)
+            for name, point in self.named.items()
+            if np.isfinite(point).all() and (np.any(point) or landmark_of(name))
+        }
+        electrodes = [
+            n for n in named if not (landmark_of(n) or n.startswith("headshape"))
+        ]
+        if not electrodes:
+            raise ValueError("it holds no electrodes")
+        places = np.array([named[name] for name in electrodes])
+        metres = self.metres or metres_in_unit(places)
+        if self.metres is None and np.allclose(np.linalg.norm(places, axis=1), 1, 0.02):
+            metres = _USUAL_RADIUS
+        axes = np.eye(3) if self.axes is None else self.axes
+        named = {name: metres * axes @ point for name, point in named.items()}
+        shape = [point for name, point in named.items() if name.startswith("headshape")]
+        landmarks = {kind: named[name] for name in named if (kind := landmark_of(name))}
+        return mne.channels.make_dig_montage(
+            {name: named[name] for name in electrodes},
+            **landmarks,
+            hsp=np.array(shape) if shape else None,
+            coord_frame="unknown" if self.axes is None else "ras",
+        )
 
 
-def _read_fif(path: Path) -> DigMontage:
+def _read_spreadsheet(path: Path) -> _Points:
+    """Read a table. Its unit is metres, unless its titles or its sidecar state another."""
+    table = read_table(path.read_text("utf-8"))
+    return _Points(table.positions, table.metres or 1.0)
+
+
+def _read_unitless_table(path: Path) -> _Points:
+    """Read BESA's and EGI's .sfp or EEGLAB's .xyz, which come in any unit."""
+    table = read_table(path.read_text("utf-8"), name_is_last=path.suffix == ".xyz")
+    return _Points(table.positions, table.metres)
+
+
+def _read_txt(path: Path) -> _Points:
+    """Read EasyCap's and BioSemi's names with two angles, or else a table of x, y and z."""
+    rows = [
+        line.split() for line in path.read_text("utf-8").splitlines() if line.strip()
+    ]
+    if np.median([len(cells) for cells in rows]) != 3:
+        return _read_unitless_table(path)
+    has_titles = not re.fullmatch(r"[-+\d.,]+", rows[0][-1])
+    named = {}
+    for name, *angles in rows[has_titles:]:
+        theta, phi = np.radians([float(each.replace(",", ".")) for each in angles])
+        named[name] = np.r_[
+            np.sin(theta) * np.array([np.cos(phi), np.sin(phi)]), np.cos(theta)
+        ]
+    return _Points(named, _USUAL_RADIUS, np.eye(3))
+
+
+def _read_neuroscan(path: Path) -> _Points:
+    """Read a digitiser's .dat: a name, a code for the point's kind, and x, y and z."""
+    named = {}
+    for number, line in enumerate(path.read_text("utf-8").splitlines(), 1):
+        if not (cells := line.split()):
+            continue
+        if len(cells) < 4 or not cells[-4].isdigit():
+            raise ValueError(f"line {number} is not a name, a code and three numbers")
+        name = _NEUROSCAN_KINDS.get(cells[-4], " ".join(cells[:-4])) or "headshape"
+        if cells[-4] != _NEUROSCAN_CENTROID:
+            key = f"headshape {number}" if name == "headshape" else name
+            named[key] = np.array(cells[-3:], float)
+    return _Points(named)
+
+
+def _read_asa(path: Path) -> _Points:
+    """Read an .elc file in the unit that it states. MNE does not know centimetres."""
+    text = path.read_text("utf-8")
+    stated = re.search(r"UnitPosition\s+([cm]?m)\b", text)
+    if stated is None:
+        raise ValueError("it states no UnitPosition of m, cm or mm")
+    path.write_text(text.replace(stated[0], "UnitPosition m"), "utf-8")
+    return _Points.of(mne.channels.read_custom_montage(path, None), METRES[stated[1]])
+
+
+def _read_unscaled(path: Path) -> _Points:
+    """Read a format that MNE would scale to its usual head, at the file's own size."""
+    return _Points.of(mne.channels.read_custom_montage(path, head_size=None))
+
+
+def _read_spherical(path: Path) -> _Points:
+    """Read angles and radii, in a frame that the format fixes."""
+    points = _read_unscaled(path)
+    # The radius may be one, a percentage, or a length in any unit.
+    radius = np.median([np.linalg.norm(point) for point in points.named.values()])
+    is_unit = np.isclose(radius, 10.0 ** np.round(np.log10(radius)))
+    return replace(
+        points,
+        metres=_USUAL_RADIUS / float(radius) if is_unit else None,
+        axes=np.eye(3),
+    )
+
+
+def _read_eeglab(path: Path) -> _Points:
+    """Read EEGLAB's polar coordinates, which have no size."""
+    return replace(
+        _Points.of(mne.channels.read_custom_montage(path), 1.0), axes=np.eye(3)
+    )
+
+
+def _read_fif(path: Path) -> _Points:
     """Read the electrodes of a recording by their names, or else bare digitised points."""
     try:
-        return mne.io.read_info(path).get_montage()
+        montage = mne.io.read_info(path).get_montage()
     except ValueError:
-        return mne.channels.read_dig_fif(path)
+        montage = mne.channels.read_dig_fif(path)
+    return _Points() if montage is None else _Points.of(montage, 1.0)
 
 
-# MNE scales the formats that state no unit to a head of usual size.
-_TEXT_READERS: dict[str, Callable[[Path], DigMontage]] = {
-    **dict.fromkeys([".csv", ".tsv", ".xyz"], _read_table),
-    **dict.fromkeys(
-        [".loc", ".locs", ".eloc", ".sfp", ".csd", ".txt", ".elp"],
-        mne.channels.read_custom_montage,
-    ),
-    ".elc": partial(mne.channels.read_custom_montage, head_size=None),
-    ".hpts": mne.channels.read_dig_hpts,
-    ".dat": mne.channels.read_dig_dat,
+_TEXT_READERS: dict[str, Callable[[Path], _Points]] = {
+    **dict.fromkeys([".csv", ".tsv"], _read_spreadsheet),
+    **dict.fromkeys([".sfp", ".xyz"], _read_unitless_table),
+    **dict.fromkeys([".loc", ".locs", ".eloc"], _read_eeglab),
+    ".txt": _read_txt,
+    ".csd": _read_unscaled,
+    ".elp": _read_spherical,
+    ".elc": _read_asa,
+    ".hpts": lambda path: _Points.of(mne.channels.read_dig_hpts(path)),
+    ".dat": _read_neuroscan,
 }
-_OTHER_READERS: dict[str, Callable[[Path], DigMontage]] = {
-    ".bvef": mne.channels.read_custom_montage,
-    ".bvct": mne.channels.read_dig_captrak,
-    ".xml": mne.channels.read_dig_egi,
+_OTHER_READERS: dict[str, Callable[[Path], _Points]] = {
+    ".bvef": _read_spherical,
+    ".bvct": lambda path: _Points.of(mne.channels.read_dig_captrak(path), 1.0),
+    ".xml": lambda path: _Points.of(mne.channels.read_dig_egi(path)),
     ".fif": _read_fif,
 }
+
+
+def _with_sidecar(points: _Points, fields: Json) -> _Points:
+    """Take the unit, the axes and the fiducials that a BIDS sidecar states."""
+    system = str(fields.get("EEGCoordinateSystem", "n/a"))
+    unit = fields.get("EEGCoordinateUnits")
+    metres = METRES.get(str(unit)) if unit else points.metres
+    named = dict(points.named)
+    places = np.array([each for each in named.values() if np.isfinite(each).all()])
+    for prefix in "Fiducials", "AnatomicalLandmark":  # the second are the better
+        given = fields.get(f"{prefix}Coordinates")
+        own_system = str(fields.get(f"{prefix}CoordinateSystem", system))
+        if isinstance(given, dict) and own_system.lower() == system.lower():
+            own_unit = METRES.get(str(fields.get(f"{prefix}CoordinateUnits")))
+            factor = own_unit / (metres or metres_in_unit(places)) if own_unit else 1.0
+            for name, point in given.items():
+                if kind := landmark_of(name):
+                    named = {n: at for n, at in named.items() if landmark_of(n) != kind}
+                    named[kind] = factor * np.array(point, float).reshape(3)
+    axes = NOSE_ON_X if system.lower() in NOSE_ON_X_SYSTEMS else np.eye(3)
+    return _Points(named, metres, None if system.lower() in ("other", "n/a") else axes)
 
 
 def _read_file(path: Path) -> DigMontage:
@@ -140,10 +226,10 @@ def _read_file(path: Path) -> DigMontage:
             plain.write_text("\n".join(lines) + "\n", "utf-8")
         else:
             plain.symlink_to(path.resolve())
-        montage = readers[ending](plain)
-    if montage is None or not montage.ch_names:
-        raise ValueError("it holds no electrodes")
-    return montage
+        points = readers[ending](plain)
+    if sidecar := find_sidecar(path):
+        points = _with_sidecar(points, read_sidecar(sidecar))
+    return points.montage()
 
 
 def standard_name(name: PathLike) -> str | None:
@@ -155,7 +241,7 @@ def standard_name(name: PathLike) -> str | None:
 def read_montage(montage: PathLike) -> DigMontage:
     """Give a standard montage by its name, or read a file."""
     if name := standard_name(montage):
-        return mne.channels.make_standard_montage(name)
+        return standard_cap(name)
     path = Path(montage).expanduser()
     if not path.is_file():
         known = [*mne.channels.get_builtin_montages(), "standard_1005", "standard_1020"]

@@ -2,21 +2,18 @@
 
 import warnings
 from pathlib import Path
-from typing import TypeAlias
 
 import mne
 import numpy as np
 
 from .._logging import logger
 from .._mne_private import raw_files
-from .._mne_types import Ongoing
 from .._typing import Array, PathLike
 from ..sensors.ctf import CtfHeader
 from ..sensors.edf import EdfRecords, read_records
 from ..sensors.gaps import annotation_spans, ctf_gaps, find_gaps, is_bad, is_join
 from .content import read_file, true_ending
-
-Loaded: TypeAlias = Ongoing | list[mne.Evoked]
+from .formats import Loaded, read_other
 
 
 def read_recording(fname: PathLike) -> Loaded:
@@ -25,7 +22,7 @@ def read_recording(fname: PathLike) -> Loaded:
     Parameters
     ----------
     fname : path-like
-        The file, its first part, or a CTF folder.
+        The file, its first part, or its folder. :doc:`/inputs` lists the formats.
 
     Returns
     -------
@@ -57,12 +54,7 @@ def read_any(path: Path) -> Loaded:
     elif ending in (".edf", ".bdf") and (records := read_records(path)):
         data = _read_discontinuous(path, records)
     else:
-        try:
-            data = mne.io.read_raw(path)
-        except TypeError:  # how MNE says that an EEGLAB file holds trials
-            if ending != ".set":
-                raise
-            data = mne.read_epochs_eeglab(path)
+        data = read_other(path, ending)
     if isinstance(data, mne.io.BaseRaw):
         _mark_gaps(data)
     return data

@@ -9,7 +9,13 @@ from mne.io.constants import FIFF
 from .._checks import check_type, name_list
 from .._logging import logger
 from .._typing import Array
-from .kinds import channel_types, good_types, report_unused_types, signal_types
+from .kinds import (
+    channel_types,
+    good_types,
+    no_channels_error,
+    report_unused_types,
+    signal_types,
+)
 from .recording import Recording
 
 
@@ -33,11 +39,7 @@ def good_channels(
         inputs.append(("the forward", forward.ch_names, forward["info"]["bads"]))
     names = list(inputs[0][1])
     if not names:
-        raise ValueError(
-            "The data have no MEG or EEG channels, only "
-            f"{name_list(sorted(set(recording.info.get_channel_types())))}. Use "
-            "inst.set_channel_types."
-        )
+        raise no_channels_error(recording.info)
     report_unused_types(recording.info, types(recording.info))
     for title, present, bads in inputs:
         good = set(present) - set(bads)

@@ -1,15 +1,8 @@
-"""Electrodes' names as people type them, and what standard names say about positions."""
+"""Electrodes' names as people type them."""
 
-import functools
 import re
 from collections import Counter
 from collections.abc import Iterable
-
-import mne
-import numpy as np
-from scipy.spatial.transform import Rotation
-
-from .._typing import Array
 
 _PREFIX = re.compile(r"^(eeg|pol)[\s._:-]*")
 _SUFFIX = re.compile(r"(.*?\w)[\s.]*[-_:/]\s*(\w.*)")
@@ -21,6 +14,11 @@ _NUMBERED = re.compile(r"(?:e|ch|chan|channel)?0*(\d+)")
 _PADDED = re.compile(r"(?<=[a-z])0+(?=\d)")
 # The 10-10 system renamed four sites of the 10-20 system. EGI's reference is the vertex.
 _SYNONYMS = dict(t3="t7", t4="t8", t5="p7", t6="p8", vref="cz", vertexreference="cz")
+_LANDMARK_NAMES = dict(
+    nasion=("nasion", "nas", "nz", "fidnz", "na"),
+    lpa=("lpa", "fidt9", "leftear", "left", "lhj"),
+    rpa=("rpa", "fidt10", "rightear", "right", "rhj"),
+)
 _NOT_EEG = dict(
     eog=r"eog|^(loc|roc|[vh]eo[a-z]?|[lis]o[12])\b",
     ecg=r"e[ck]g",
@@ -28,10 +26,6 @@ _NOT_EEG = dict(
     resp=r"^resp",
     misc=r"^(exg|aux|gsr|erg|dc)\s*\d|^(photic|plet|temp|spo2|sao2|mark|trig|event)",
 )
-# Fewer standard names than this do not determine a cap's frame.
-_FEWEST_SITES = 6
-# Real caps match the standard one to this share of their radius.
-_SAME_CAP = 0.25
 
 
 def _bare(name: str) -> str:
@@ -60,6 +54,12 @@ def site_keys(names: Iterable[str]) -> dict[str, str]:
     return keys
 
 
+def landmark_of(name: str) -> str | None:
+    """Tell which fiducial a name stands for, if any."""
+    key = site_key(name)
+    return next((kind for kind, keys in _LANDMARK_NAMES.items() if key in keys), None)
+
+
 def bipolar_names(names: list[str]) -> list[str]:
     """List the channels whose names say that they lack the others' reference.
 
@@ -76,39 +76,3 @@ def type_by_name(name: str) -> str | None:
     """Give the type of a channel whose name says that it is not EEG."""
     kinds = (kind for kind, text in _NOT_EEG.items() if re.search(text, _bare(name)))
     return next(kinds, None)
-
-
-@functools.cache
-def _standard_cap() -> tuple[dict[str, Array], Array]:
-    """Give the 10-05 sites on fsaverage by key, and its left ear, nasion and right ear."""
-    cap = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
-    sites = {site_key(name): place for name, place in cap["ch_pos"].items()}
-    return sites, np.array([cap["lpa"], cap["nasion"], cap["rpa"]])
-
-
-def implied_fiducials(positions: dict[str, Array]) -> Array | None:
-    """Give the fiducials that electrodes with standard names imply, in their own frame.
-
-    None means that too few names are standard. Positions that contradict their names, as a
-    mirrored cap's do, are refused.
-    """
-    sites, fiducials = _standard_cap()
-    keys = site_keys(positions)
-    names = [name for name, key in keys.items() if key in sites]
-    if len(names) < max(_FEWEST_SITES, len(positions) / 2):
-        return None
-    standard = np.array([sites[keys[name]] for name in names])
-    own = np.array([positions[name] for name in names], float)
-    standard_centre = standard.mean(axis=0)
-    own_centre = own.mean(axis=0)
-    standard -= standard_centre
-    own -= own_centre
-    turn = Rotation.align_vectors(own, standard)[0]
-    scale = np.linalg.norm(own) / np.linalg.norm(standard)
-    misfit = np.linalg.norm(scale * turn.apply(standard) - own) / np.linalg.norm(own)
-    if not misfit < _SAME_CAP:
-        raise ValueError(
-            "The electrodes' positions do not match their standard names. Check the order "
-            "of the names, and that no axis is mirrored."
-        )
-    return scale * turn.apply(fiducials - standard_centre) + own_centre

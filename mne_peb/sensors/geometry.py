@@ -16,6 +16,12 @@ _SAME_POSITION = 5e-4
 # How far from the origin of the head frame electrodes are, in metres: a newborn's to a
 # large adult's, with room to spare.
 _HEAD_RADII = 0.03, 0.25
+# The root mean square distance of a cap's electrodes from their centre, in metres.
+_CAP_SPREAD = 0.08
+# The turn from axes with x to the nose and y to the left, to MNE's.
+NOSE_ON_X = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
+# The names that BIDS and FieldTrip have for frames with those axes.
+NOSE_ON_X_SYSTEMS = "ctf eeglab eeglab-hj 4dbti 4d bti kityokogawa yokogawa als".split()
 # MNE numbers the coils of optically pumped magnetometers from here.
 _OPM_COILS = range(8000, 8400)
 
@@ -76,7 +82,7 @@ def check_positions(info: mne.Info, ch_names: list[str]) -> None:
 
 
 def check_unit(positions: dict[str, Array]) -> None:
-    """Require that electrodes' positions are in metres."""
+    """Require that positions on the head are in metres."""
     radii = np.array([np.linalg.norm(place) for place in positions.values()])
     wrong = radii > _HEAD_RADII[1]
     if positions and np.median(radii) < _HEAD_RADII[0]:
@@ -88,6 +94,22 @@ def check_unit(positions: dict[str, Array]) -> None:
             f"The positions of {name_list(names, 4)} are about {radius:.3g} m from the "
             "head's centre, so they are in the wrong unit. Give them in metres."
         )
+
+
+def check_head_shape(points: Array) -> None:
+    """Require that a head shape (n_points, 3) is in metres, but for a few stray points."""
+    if len(points):
+        radius = np.median(np.linalg.norm(points, axis=1))
+        check_unit({"the head shape": np.array([radius, 0, 0])})
+
+
+def metres_in_unit(points: Array) -> float:
+    """Give the power of ten that makes some points (n_points, 3) the size of a head."""
+    spread = np.sqrt(np.median(np.sum((points - points.mean(axis=0)) ** 2, axis=1)))
+    if not spread > 0:
+        raise ValueError("all of its points are in one place")
+    # A few electrodes over one area lie closer together than a cap's, but none lie wider.
+    return float(10.0 ** np.floor(np.log10(2.5 * _CAP_SPREAD / spread)))
 
 
 def _dropped_references(grade: int) -> str:

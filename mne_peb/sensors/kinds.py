@@ -5,6 +5,7 @@ from collections import Counter
 import mne
 from mne.io.constants import FIFF
 
+from .._checks import name_list
 from .._logging import logger, warn
 
 # Signals of the brain for which MNE has no lead field.
@@ -49,6 +50,22 @@ def signal_types(info: mne.Info) -> dict[str, str]:
     if set(brain) - set(info["bads"]):
         return brain
     return {name: kind for name, kind in types.items() if kind in (*wanted, "misc")}
+
+
+def no_channels_error(info: mne.Info) -> ValueError:
+    """Say why a recording has nothing to estimate sources from."""
+    kinds = sorted(set(info.get_channel_types()))
+    if "csd" in kinds:
+        return ValueError(
+            "These data are a current source density (CSD), which has no lead field. "
+            "Estimate sources from the EEG as it was before that transform."
+        )
+    fix = "If they are MEG or EEG, use inst.set_channel_types."
+    if set(kinds) & set(_WITHOUT_LEAD_FIELD):
+        fix = "MNE has no lead field for those."
+    return ValueError(
+        f"The data have no MEG or EEG channels, only {name_list(kinds)}. {fix}"
+    )
 
 
 def report_unused_types(info: mne.Info, used: dict[str, str]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._logging import warn
+from .._logging import logger, warn
 from .._typing import Array
 from ..evidence.reml import Moment
 from .covariance import DataCovariance
@@ -13,6 +13,9 @@ from .recording import Recording, States, Stretch
 from .selection import Selection, band_limit
 from .space import SensorSpace
 
+# The estimators' default, which is an upper limit.
+N_TEMPORAL_MODES = 16
+_FEW_SAMPLES = 6
 # Longer epochs get their temporal modes by subspace iteration, in linear time.
 _LONGEST_EXACT = 1500
 
@@ -163,12 +166,25 @@ def _temporal_modes(
         kept += modes @ modes.T
         counts.append(modes.shape[1])
     if min(counts) < min(wanted, space.n_modes):
-        warn(
-            f"The time window and band hold only {min(counts)} independent samples, "
-            f"so that is the number of temporal modes, not {wanted}. Lower "
-            "n_temporal_modes, or widen the window."
-        )
+        _report_few_samples(min(counts), wanted)
     return kept / n_times, total / n_times, float(sum(counts))
+
+
+def _report_few_samples(count: int, wanted: int) -> None:
+    """Say that the modes were capped. At the default, that is no cause for a warning."""
+    if wanted != N_TEMPORAL_MODES:
+        warn(
+            f"The time window and band hold only {count} independent samples, so that is "
+            f"the number of temporal modes, not {wanted}. Lower n_temporal_modes, or widen "
+            "the window."
+        )
+    elif count < _FEW_SAMPLES:
+        warn(
+            f"The time window and band hold only {count} independent samples, which say "
+            "little about the prior and the noise. Widen the window if you can."
+        )
+    else:
+        logger.info(f"The time window and band hold {count} independent samples.")
 
 
 def _n_independent(n_times: int, share: float) -> int:

@@ -8,11 +8,15 @@ import numpy as np
 from scipy import fft
 
 from .._checks import check_int, check_number
+from .._logging import warn
 from .._typing import Array, Band
 from .recording import Recording, Stretch
 
 # A block of a Raw is filtered with this many periods of the band's width on each side.
 _MARGIN_PERIODS = 20
+# MNE's filter lasts this many periods of its transition. One of so many seconds is cheap.
+_FILTER_PERIODS = 3.3
+_HARMLESS_FILTER = 35.0
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,37 @@ class Selection:
             return None
         return replace(stretch, start=stretch.start + start, stop=stretch.start + stop)
 
+    def check_window(self, recording: Recording) -> None:
+        """Warn of an end of the window that lies beyond the data by over a sample."""
+        if recording.kind == "Covariance":
+            return
+        parts = range(len(recording.parts))
+        step = 1 / recording.sfreq
+        first = min(recording.tmin(part) for part in parts)
+        last = max(
+            recording.tmin(p) + (recording.shape(p)[-1] - 1) * step for p in parts
+        )
+        beyond = []
+        if self.tmin is not None and self.tmin < first - 1.5 * step:
+            beyond.append(f"tmin={self.tmin:g}")
+        if self.tmax is not None and self.tmax > last + 1.5 * step:
+            beyond.append(f"tmax={self.tmax:g}")
+        if beyond:
+            warn(
+                f"The window is cut to the data, which span {first:.3f} to {last:.3f} s: "
+                f"{' and '.join(beyond)} lies beyond them. Times are in seconds."
+            )
+
     def nothing_left(self) -> ValueError:
         """Give the error for a window that holds no clean sample."""
         return ValueError(
             f"No clean sample lies between tmin={self.tmin} and tmax={self.tmax} s."
         )
+
+    def for_fit(self, recording: Recording) -> Recording:
+        """Check the window against the data, and give the view that :meth:`of` gives."""
+        self.check_window(recording)
+        return self.of(recording)
 
     def of(self, recording: Recording) -> Recording:
         """Give a view of the data that holds only the window and the band."""
@@ -138,3 +168,23 @@ class _Selected(Recording):
         margin = round(_MARGIN_PERIODS * 2 / self.independent_share())
         start = max(stretch.start - margin, clean.start)
         return replace(clean, start=start, stop=min(stretch.stop + margin, clean.stop))
+
+
+def filter_ends(band: Band, recording: Recording) -> Band:
+    """Give a band's ends for MNE's filter, and refuse one far longer than the data."""
+    low, high = band[0] or None, band[1]
+    nyquist = recording.sfreq / 2
+    if high is not None and high >= nyquist:
+        high = None
+    longest = max(map(len, recording.stretches)) / recording.sfreq
+    # Near zero and near the Nyquist frequency, the room that is left is the transition.
+    rooms = [room for room in (low, high and nyquist - high) if room]
+    seconds = _FILTER_PERIODS / min(rooms, default=np.inf)
+    if seconds > max(_FILTER_PERIODS * longest, _HARMLESS_FILTER):
+        raise ValueError(
+            f"The band {band[0] or 0:g} to {band[1] or np.inf:g} Hz needs a filter of "
+            f"{seconds:,.0f} s, and the longest clean stretch has {longest:.3g} s. Give 0 "
+            f"for no high-pass filter, or keep the ends {1 / longest:.2g} Hz from 0 and "
+            f"from {nyquist:g} Hz."
+        )
+    return low, high

@@ -13,6 +13,7 @@ from . import rank as ranks
 from .covariance import DataCovariance, check_new_data, data_covariance, read_covariance
 from .kinds import signal_types
 from .recording import Recording
+from .units import check_naves, check_signal_sizes
 
 # MNE's default share of the diagonal, for a noise covariance that is singular.
 _SHRINKAGE = 0.1
@@ -172,6 +173,8 @@ def make_sensor_space(
         references = (types == "eeg") & removed.any(axis=1)
         noise = read_covariance(noise_cov, names, "the noise covariance", references)
     data = data_covariance(recording, names) if data is None else data
+    if forward is not None:
+        check_signal_sizes(recording, type_of, np.diag(data.matrix))
     projector = np.eye(len(names)) - removed @ removed.T
     reference = data.matrix if noise_cov is None else noise
     scale = _type_scale(np.sum(projector @ reference * projector, axis=1), types)
@@ -227,6 +230,8 @@ def make_sensor_space(
         dev_head_t=dev_head_t,
         noise_patterns=None if noise_cov is None else np.diag(values),
     )
+    if forward is not None and noise_cov is not None and noise_cov["nfree"] > 1:
+        check_naves(recording, names, space.whitener)
     return space, data
 
 

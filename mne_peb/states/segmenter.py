@@ -248,7 +248,7 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         self._check_settings()
         check_limits(self)
         selection = settings_of(self, Selection)
-        recording = selection.of(Recording(inst, kinds=_KINDS))
+        recording = selection.for_fit(Recording(inst, kinds=_KINDS))
         n_lagged = min(self.n_components, recording.info["nchan"]) * (
             2 * self.n_lags + 1
         )
@@ -466,4 +466,6 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         figure : matplotlib.figure.Figure
             The figure.
         """
-        return finish(draw_selection(self._fitted(), self.min_occupancy, axes), show)
+        return finish(
+            draw_selection(self._fitted(), self._as_fitted().min_occupancy, axes), show
+        )

@@ -114,3 +114,30 @@ def test_region_time_courses_and_the_fitted_field(forward, patches, orientation)
         assert_close(
             inverse.fitted_field(evoked).get_data(kind), expected.get_data(kind), 1e-4
         )
+
+
+def test_a_volume_lies_where_mne_puts_it_on_the_mri(data, real_evokeds):
+    sphere = 0, 0, 0.03, 0.04
+    src = mne.setup_volume_source_space(
+        None, 15.0, mri=data / "sample/T1.mgz", sphere=sphere, add_interpolator=False
+    )
+    model = (
+        data / "sample/sample-trans.fif",
+        src,
+        mne.make_sphere_model(head_radius=None),
+    )
+    info = real_evokeds["Left visual"].info
+    forward = mne.make_forward_solution(info, *model, eeg=False)
+    values = np.eye(forward["nsource"])[:, [20]]
+    stc = mne.VolSourceEstimate(values, [forward["src"][0]["vertno"]], 0, 1)
+    ours, theirs = (
+        nibabel.affines.apply_affine(
+            image.affine, np.argwhere(image.get_fdata())[0, :3]
+        )
+        for image in (Atlas(forward).to_nifti(stc), stc.as_volume(src))
+    )
+    np.testing.assert_allclose(ours, theirs, atol=0.01)
+    header = Atlas(forward, mne.Transform("mri", "mni_tal")).to_nifti(stc).header
+    assert (
+        header["descrip"] == b"MNI305" and header.get_value_label("sform_code") != "mni"
+    )

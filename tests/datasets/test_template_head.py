@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from mne.transforms import apply_trans
 
-from mne_peb import Atlas
+from mne_peb import Atlas, apply_montage
 from mne_peb.datasets import fitted, template_head
 from mne_peb.datasets.sample import _mri_to_mni
 from mne_peb.datasets.scalp import template_fiducials, template_scalp
@@ -75,3 +75,69 @@ def test_the_real_head_against_its_talairach(real_evokeds, real_forward):
     to_mri = np.linalg.inv(real_forward["mri_head_t"]["trans"])
     errors = to_mni(head, points) - apply_trans(_mri_to_mni()["trans"] @ to_mri, points)
     assert np.sqrt(np.mean(np.sum(errors**2, axis=1))) < head.source_error
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["colin27_1005", "spherical_1020", "biosemi64", "easycap-M1", "fsaverage_1010"],
+)
+def test_a_standard_cap_lands_on_the_templates_own_sites(name):
+    sites = mne.channels.make_standard_montage("fsaverage_1005").get_positions()[
+        "ch_pos"
+    ]
+    cap = mne.channels.make_standard_montage(name)
+    names = [each for each in cap.ch_names if each in sites]
+    bare = mne.EvokedArray(
+        np.ones((len(names), 1)), mne.create_info(names, 100.0, "eeg")
+    )
+    by_name = apply_montage(bare, name).info
+    in_mne = template_head(bare.set_montage(cap).info, "ico3")
+    for head, info in (template_head(by_name, "ico3"), by_name), (in_mne, in_mne.info):
+        places = to_mni(head, [channel["loc"][:3] for channel in info["chs"]])
+        np.testing.assert_allclose(places, [sites[each] for each in names], atol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_eeglabs_fiducials_are_turned_like_its_electrodes(unit):
+    net = mne.channels.make_standard_montage("GSN-HydroCel-64_1.0")
+    proper = mne.create_info(net.ch_names, 100.0, "eeg").set_montage(net)
+    as_read = proper.copy()
+    for point in as_read["dig"][:3]:
+        x, y, z = point["r"]
+        point["r"] = unit * np.array([y, -x, z])
+    first, second = (template_head(info, "ico3") for info in (proper, as_read))
+    np.testing.assert_allclose(first.trans["trans"], second.trans["trans"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r * 100, "head shape.*wrong unit"),
+        (lambda r: r * [1, 1, -1] - [0, 0, 0.03], "cannot be fitted"),
+        (lambda r: r * [1.9, 1.2, 0.5], "cannot be fitted"),
+    ],
+)
+def test_a_fit_that_is_impossible(template, change, message):
+    info = digitised(template, 1.0)[0]
+    for point in info["dig"][3:]:
+        point["r"] = change(point["r"])
+    with pytest.raises(ValueError, match=message):
+        template_head(info, "ico3")
+
+
+def test_a_head_that_is_not_in_the_helmet(template):
+    info = template.info.copy()
+    info["dev_head_t"]["trans"][2, 3] *= 100
+    with pytest.raises(ValueError, match="cannot be fitted.*MEG sensors lie"):
+        template_head(info, "ico3")
+
+
+def test_a_volume_on_the_template_has_mni_coordinates(template, tmp_path):
+    head = template_head(digitised(template, np.array([0.9, 0.96, 0.92]))[0], "ico3")
+    grid = mne.setup_volume_source_space(pos=30.0, sphere=(0, -0.02, 0.01, 0.05))
+    head.make_forward(grid).save(tmp_path / "grid-fwd.fif")
+    forward = mne.read_forward_solution(tmp_path / "grid-fwd.fif")
+    points = forward["source_rr"]
+    np.testing.assert_allclose(
+        Atlas(forward).to_mni(points), to_mni(head, points) * 1e3, atol=0.01
+    )

@@ -23,7 +23,7 @@ def places(inst):
 
 @pytest.fixture(scope="module")
 def expected():
-    return places(recording(SITES).set_montage("colin27_1005"))
+    return places(recording(SITES).set_montage("fsaverage_1005"))
 
 
 def table(points, mark=",", names=SITES):

@@ -25,6 +25,8 @@ def load(module: str) -> Prior:
 
 
 PRIORS = {prior.name: prior for prior in map(load, _TABLE)}
+# Where one of several priors must decide for all, it is the first of these.
+PREFERRED = list(dict.fromkeys(["auto", "focal", "ebb", *PRIORS]))
 
 
 def named(name: str) -> Prior:
@@ -38,4 +40,13 @@ def describe() -> str:
     return ", ".join(f"{name} ({prior.summary})" for name, prior in PRIORS.items())
 
 
-__all__ = ["PRIORS", "Prior", "Problem", "Solution", "describe", "load", "named"]
+__all__ = [
+    "PREFERRED",
+    "PRIORS",
+    "Prior",
+    "Problem",
+    "Solution",
+    "describe",
+    "load",
+    "named",
+]

@@ -26,7 +26,7 @@ def run(work: Work, out: Output) -> None:
     )
     states = None if inputs.evokeds else work.states()
     # Thousands of fits are too many for a sampler, unless nothing else was asked for.
-    priors = [name for name in settings.prior if named(name).linear]
+    priors = [name for name in settings.ordered_priors if named(name).linear]
     benchmark = AnatomyBenchmark(
         library,
         work.trans() or inputs.head.trans,

@@ -14,7 +14,6 @@ from ... import viz
 from ..._mne_types import Estimate
 from ...atlas import Atlas
 from ...inverse import PEBInverse
-from ...inverse.peaks import COREG_ERROR
 from ...sensors import Recording
 from ...sensors.selection import band_limit
 from ..output import Output, write_tsv
@@ -54,8 +53,7 @@ class Result:
 
     def peaks(self, work: Work, atlas: Atlas) -> pd.DataFrame:
         """List its peaks, with a template's own error in their radii."""
-        head = work.inputs.head.template
-        error = COREG_ERROR if head is None else head.source_error
+        error = work.inputs.head.source_error(atlas)
         found = self.inverse.peaks(self.evoked, n_peaks=_N_PEAKS, coreg_error=error)
         table = atlas.locate(found)
         return table.assign(prior=self.inverse.prior, condition=self.condition)

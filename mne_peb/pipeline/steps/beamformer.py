@@ -41,5 +41,6 @@ STEP: Step = Step(
     wanted=lambda settings: settings.beamformer,
     settings=("orientation", "mindist", "band"),
     after=("states", "coreg"),
+    files=(*Step.files, "surf", "talairach"),
     check=_check,
 )

@@ -1,11 +1,15 @@
 """Measure what the study's tests compare in one recording: a map, and the states."""
 
+from collections import defaultdict
+
 import mne
 import numpy as np
 
+from ...inverse import PEBInverse
 from ...inverse.priors import named
 from ...inverse.weights import ConditionData, Part, Weights, weighted_parts
 from ...recordings.conditions import require_matching
+from ...sensors.kinds import channel_types
 from ...states.events import condition_masks
 from ..output import Output, write_tsv
 from ..settings import StudySettings
@@ -38,6 +42,18 @@ def _fitted_data(parts: list[Part], measure: str) -> list[mne.Evoked | mne.BaseE
     if measure == "evoked" and isinstance(parts[0].inst, mne.BaseEpochs):
         return [part.inst.average() for part in parts]
     return [part.inst for part in parts]
+
+
+def _noise_levels(inverse: PEBInverse, info: mne.Info) -> dict[str, float]:
+    """Give the typical standard deviation of each sensor type's noise in one trial."""
+    if (noise_cov := inverse.noise_cov) is None:
+        return {}
+    variances = noise_cov.data if noise_cov["diag"] else np.diag(noise_cov.data)
+    types = channel_types(info)
+    by_type = defaultdict(list)
+    for name in inverse.ch_names_:
+        by_type[types[name]].append(variances[noise_cov.ch_names.index(name)])
+    return {kind: float(np.median(each) ** 0.5) for kind, each in by_type.items()}
 
 
 def _write_states(work: Work, settings: StudySettings, out: Output) -> None:
@@ -77,16 +93,15 @@ def run(work: Work, out: Output) -> None:
         out.values["left_out"] = f"{flag} does not apply: {reason}."
         return
     # A few sampled sources rarely meet between subjects, so a linear prior is preferred.
-    prior = min(settings.prior, key=lambda name: not named(name).linear)
+    prior = min(settings.ordered_priors, key=lambda name: not named(name).linear)
     fitted = _fitted_data(parts, measure)
     fits = with_checked_noise(
         work, lambda noise_cov: {prior: work.make_inverse(prior, noise_cov).fit(fitted)}
     )
-    if measure == "evoked":  # the trials need not be averaged again
-        data, weights = fitted, values.tolist()
     stc = fits[prior].strength_contrast(data, weights, measure=measure)
     name = out.estimate("fsaverage contrast", morph.apply(stc))
     out.values.update(map=name, prior=prior, measure=measure)
+    out.values["noise_levels"] = _noise_levels(fits[prior], work.inputs.info)
     if measure == "evoked":
         counts = np.array([max(evoked.nave, 1) for evoked in fitted])
         out.values["n_trials"] = float(1 / np.mean(values**2 / counts))
@@ -101,7 +116,15 @@ STEP: Step = Step(
     "Contrast",
     run,
     wanted=lambda s: isinstance(s, StudySettings) and bool(s.contrast or s.groups),
-    settings=("contrast", "induced", "prior", "mindist", "seed", *INVERSE_OPTIONS),
+    settings=(
+        "contrast",
+        "induced",
+        "group_states",
+        "prior",
+        "mindist",
+        "seed",
+        *INVERSE_OPTIONS,
+    ),
     files=(*Step.files, "surf"),
     after=("states", "coreg"),
     check=check_head_model,

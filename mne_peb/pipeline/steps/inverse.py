@@ -38,7 +38,7 @@ def _fit(
 
 def _fit_priors(work: Work, noise_cov: mne.Covariance | None) -> Fits:
     """Fit each prior. Several also get the score that ranks them fairly."""
-    priors = work.settings.prior
+    priors = work.settings.ordered_priors
     fits = {}
     for number, prior in enumerate(priors, 1):
         logger.info(f"Fitting prior {number} of {len(priors)}: {prior}.")
@@ -134,6 +134,7 @@ def run(work: Work, out: Output) -> None:
     out.values.update(
         free_energy=ranking["free_energy"].to_dict(), estimates={}, former_titles={}
     )
+    out.values["noise"] = work.inputs.noise_source or "white"
     if "predictive_evidence" in ranking:
         out.values["predictive_evidence"] = ranking["predictive_evidence"].to_dict()
 

@@ -54,5 +54,6 @@ STEP: Step = Step(
     wanted=lambda settings: settings.kalman,
     settings=("orientation", "mindist"),
     after=("coreg",),
+    files=(*Step.files, "surf", "talairach"),
     check=_check,
 )

@@ -53,7 +53,7 @@ STEP: Step = Step(
     "Morph to fsaverage",
     run,
     wanted=lambda settings: settings.morph,
-    settings=(),
+    settings=("prior",),
     files=("surf",),
     after=("inverse",),
     check=_check,

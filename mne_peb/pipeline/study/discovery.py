@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import mne
 
 from ..._checks import name_list
+from ..._logging import warn
 from ..._typing import Json
 from ..files import Contents, Files
 from ..head_model import uses_template
@@ -20,7 +21,7 @@ from ..settings import StudySettings
 if TYPE_CHECKING:
     from mne_bids import BIDSPath
 
-_NAME = re.compile(r"(?:[a-z]+-[A-Za-z0-9+]+_)+(raw|epo|ave|cov|fwd|trans)\.fif")
+_NAME = re.compile(r"(?:[a-z]+-[^_-]+_)+(raw|epo|ave|cov|fwd|trans)\.fif")
 # The stage of each kind of recording that we take, best first.
 _STAGES = {"raw": ("clean", "regress", "filt"), "epo": ("clean",), "ave": (None,)}
 _SUFFIXES = {"evoked": "ave", "epochs": "epo", "raw": "raw"}
@@ -30,6 +31,18 @@ _SAME_TIME = 600
 _REST_EVENT = dict(rest=3000)
 _Key = tuple[str | None, ...]
 _SET_UP = ("acquisition", "recording", "space")
+_ENTITIES = dict(
+    sub="subject",
+    ses="session",
+    task="task",
+    acq="acquisition",
+    run="run",
+    proc="processing",
+    space="space",
+    recording="recording",
+    split="split",
+    desc="description",
+)
 _IDENTITY = ("subject", "session", "task", "run", *_SET_UP)
 
 
@@ -84,11 +97,6 @@ class Unit:
         """Its BIDS name, without a suffix."""
         return self._path().basename
 
-    @property
-    def noise(self) -> str:
-        """The file that gives its noise, or "white"."""
-        return Path(self.files.cov).name if self.files.cov else "white"
-
     def folder(self, root: Path) -> Path:
         """Give the folder of its results."""
         return self._path(root).directory
@@ -111,11 +119,17 @@ def bids_name(stem: str, description: str, suffix: str) -> str:
     return f"{stem}_desc-{safe_name(description, '')}_{suffix}"
 
 
+def _entities(name: str) -> Json:
+    """Read a file's name. MNE-BIDS writes any label, but reads only letters and digits."""
+    pairs = dict(part.split("-") for part in name.split("_")[:-1])
+    return {entity: pairs.get(key) for key, entity in _ENTITIES.items()}
+
+
 def _entries(folder: Path) -> list[_Entry]:
     found = []
     for path in sorted(folder.iterdir()):
         if match := _NAME.fullmatch(path.name):
-            entities = _mne_bids().get_entities_from_fname(path.name, on_error="ignore")
+            entities = _entities(path.name)
             # MNE follows the links from a split recording's first part to the others.
             first = entities["split"] is None or entities["split"].lstrip("0") == "1"
             if first and entities["subject"] and not entities["description"]:
@@ -302,6 +316,29 @@ def _unit(
     return unit
 
 
+def _warn_of_subjects_without_data(
+    root: Path, found: list[_Entry], settings: StudySettings
+) -> None:
+    """Name the subjects' and sessions' folders in which no recording was found."""
+    if settings.subjects or settings.sessions:  # a name that is not found is an error
+        return
+    used = {folder for each in found for folder in each.path.parents}
+    folders = sorted(filter(Path.is_dir, root.glob("sub-*")))
+    folders += [
+        ses for sub in folders if sub in used for ses in sorted(sub.glob("ses-*/"))
+    ]
+    if passed_over := [
+        folder.relative_to(root).as_posix()
+        for folder in folders
+        if folder not in used
+        and folder.relative_to(root).parts[0] not in ("sub-average", "sub-emptyroom")
+    ]:
+        warn(
+            f"Found no preprocessed recording in {name_list(passed_over, 50)}, so they are "
+            "left out. Check the files' names, and --data."
+        )
+
+
 def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:
     """List the recordings that the settings select, by subject."""
     if not root.is_dir():
@@ -320,6 +357,7 @@ def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:
             f"{root} holds no preprocessed recording. Give MNE-BIDS-Pipeline's derivatives "
             "folder, which has files such as sub-01/meg/sub-01_task-T_ave.fif."
         )
+    _warn_of_subjects_without_data(root, [each for _, each in found], settings)
     for entity, prefix in ("subject", "sub-"), ("session", "ses-"), ("task", "task-"):
         wanted = {name.removeprefix(prefix) for name in getattr(settings, f"{entity}s")}
         present = {each.entities[entity] for _, each in found}

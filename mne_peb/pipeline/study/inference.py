@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ... import viz
 from ..._checks import name_list
@@ -21,6 +22,7 @@ from .subject import Outcome, Pass
 # The recordings of each subject, in each group.
 Members = list[list[list[Outcome]]]
 _SHOWN = 10  # clusters in the report
+_UNEQUAL_NOISE = 1.1  # as a ratio of standard deviations
 _MEASURES = dict(
     evoked="the strength of the response in windows of 50 ms, along the subject's mean "
     "response",
@@ -87,6 +89,23 @@ def _readable(clusters: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _warn_of_unequal_noise(members: Members) -> None:
+    """Warn if one group's recordings are noisier, which its magnitudes would show too."""
+    first, second = (
+        pd.DataFrame([own[0].values["contrast"]["noise_levels"] for own in group])
+        for group in members
+    )
+    for kind in first.columns.intersection(second.columns):
+        levels = first[kind].dropna(), second[kind].dropna()
+        ratio = levels[0].median() / levels[1].median()
+        is_clear = stats.mannwhitneyu(*levels).pvalue < 2 * ALPHA
+        if is_clear and max(ratio, 1 / ratio) > _UNEQUAL_NOISE:
+            warn(
+                f"The first group's {kind} noise is {ratio:.2f} times the second's. Noise "
+                "changes the estimated magnitudes, so it may pass for a difference."
+            )
+
+
 def _test_maps(members: Members, design: Design, current: Pass, out: Output) -> None:
     values = [e.values["contrast"] for group in members for own in group for e in own]
     if len({each["measure"] for each in values}) > 1:
@@ -100,6 +119,8 @@ def _test_maps(members: Members, design: Design, current: Pass, out: Output) -> 
             [np.mean([e.values["contrast"]["n_trials"] for e in own]) for own in group]
             for group in members
         ]
+    if len(members) == 2:
+        _warn_of_unequal_noise(members)
     maps = [_subjects_maps(group, current.out) for group in members]
     result = cluster_test(*maps, n_trials=n_trials, rng=current.settings.seed)
     for name, stc in dict(effect=result.effect, t=result.t, p=result.p).items():

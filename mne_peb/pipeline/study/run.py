@@ -12,6 +12,7 @@ import pandas as pd
 from ... import __version__
 from ..._logging import logger, warn
 from ..._typing import PathLike
+from ...io.files import atomic_write, is_full_disk
 from ..errors import one_line
 from ..runner import remove_leftovers, write_json
 from ..settings import StudySettings
@@ -122,6 +123,8 @@ def _run_pass(subjects: dict[str, list[Unit]], current: Pass) -> list[Outcome]:
     results = {}
     for subject, result in running:
         if isinstance(result, Exception):
+            if is_full_disk(result):
+                raise result
             result = [Outcome(unit, {}, one_line(result)) for unit in subjects[subject]]
         results[subject] = result
         if in_workers and current.only is None:  # whose own log is not this one
@@ -139,6 +142,13 @@ def _require_a_test(outcomes: list[Outcome]) -> None:
     contrasts = [each.values["contrast"] for each in outcomes if each.error is None]
     if contrasts and not any("map" in each or "states" in each for each in contrasts):
         raise ValueError(f"No recording could be tested. {contrasts[0]['left_out']}")
+
+
+def _noise_of(outcome: Outcome) -> str:
+    """Say where a recording's noise came from. Without a file, only its job knows."""
+    if outcome.unit.files.cov:
+        return Path(outcome.unit.files.cov).name
+    return outcome.values.get("inverse", {}).get("noise", "")
 
 
 def run_study(
@@ -205,7 +215,8 @@ def run_study(
         dict(description, GeneratedBy=[dict(Name="mne-peb", Version=__version__)]),
     )
 
-    (out / ".bidsignore").write_text(_BIDSIGNORE, encoding="utf-8")
+    with atomic_write(out / ".bidsignore", overwrite=True) as temporary:
+        temporary.write_text(_BIDSIGNORE, encoding="utf-8")
 
     remove_leftovers(out / FOLDER)
     warnings = []
@@ -218,7 +229,7 @@ def run_study(
         logger.warning(f"Warning: {text}")
     outcomes = _run_pass(subjects, current)
     status = pd.DataFrame(
-        dict(name=e.unit.name, noise=e.unit.noise, error=e.error or "")
+        dict(name=e.unit.name, noise=_noise_of(e), error=e.error or "")
         for e in outcomes
     )
     write_group(outcomes, current, status, design, warnings)

@@ -11,6 +11,7 @@ import mne
 from ..._logging import logger
 from ..._parallel import one_thread
 from ..._typing import Json
+from ...io.files import is_full_disk
 from ..errors import one_line
 from ..files import Contents
 from ..head_model import uses_template
@@ -82,8 +83,14 @@ def _run_unit(unit: Unit, current: Pass) -> tuple[Outcome, dict[str, list[Json]]
     try:
         job = make_job(unit, current)
         job.warnings = warnings
+        if current.only is None:
+            job.discard_outdated()
         sections = job.run()
     except Exception as error:
+        if is_full_disk(
+            error
+        ):  # which is no fault of this recording, and stops them all
+            raise
         failed = [dict(title="Failed", text=one_line(error)), *warning_items(warnings)]
         return Outcome(unit, {}, one_line(error), tuple(warnings)), dict(Failed=failed)
     keys = {name: job.key(name) for name in job.steps}
