@@ -1,6 +1,7 @@
 """From a FreeSurfer subject's surface coordinates to MNI space."""
 
 import re
+import warnings
 from pathlib import Path
 
 import mne
@@ -28,7 +29,8 @@ def scanner_from_surface(folders: list[Path]) -> Array:
                 )
     for path in (folder / "surf" / "lh.white" for folder in folders):
         if path.is_file():
-            volume = mne.read_surface(path, read_metadata=True, verbose="error")[2]
+            with warnings.catch_warnings(action="ignore"):  # of a mesh that has none
+                volume = mne.read_surface(path, read_metadata=True, verbose="error")[2]
             if volume and "cras" in volume:
                 return _in_metres(mne.transforms.translation(*volume["cras"]))
     raise FileNotFoundError(

@@ -252,9 +252,9 @@ class Settings:
     @property
     def ordered_priors(self) -> list[str]:
         """The priors in an order of their own, so that the user's changes nothing."""
-        from ..inverse.priors import PREFERRED
+        from ..inverse.priors import in_preferred_order
 
-        return sorted(self.prior, key=PREFERRED.index)
+        return in_preferred_order(self.prior)
 
     def refuse(self, flag: str, reason: str) -> None:
         """Refuse a flag that cannot apply to the recording."""

@@ -37,7 +37,10 @@ def _has_the_trials_of_a_mix(evoked: mne.Evoked, others: list[mne.Evoked]) -> bo
     for pair in combinations(others, 2):
         if (weights := _weights(evoked, list(pair))) is not None:
             nave = 1 / np.sum(weights**2 / [max(each.nave, 1) for each in pair])
-            if abs(nave - evoked.nave) <= 1:
+            # A mean and a difference also give back their parts, but by no usual weights.
+            is_mean = weights.min() > 0 and np.isclose(weights.sum(), 1, atol=0.01)
+            is_even = np.isclose(abs(weights[0]), abs(weights[1]), rtol=0.01)
+            if (is_mean or is_even) and abs(nave - evoked.nave) <= 1:
                 return True
     return False
 

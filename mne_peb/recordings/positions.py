@@ -164,6 +164,20 @@ def _read_eeglab(path: Path) -> _Points:
     )
 
 
+def _read_captrak(path: Path) -> _Points:
+    """Read Brain Products' digitised points."""
+    import defusedxml.ElementTree  # noqa: F401  (MNE uses it, and does not import it)
+
+    return _Points.of(mne.channels.read_dig_captrak(path), 1.0)
+
+
+def _read_egi(path: Path) -> _Points:
+    """Read EGI's coordinates.xml."""
+    import defusedxml.ElementTree  # noqa: F401  (as above)
+
+    return _Points.of(mne.channels.read_dig_egi(path))
+
+
 def _read_fif(path: Path) -> _Points:
     """Read the electrodes of a recording by their names, or else bare digitised points."""
     try:
@@ -186,8 +200,8 @@ _TEXT_READERS: dict[str, Callable[[Path], _Points]] = {
 }
 _OTHER_READERS: dict[str, Callable[[Path], _Points]] = {
     ".bvef": _read_spherical,
-    ".bvct": lambda path: _Points.of(mne.channels.read_dig_captrak(path), 1.0),
-    ".xml": lambda path: _Points.of(mne.channels.read_dig_egi(path)),
+    ".bvct": _read_captrak,
+    ".xml": _read_egi,
     ".fif": _read_fif,
 }
 

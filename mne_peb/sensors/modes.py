@@ -166,19 +166,19 @@ def _temporal_modes(
         kept += modes @ modes.T
         counts.append(modes.shape[1])
     if min(counts) < min(wanted, space.n_modes):
-        _report_few_samples(min(counts), wanted)
+        _report_few_samples(min(counts), wanted, n_times // len(counts))
     return kept / n_times, total / n_times, float(sum(counts))
 
 
-def _report_few_samples(count: int, wanted: int) -> None:
-    """Say that the modes were capped. At the default, that is no cause for a warning."""
+def _report_few_samples(count: int, wanted: int, n_times: int) -> None:
+    """Say that the modes were capped. At the default, only a tiny window is a warning."""
     if wanted != N_TEMPORAL_MODES:
         warn(
             f"The time window and band hold only {count} independent samples, so that is "
             f"the number of temporal modes, not {wanted}. Lower n_temporal_modes, or widen "
             "the window."
         )
-    elif count < _FEW_SAMPLES:
+    elif count < _FEW_SAMPLES or n_times < wanted:
         warn(
             f"The time window and band hold only {count} independent samples, which say "
             "little about the prior and the noise. Widen the window if you can."

@@ -8,6 +8,7 @@ from mne_peb.cortex import read_sources
 from tests.helpers import assert_close, fixed_gain
 
 
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 def test_patch_width_by_the_general_sampler(forward, patches, tmp_path):
     info = patches.data.copy().pick("grad").del_proj().info
     rng, centres = np.random.default_rng(0), [100, 400, 800]

@@ -64,6 +64,7 @@ def test_every_sensor_type_moves_the_result(case):
         assert np.abs(result() - expected).max() > 1e-3 * np.abs(expected).max()
 
 
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 @each(ALL)
 def test_any_units(case):
     expected, data, noise = case.run(), case.raw.get_data(), case.cov.data

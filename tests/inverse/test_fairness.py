@@ -21,6 +21,7 @@ def grads(patches):
     return patches.data.copy().pick("grad").del_proj().info
 
 
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 def test_a_prior_that_is_built_from_the_data_pays_for_it(forward, grads):
     by_free_energy, by_prediction = [], []
     for seed in range(10):
@@ -35,6 +36,7 @@ def test_a_prior_that_is_built_from_the_data_pays_for_it(forward, grads):
     assert by_prediction.count("iid") >= 8 and by_free_energy.count("iid") <= 2
 
 
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 def test_the_score_is_the_density_of_each_part_given_the_rest(forward, grads):
     evoked = from_iid(forward, grads, 0)
     inverse = PEBInverse(forward, prior="iid", predictive=True).fit(evoked)

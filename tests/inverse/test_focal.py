@@ -109,6 +109,7 @@ def test_noise_has_no_sources(head, forward):
 
 
 @pytest.mark.parametrize("n_trials", [8000, 10**12])
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 def test_a_very_strong_source_is_still_one(head, forward, n_trials):
     truth = simulate_lifelike(head, "one", n_trials=n_trials, rng=0)
     table = focal(forward, truth).peaks(truth.data)
@@ -116,6 +117,7 @@ def test_a_very_strong_source_is_still_one(head, forward, n_trials):
     assert_finds(table, truth)
 
 
+@pytest.mark.filterwarnings("ignore:The .* signals are about")
 @settings(max_examples=3)
 @given(st.integers(-12, 12), st.integers(0, 99))
 def test_units_and_channel_order_do_not_matter(fitted, forward, pair, exponent, seed):

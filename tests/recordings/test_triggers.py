@@ -40,18 +40,24 @@ def sent(code):
     [
         ("STI101", pulses()),
         ("STI101", pulses(width=1)),
-        ("STI101", np.r_[np.zeros(100), np.repeat(CODES, 100), np.ones(100)]),
         ("Status", pulses() | 0xFF00),  # BioSemi's unconnected pins
         ("Status", pulses() | (np.arange(N_TIMES) < 1234) << 16),  # its epoch flag
         ("STI 014", 255 - pulses()),  # KIT, read with the other slope
         ("TRIGGER", pulses() * 0.9999),  # an EDF's calibration
     ],
-    ids="plain brief held floating flag active-low calibrated".split(),
+    ids="plain brief floating flag active-low calibrated".split(),
 )
 def test_each_trigger_is_one_event(channel, line):
     raw = recording(**{channel: line})
     for code in set(CODES):
         assert found(raw, code) == sent(code)
+
+
+def test_a_line_that_holds_each_code_until_the_next():
+    codes = [1, 3, 2, 7, 3, 2] * 5
+    raw = recording(STI101=np.repeat([0, *codes, 2], 100))
+    for code in set(codes):
+        assert found(raw, code) == STARTS[np.equal(codes, code)].tolist()
 
 
 def test_a_code_also_goes_by_its_value_on_the_line():

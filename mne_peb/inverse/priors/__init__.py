@@ -1,6 +1,7 @@
 """The table of priors. No code outside this folder tests a prior's name."""
 
 import importlib
+from collections.abc import Iterable
 
 from ..._checks import check_option
 from .base import Prior, Problem, Solution
@@ -25,8 +26,11 @@ def load(module: str) -> Prior:
 
 
 PRIORS = {prior.name: prior for prior in map(load, _TABLE)}
-# Where one of several priors must decide for all, it is the first of these.
-PREFERRED = list(dict.fromkeys(["auto", "focal", "ebb", *PRIORS]))
+
+
+def in_preferred_order(names: Iterable[str]) -> list[str]:
+    """Sort priors. Where one of several must decide for all, it is the first."""
+    return sorted(names, key=["auto", "focal", "ebb", *PRIORS].index)
 
 
 def named(name: str) -> Prior:
@@ -41,12 +45,12 @@ def describe() -> str:
 
 
 __all__ = [
-    "PREFERRED",
     "PRIORS",
     "Prior",
     "Problem",
     "Solution",
     "describe",
+    "in_preferred_order",
     "load",
     "named",
 ]

@@ -36,7 +36,7 @@ def describe_data(work: Work, inverse: PEBInverse, out: Output) -> None:
         noise = "With no noise covariance, the noise is taken to be white."
     out.text("Data", f"The fit uses {', '.join(counts)} channels. {noise}")
     if head := inputs.head.template:
-        fit = "has nothing to be fitted to"
+        fit = "has no misfit, since no point of the scalp was measured"
         if head.misfit is not None:
             fit = f"has a misfit of {head.misfit * 1e3:.1f} mm to the known points"
         out.text(
