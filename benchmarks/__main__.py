@@ -4,6 +4,8 @@ import importlib
 import sys
 from pathlib import Path
 
+from .common import NotDistributedError
+
 NAMES = sorted(
     {path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - {"common"}
 )
@@ -11,4 +13,9 @@ NAMES = sorted(
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:
         print(f"\n=== {name} ===", flush=True)
-        importlib.import_module(f"benchmarks.{name}").main()
+        try:
+            importlib.import_module(f"benchmarks.{name}").main()
+        except NotDistributedError as error:
+            print(
+                f"Stopped: it needs {error} in MNE_PEB_DATA, which cannot be downloaded."
+            )

@@ -10,14 +10,18 @@ import sys
 import mne
 import numpy as np
 
-from mne_peb.datasets.talairach import read_talairach
+from mne_peb._head.talairach import read_talairach
 
-from .common import data, sample_evokeds
+from .common import CACHE, ROOT, data, fingerprint, sample_evokeds
 
 PATH = data("../lifelike.py")
 _spec = importlib.util.spec_from_file_location("lifelike", PATH)
 lifelike = sys.modules["lifelike"] = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(lifelike)
+
+# The runs of MNE's methods outlive changes to the package.
+_RIVALS = [ROOT / "benchmarks" / "_rivals.py", ROOT / "benchmarks" / "_cases.py", PATH]
+RIVALS_CACHE = CACHE.with_name(fingerprint(_RIVALS))
 
 # In mm. The auditory places are dipoles fitted to each side's sensors, in head coordinates.
 # The visual ones are in MNI space.

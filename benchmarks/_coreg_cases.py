@@ -11,8 +11,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
+from mne_peb._whitening.channels import removed_directions
 from mne_peb.datasets import load_template
-from mne_peb.sensors.channels import removed_directions
 from mne_peb.simulation import simulate_patches
 
 from .common import (

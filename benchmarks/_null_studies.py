@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from mne_peb import PEBInverse, StateSequence
-from mne_peb.simulation.lifelike import slow_noise
+from mne_peb.simulation._lifelike import slow_noise
 
 from . import _subjects
 

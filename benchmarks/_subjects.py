@@ -15,11 +15,11 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
+from mne_peb._head.parcellation import without_medial_wall
+from mne_peb._head.scalp import template_bem
+from mne_peb._head.template import template_cortex
 from mne_peb.datasets import FsaverageMorph, Head, template_head
-from mne_peb.datasets.parcellation import without_medial_wall
-from mne_peb.datasets.scalp import template_bem
-from mne_peb.datasets.template import template_cortex
-from mne_peb.simulation.lifelike import perturbed
+from mne_peb.simulation._lifelike import perturbed
 
 from ._cases import lifelike
 from .common import CACHE, ROOT, fingerprint

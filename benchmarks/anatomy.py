@@ -13,8 +13,8 @@ from scipy.stats import spearmanr
 from mne_peb import AnatomyBenchmark, AnatomyGroup, MeshLibrary
 from mne_peb.datasets import Head, load_sample, load_template
 from mne_peb.simulation import simulate_rest
-from mne_peb.simulation.lifelike import noise_root, slow_noise
-from mne_peb.simulation.sensors import Scene
+from mne_peb.simulation._lifelike import noise_root, slow_noise
+from mne_peb.simulation._sensors import Scene
 
 from .common import (
     CACHE,

@@ -13,7 +13,7 @@ from scipy.signal import hilbert
 from mne_peb import HMMBeamformer, HMMSegmenter, StateSequence
 from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_woolrich
-from mne_peb.simulation.switching import _CONFOUNDS, _SIGNAL
+from mne_peb.simulation._switching import _CONFOUNDS, _SIGNAL
 
 from .common import QUICK, data, in_new_process, seeds, show, stored, timed
 

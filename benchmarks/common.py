@@ -14,7 +14,10 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pooch
 from joblib import Parallel, delayed
+
+from mne_peb import datasets
 
 ROOT = Path(__file__).parents[1]
 
@@ -40,9 +43,24 @@ SPM_YARDSTICK = 0.194
 mne.set_log_level("error")
 
 
+class NotDistributedError(FileNotFoundError):
+    """A benchmark needs a file that cannot be downloaded."""
+
+
 def data(name):
-    """Give the path of a file in the data folder."""
-    return Path(os.environ["MNE_PEB_DATA"]) / name
+    """Give the path of a file in the data folder, after downloading it if need be."""
+    folder = Path(os.environ.get("MNE_PEB_DATA") or pooch.os_cache("mne-peb"))
+    if (folder / name).exists() and name != ".":
+        return folder / name
+    registry = Path(datasets.__file__).with_name("registry.txt").read_text("utf-8")
+    names = [line.split()[0] for line in registry.splitlines() if line.strip()]
+    # The folder itself is asked for as the FreeSurfer folder of "individual".
+    start = "individual" if name == "." else name
+    if not (wanted := [each for each in names if each.startswith(start)]):
+        raise NotDistributedError(name)
+    for each in wanted:
+        datasets.fetch_file(each)
+    return folder / name
 
 
 def seeds(count):
@@ -144,9 +162,7 @@ def sample_forward(space="cortex", triangles=1280):
 @functools.cache
 def template_forward(system="ctf275", off_mesh=False, sfreq=200.0):
     """Give the template head, and a forward on its mesh or on 5,000 points off it."""
-    from mne_peb.datasets import load_template
-
-    head = load_template(system, sfreq=sfreq)
+    head = datasets.load_template(system, sfreq=sfreq)
     path = CACHE / f"{system}-{'offmesh' if off_mesh else 'mesh'}-fwd.fif"
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)

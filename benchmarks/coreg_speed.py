@@ -7,10 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mne_peb import CoregSearch
-from mne_peb.conductor.model import HeadModel
-from mne_peb.coreg.moving_head import MovingField
-from mne_peb.cortex import read_gain, read_sources
-from mne_peb.sensors.kinds import channel_types
+from mne_peb._coreg.moving_head import MovingField
+from mne_peb._cortex import read_gain, read_sources
+from mne_peb._head.fields import read_head
+from mne_peb._whitening.kinds import channel_types
 from mne_peb.simulation import simulate_rest
 
 from ._coreg_cases import sensors
@@ -39,7 +39,7 @@ def lead_field(system):
     model = sample_model(triangles=TRIANGLES)
     types = {name: kind for name, kind in channel_types(info).items() if kind != "eeg"}
     scale = np.diag([1 / 25 if kind == "grad" else 1 for kind in types.values()])
-    field = MovingField(HeadModel(*model, 5.0), info, list(types)).through(scale)
+    field = MovingField(read_head(*model, 5.0), info, list(types)).through(scale)
     seconds, ours = timed(lambda: field.gain(POSE), 7)
     moved = field.info_at(POSE)
     slow, forward = timed(

@@ -16,9 +16,16 @@ from threadpoolctl import threadpool_limits
 
 from mne_peb import KalmanEM, PEBInverse
 
-from ._cases import KNOWN, case_and_forward, lifelike, real_response, score
+from ._cases import (
+    KNOWN,
+    RIVALS_CACHE,
+    case_and_forward,
+    lifelike,
+    real_response,
+    score,
+)
 from ._plot import draw_errors
-from ._rivals import rival_scores
+from ._rivals import rival_maps
 from .common import QUICK, ROOT, seeds, show, stored, timed, yardstick
 
 FIRST_SEED = 100
@@ -75,6 +82,18 @@ def one_run(method, setting, seed, kind):
     if method == "auto":
         row.update(chose_focal=fitted.chosen_ == "focal")
     return row
+
+
+def _rival_scores(setting, kind, seed):
+    case, forward = case_and_forward(setting, kind, seed)
+    maps = rival_maps(case.evoked, forward, case.noise_cov, len(case.centres), True)
+    points = lifelike.positions(forward)
+    return {
+        name: lifelike.score(each, points, case.centres) for name, each in maps.items()
+    }
+
+
+rival_scores = stored(_rival_scores, RIVALS_CACHE)
 
 
 def cases(setting):

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 
 from mne_peb import PEBInverse
+from mne_peb._inverse.priors import PRIORS
 from mne_peb.datasets import load_template
-from mne_peb.inverse.priors import PRIORS
 
 from .common import in_new_process, individual_sources, show, timed
 

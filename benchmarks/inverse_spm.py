@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from mne_peb import PEBInverse
+from mne_peb._inverse.priors import named
 
 from .common import (
     SPM_YARDSTICK,
@@ -21,7 +22,9 @@ NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
 def compare(case, prior, forward, reference):
     evoked = sample_evokeds()["Right visual"].copy().crop(0, 0.25)
     evoked.pick("grad", exclude="bads")
-    settings = dict(prior=prior, n_spatial_modes=100, patches=reference["patches"])
+    settings = dict(prior=prior, n_spatial_modes=100)
+    if "patches" in named(prior).get_params():
+        settings.update(patches=reference["patches"])
     if case == "evoked":
         inst, info, moment = (
             evoked,

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from sklearn.metrics import roc_auc_score
 
 from mne_peb import KalmanEM, PEBInverse
+from mne_peb._kalman.exact import ExactSolver
+from mne_peb._kalman.model import Parameters
+from mne_peb._whitening import Recording
 from mne_peb.datasets import load_template
-from mne_peb.kalman.exact import ExactSolver
-from mne_peb.kalman.model import Parameters
-from mne_peb.sensors import Recording
 from mne_peb.simulation import simulate_lamus
 
 from ._cases import lifelike

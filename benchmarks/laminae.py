@@ -9,7 +9,7 @@ import pandas as pd
 
 from mne_peb import PEBInverse
 from mne_peb.simulation import simulate_patches
-from mne_peb.simulation.lifelike import perturbed
+from mne_peb.simulation._lifelike import perturbed
 
 from .anatomy import full_resolution, head
 from .common import QUICK, data, mapped, show, stored

@@ -7,10 +7,10 @@ import mne
 from hmmlearn.vhmm import VariationalGaussianHMM
 
 from mne_peb import HMMSegmenter
+from mne_peb._states.hmm import TunedHMM
+from mne_peb._whitening import Recording
 from mne_peb.datasets import load_template
-from mne_peb.sensors import Recording
 from mne_peb.simulation import simulate_rest
-from mne_peb.states.hmm import TunedHMM
 
 from .common import QUICK, in_new_process, show, timed
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import mne
 
 from mne_peb.datasets import write_template_subject
-from mne_peb.pipeline.cli import main as command
+from mne_peb.pipeline._cli import main as command
 from mne_peb.simulation import simulate_patches
 
 from .common import QUICK, in_new_process, show, template_forward

@@ -14,9 +14,9 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from mne_peb import Atlas, PEBInverse
-from mne_peb.atlas.atlas import MNI_COLUMNS
+from mne_peb._atlas.atlas import MNI_COLUMNS
+from mne_peb._head.talairach import read_talairach
 from mne_peb.datasets import template_head
-from mne_peb.datasets.talairach import read_talairach
 
 from ._cases import lifelike
 from .common import data, seeds, show, stored, timed

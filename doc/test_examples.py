@@ -15,7 +15,7 @@ import mne
 import pytest
 
 import mne_peb
-from mne_peb.pipeline.cli import main
+from mne_peb.pipeline._cli import main
 
 DOC = Path(__file__).parent
 PAGES = [DOC.parent / "README.rst", *sorted(DOC.glob("*.rst"))]

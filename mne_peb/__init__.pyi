@@ -1,20 +1,23 @@
-from . import datasets, pipeline, simulation, viz
-from .anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
-from .atlas import Atlas
-from .averaging import ParameterSearch
-from .beamformer import HMMBeamformer
-from .comparison import (
+from . import datasets, exceptions, pipeline, priors, simulation, viz
+from ._analysis import Localization, localize
+from ._anatomy import AnatomyBenchmark, AnatomyGroup, MeshLibrary
+from ._atlas import Atlas
+from ._averaging import ParameterSearch
+from ._beamformer import HMMBeamformer
+from ._comparison import (
     compare_models,
     cross_validate,
     evidence_over_time,
     select_models,
 )
-from .coreg import CoregSearch
-from .group import GroupPrior, cluster_test, compare_states
-from .inverse import PEBInverse
-from .kalman import KalmanEM
-from .reading import read_estimator
-from .recordings import (
+from ._coreg import CoregSearch
+from ._group import GroupPrior, cluster_test, compare_states
+from ._head import FsaverageMorph, Head, template_head
+from ._inverse import PEBInverse
+from ._kalman import KalmanEM
+from ._saved_files.reading import read_estimator
+from ._states import HMMSegmenter, StateSequence
+from ._user_data import (
     apply_montage,
     average_conditions,
     estimate_noise,
@@ -22,7 +25,6 @@ from .recordings import (
     read_noise,
     read_recording,
 )
-from .states import HMMSegmenter, StateSequence
 
 __version__: str
 __all__ = [
@@ -30,10 +32,13 @@ __all__ = [
     "AnatomyGroup",
     "Atlas",
     "CoregSearch",
+    "FsaverageMorph",
     "GroupPrior",
     "HMMBeamformer",
     "HMMSegmenter",
+    "Head",
     "KalmanEM",
+    "Localization",
     "MeshLibrary",
     "PEBInverse",
     "ParameterSearch",
@@ -47,12 +52,16 @@ __all__ = [
     "datasets",
     "estimate_noise",
     "evidence_over_time",
+    "exceptions",
+    "localize",
     "make_epochs",
     "pipeline",
+    "priors",
     "read_estimator",
     "read_noise",
     "read_recording",
     "select_models",
     "simulation",
+    "template_head",
     "viz",
 ]

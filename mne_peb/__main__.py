@@ -1,5 +1,5 @@
 """Run the command line with ``python -m mne_peb``."""
 
-from .pipeline.cli import main
+from .pipeline._cli import main
 
 raise SystemExit(main())

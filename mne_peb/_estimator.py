@@ -10,9 +10,9 @@ from typing import Any, Generic, Self, TypeVar, overload
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._limits import LIMITS, check_limit
-from ._typing import PathLike, Verbose
-from .io import write_object
+from ._common.limits import LIMITS, check_limit
+from ._common.typing import PathLike, Verbose
+from ._saved_files import write_object
 
 _Record = TypeVar("_Record")
 _Value = TypeVar("_Value")
@@ -32,6 +32,9 @@ class Estimator(BaseEstimator, Generic[_Record]):
         own = self.__dict__
         if name == "record_":
             own.pop("_replaced", None)
+            # A prior can be changed in place, as set_params(prior__patches=...) does.
+            if isinstance(own.get("prior"), BaseEstimator):
+                own["_replaced"] = {"prior": copy.deepcopy(own["prior"])}
         elif (
             "record_" in own
             and name in self._get_param_names()

@@ -25,7 +25,7 @@ def peak_error(stc, forward, positions):
 
 def visual_error(stc, forward, condition):
     """Millimetres from the 70 to 130 ms peak to the visual cortex that should respond."""
-    from mne_peb.datasets.sample import _mri_to_mni
+    from mne_peb.datasets._sample import _mri_to_mni
 
     target = {"Left visual": (14, -97, -3), "Right visual": (-16, -94, -8)}[condition]
     peak = np.abs(stc.copy().crop(0.07, 0.13).data).max(axis=1).argmax()

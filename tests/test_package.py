@@ -9,33 +9,34 @@ import mne
 import pytest
 
 import mne_peb
-from mne_peb.inverse.priors import PRIORS
+from mne_peb._inverse.priors import PRIORS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "__init__ _typing _moved _limits",
-    "_text _checks _parallel _signals _mne_private _mne_types _figures",
-    "evidence",
-    "_logging",
-    "sensors",
-    "cortex",
-    "conductor io recordings",
-    "_estimator _outputs _peaks",
-    "states",
-    "_linear",
-    "inverse kalman beamformer",
-    "comparison averaging",
-    "coreg anatomy",
-    "datasets",
-    "atlas group",
-    "reading",
+    "_moved exceptions",
+    "__init__",
+    "_common",
+    "_evidence",
+    "_whitening",
+    "_cortex",
+    "_conductor _saved_files _user_data",
+    "_estimator _head",
+    "_states",
+    "_applying",
+    "_inverse _kalman _beamformer",
+    "priors _comparison _averaging",
+    "_coreg _anatomy",
+    "datasets _atlas _group",
     "viz",
-    "simulation",
+    "simulation _report",
+    "_analysis",
     "pipeline",
     "__main__",
 ]
-PACKAGES = ["datasets", "pipeline", "simulation", "viz"]
+PACKAGES = ["datasets", "exceptions", "pipeline", "priors", "simulation", "viz"]
 PUBLIC = [mne_peb, *(getattr(mne_peb, name) for name in PACKAGES)]
+# These stand at the top now, and are still where the releases had them.
+ALSO_IN_DATASETS = {"FsaverageMorph", "Head", "template_head"}
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
 
 
@@ -77,20 +78,40 @@ def foreign_private_attributes(trees):
 
 
 def test_imports_point_only_upwards():
-    found = [(module, other) for module, other in imports() if other[0] == "mne_peb"]
+    ours = [(module, other) for module, other in imports() if other[0] == "mne_peb"]
+    found = [(module, other) for module, other in ours if len(other) > 1]
     assert len(found) > 100
     for module, other in found:
         if other[1] not in (module[1], "__version__"):
             assert ROW[other[1]] < ROW[module[1]], (module, other)
-            assert not any(map(is_private, other[2:])), (module, other)
+            is_entry_point = module[1] == "__main__"
+            assert is_entry_point or not any(map(is_private, other[2:])), (
+                module,
+                other,
+            )
+
+
+def test_a_module_is_public_or_says_that_it_is_not():
+    for module, _ in modules():
+        name = [part for part in module[1:] if part != "__init__"]
+        is_public = not name or (len(name) == 1 and name[0] in PACKAGES)
+        assert is_public or any(part.startswith("_") for part in name), module
+
+
+def test_the_manual_shows_every_layer():
+    page = (ROOT / "doc" / "architecture.rst").read_text("utf-8")
+    rows = [re.findall(r"``(\w+)``", row) for row in re.findall(r"\* - (.*)", page)]
+    shown = [[name for name in row.split() if "__" not in name] for row in LAYERS]
+    assert rows == [row for row in shown if row]
 
 
 def test_no_package_reads_anothers_private_attributes():
     example = ast.parse("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
     assert foreign_private_attributes([example]) == ["_prior", "_space"]
     parsed = list(modules())
-    for package in set(ROW) - {"_mne_private"}:
-        trees = [tree for module, tree in parsed if module[1] == package]
+    for package in ROW:
+        own = [each for each in parsed if each[0][1] == package]
+        trees = [tree for module, tree in own if module[-1] != "mne_private"]
         assert trees and foreign_private_attributes(trees) == [], package
 
 
@@ -132,18 +153,26 @@ def test_public_signatures_name_real_types():
     anatomy.validation.cross_validate anatomy.select_models anatomy.group.select_models
     coreg.ParameterSearch coreg.parameters.ParameterSearch coreg.averaging.PeakRegion
     io.read_estimator io.files.read_estimator datasets.head.Head
-    datasets.template.load_template evidence.grid.GridPosterior""".split(),
+    datasets.template.load_template evidence.grid.GridPosterior pipeline.cli.main
+    recordings.read_recording datasets.template_head viz.brain.plot_cortex
+    inverse.contrasts.Contrast group.ClusterTest reading.read_estimator""".split(),
 )
-def test_import_paths_of_the_first_release(path):
+def test_import_paths_of_the_releases(path):
     module, name = f"mne_peb.{path}".rsplit(".", 1)
     assert getattr(importlib.import_module(module), name).__name__ == name
+
+
+def test_a_path_that_never_was_is_still_an_error():
+    for name in "mne_peb.nothing", "mne_peb.inverse.nothing", "mne_peb.viz.nothing":
+        with pytest.raises(ModuleNotFoundError):
+            importlib.import_module(name)
 
 
 def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
     with mne.use_log_level("warning"):  # which importing the benchmarks changes
         from benchmarks.common import CACHE, SOURCES, fingerprint
 
-    source = ROOT / "mne_peb" / "evidence" / "reml.py"
+    source = ROOT / "mne_peb" / "_evidence" / "reml.py"
     others = [path for path in SOURCES if path != source]
     assert fingerprint([*others, source]) == CACHE.name
     (changed := tmp_path / source.name).write_text(
@@ -155,8 +184,8 @@ def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
 def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file():
     for own, other in imports():
         if other[0] == "mne":
-            assert own[1] != "evidence", own
-            assert own[1] == "_mne_private" or not any(
+            assert own[1] != "_evidence", own
+            assert own[-1] == "mne_private" or not any(
                 n.startswith("_") for n in other
             ), own
 
@@ -168,13 +197,14 @@ def test_the_manual_lists_exactly_the_public_names():
         for section in text.split("currentmodule:: ")[1:]
         for name in re.findall(r"^   (\w+)$", section, re.MULTILINE)
     }
-    assert listed == {
+    public = {
         (m.__name__, name) for m in PUBLIC for name in m.__all__ if name not in PACKAGES
     }
+    assert listed == public - {("mne_peb.datasets", name) for name in ALSO_IN_DATASETS}
 
 
 def test_every_public_name_has_an_example_and_points_to_others():
-    for module in PUBLIC:
+    for module in set(PUBLIC) - {mne_peb.exceptions}:
         for name in set(module.__all__) - set(PACKAGES):
             text = inspect.getdoc(getattr(module, name))
             assert "\nSee Also\n" in text and "\nExamples\n" in text, name
@@ -196,6 +226,7 @@ def test_the_manual_explains_every_warning():
                 text = " ".join(
                     str(n.value) for n in parts if isinstance(n, ast.Constant)
                 )
+                assert len(node.args) == 2, text  # each has its class
                 if len(text) > 20:  # and not one that is only passed on
                     assert any(phrase in text for phrase in phrases), text
                     count += 1

@@ -21,7 +21,7 @@ mne.set_log_level("warning")
 sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
 head = sample.head
 forward = head.make_forward()
-morph = mne_peb.datasets.FsaverageMorph(forward["src"])
+morph = mne_peb.FsaverageMorph(forward["src"])
 places = [(-40, -20, 52), (52, -22, 8), (12, -92, 4)]  # MNI, mm
 amplitudes = dict(attend=[35e-9, 25e-9, 25e-9], ignore=[25e-9, 25e-9, 25e-9])
 trials = dict(attend=200, ignore=50)

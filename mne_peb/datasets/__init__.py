@@ -1,10 +1,10 @@
 """A template head that needs no download, and a small set of real recordings."""
 
-from .fitted import template_head
-from .head import Head
-from .morph import FsaverageMorph
-from .sample import Sample, fetch_file, load_eeg, load_sample
-from .template import load_template, write_template_subject
+from .._head.fitted import template_head
+from .._head.head import Head
+from .._head.morph import FsaverageMorph
+from .._head.template import load_template, write_template_subject
+from ._sample import Sample, fetch_file, load_eeg, load_sample
 
 __all__ = [
     "FsaverageMorph",

@@ -1,22 +1,22 @@
-from .anatomy import (
+from ._anatomy import (
     plot_anatomy_conditions,
     plot_anatomy_group,
     plot_anatomy_resolution,
     plot_anatomy_subject,
     plot_meshes,
 )
-from .brain import plot_cortex, plot_peaks, plot_slices, view_cortex
-from .coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
-from .group import plot_clusters
-from .inverse import (
+from ._brain import plot_cortex, plot_peaks, plot_slices, view_cortex
+from ._coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
+from ._group import plot_clusters
+from ._inverse import (
     plot_evidence,
     plot_evidence_over_time,
     plot_glass_brain,
     plot_regions,
     plot_time_courses,
 )
-from .sensors import plot_fit, plot_sensors
-from .states import plot_divergence, plot_state_maps, plot_state_statistics
+from ._sensors import plot_fit, plot_sensors
+from ._states import plot_divergence, plot_state_maps, plot_state_statistics
 
 __all__ = [
     "plot_anatomy_conditions",

@@ -14,7 +14,7 @@ from mne_peb import (
     cross_validate,
     viz,
 )
-from mne_peb.anatomy import scoring
+from mne_peb._anatomy import scoring
 from mne_peb.datasets import write_template_subject
 from mne_peb.simulation import simulate_rest
 from tests.comparison.test_validation import minimum_norm

@@ -4,8 +4,8 @@ import pytest
 from scipy.special import sph_harm_y
 
 from mne_peb import MeshLibrary
-from mne_peb.anatomy import library as library_module
-from mne_peb.cortex.harmonics import fourier_series, vertex_normals
+from mne_peb._anatomy import library as library_module
+from mne_peb._cortex.harmonics import fourier_series, vertex_normals
 from mne_peb.datasets import write_template_subject
 from tests.helpers import assert_close
 

@@ -8,8 +8,8 @@ import pytest
 from mne.transforms import apply_trans
 
 from mne_peb import Atlas, PEBInverse
+from mne_peb._head.parcellation import template_regions
 from mne_peb.datasets import write_template_subject
-from mne_peb.datasets.parcellation import template_regions
 from tests.helpers import assert_close
 
 

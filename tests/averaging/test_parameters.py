@@ -4,7 +4,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_peb import ParameterSearch, PEBInverse, read_estimator
-from mne_peb.cortex import read_sources
+from mne_peb._cortex import read_sources
 from tests.helpers import assert_close, fixed_gain
 
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 from mne_peb import HMMBeamformer
-from mne_peb.beamformer.glm import Contrast, Model
-from mne_peb.beamformer.serial import (
+from mne_peb._beamformer.glm import Contrast, Model
+from mne_peb._beamformer.serial import (
     Autocorrelation,
     corrected_p,
     null_maxima,

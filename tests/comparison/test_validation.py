@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from sklearn.base import clone
 
 from mne_peb import PEBInverse, cross_validate
-from mne_peb.comparison import validation
-from mne_peb.comparison.folds import held_out
+from mne_peb._comparison import validation
+from mne_peb._comparison.folds import held_out
 from tests.helpers import assert_close, fixed_gain
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from mne.io.constants import FIFF
 
-from mne_peb._mne_private import read_coils
-from mne_peb.conductor.model import HeadModel
-from mne_peb.coreg.mesh import find_patches
-from mne_peb.coreg.moving_head import MovingField
-from mne_peb.coreg.pose import pose_matrix
-from mne_peb.cortex import read_gain, read_sources
+from mne_peb._common.mne_private import read_coils
+from mne_peb._coreg.mesh import find_patches
+from mne_peb._coreg.moving_head import MovingField
+from mne_peb._coreg.pose import pose_matrix
+from mne_peb._cortex import read_gain, read_sources
+from mne_peb._head.fields import kept_sources, read_head
+from mne_peb._head.scalp import FSAVERAGE, template_scalp
+from mne_peb._whitening.kinds import channel_types
 from mne_peb.datasets import write_template_subject
-from mne_peb.datasets.scalp import FSAVERAGE, template_scalp
-from mne_peb.sensors.kinds import channel_types
 from tests.helpers import assert_close
 
 POSE = np.array([0.004, -0.003, -0.005, 4, -3, 5])
@@ -35,7 +35,7 @@ def with_coils(info, coil_type, shrink=1.0):
 def compare(info, head, bem, orientation="auto"):
     """Check a moved lead field against MNE's, made with the moved transform."""
     src, names = head.off_mesh(150), meg_names(info)
-    field = MovingField(HeadModel(head.trans, src, bem, 5.0), info, names, orientation)
+    field = MovingField(read_head(head.trans, src, bem, 5.0), info, names, orientation)
     forward = mne.make_forward_solution(
         field.info_at(POSE), head.trans, src, bem, eeg=False, mindist=5
     )
@@ -99,7 +99,7 @@ def field_with(head, bem, dig=None, **options):
     info = head.info.copy()
     if dig is not None:
         info.set_montage(dig, on_missing="ignore", verbose="error")
-    model = HeadModel(head.trans, head.src, bem, 5.0)
+    model = read_head(head.trans, head.src, bem, 5.0)
     return MovingField(model, info, meg_names(info), **options)
 
 
@@ -152,13 +152,13 @@ def test_a_freesurfer_surface_gets_patch_normals(data, head):
     src = mne.setup_source_space(
         "individual", "oct3", subjects_dir=data, add_dist=False
     )
-    model = HeadModel(head.trans, src, mne.make_sphere_model((0, 0, 0.04), None), 0.0)
-    assert find_patches(model, model.sources("fixed")).is_fine
+    model = read_head(head.trans, src, mne.make_sphere_model((0, 0, 0.04), None), 0.0)
+    assert find_patches(model, kept_sources(model, "fixed")).is_fine
 
 
 def test_clearance_and_the_meaning_of_a_pose(head, template):
     field = MovingField(
-        HeadModel(head.trans, head.off_mesh(20), template.bem, 5.0),
+        read_head(head.trans, head.off_mesh(20), template.bem, 5.0),
         head.info,
         meg_names(head.info),
     )

@@ -5,22 +5,17 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb import (
-    CoregSearch,
-    PEBInverse,
-    StateSequence,
-    read_estimator,
-    viz,
-)
-from mne_peb.conductor import HeadModel, meg
-from mne_peb.coreg import answer, fitting
-from mne_peb.coreg.moving_head import MovingField
-from mne_peb.coreg.pose import AXES, pose_matrix
-from mne_peb.coreg.prior import PosePrior
-from mne_peb.coreg.setup import SensorSettings, set_up
-from mne_peb.inverse.model import PriorSettings
-from mne_peb.inverse.priors import PRIORS
-from mne_peb.sensors import Recording, Selection
+from mne_peb import CoregSearch, PEBInverse, StateSequence, read_estimator, viz
+from mne_peb._conductor import meg
+from mne_peb._coreg import answer, fitting
+from mne_peb._coreg.moving_head import MovingField
+from mne_peb._coreg.pose import AXES, pose_matrix
+from mne_peb._coreg.prior import PosePrior
+from mne_peb._coreg.setup import SensorSettings, set_up
+from mne_peb._head.fields import read_head
+from mne_peb._inverse.model import PriorSettings
+from mne_peb._inverse.priors import PRIORS
+from mne_peb._whitening import Recording, Selection
 from mne_peb.simulation import simulate_patches, simulate_rest
 from tests.helpers import assert_close, fixed_gain
 
@@ -194,7 +189,7 @@ def test_each_reason_to_distrust_a_pose(head, template, rest):
     setup = set_up(
         Recording(rest.data),
         None,
-        HeadModel.read(head.trans, head.src, template.bem, 5),
+        read_head(head.trans, head.src, template.bem, 5),
         Selection(),
         SensorSettings(rest.noise_cov, None, "auto", 40),
         PriorSettings("sbl"),

@@ -2,14 +2,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_peb.coreg.signals import (
+from mne_peb._coreg.signals import (
     find_signals,
     is_on_the_mesh,
     mesh_misfit,
     without_interference,
 )
-from mne_peb.evidence.noise import Noise
-from mne_peb.evidence.reml import Moment
+from mne_peb._evidence.noise import Noise
+from mne_peb._evidence.reml import Moment
 
 N_MODES, N_SAMPLES = 40, 2000
 WHITE = Noise.broadband(np.eye(N_MODES)[None])

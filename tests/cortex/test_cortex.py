@@ -7,8 +7,15 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.spatial import KDTree
 
-from mne_peb.cortex import Green, label_indices, read_gain, read_sources, spread_evenly
-from mne_peb.cortex.graph import adjacency, source_edges
+from mne_peb._cortex import (
+    Green,
+    Orientation,
+    label_indices,
+    read_gain,
+    read_sources,
+    spread_evenly,
+)
+from mne_peb._cortex.graph import adjacency, source_edges
 from mne_peb.datasets import write_template_subject
 from tests.helpers import assert_close
 
@@ -106,7 +113,7 @@ def test_free_sources_know_the_normals_of_mnes_patches(head):
     expected = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
     sources, _ = read_sources(forward, "free")
     np.testing.assert_allclose(sources.surface_normals, expected, atol=1e-5)
-    frames = sources.frames(1.0)
+    frames = Orientation(loose=1.0).frames(sources.surface_normals)
     np.testing.assert_allclose(frames @ frames.mT - np.eye(3), 0, atol=1e-9)
     left = mne.forward.restrict_forward_to_label(
         forward, mne.Label(np.arange(90), hemi="lh")

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from mne_peb.datasets import fetch_file, load_eeg, load_sample, load_template, sample
-from mne_peb.datasets.scalp import FSAVERAGE
+from mne_peb._head.scalp import FSAVERAGE
+from mne_peb.datasets import _sample as sample
+from mne_peb.datasets import fetch_file, load_eeg, load_sample, load_template
 
 CONTENT = b"a small file"
 

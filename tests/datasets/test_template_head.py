@@ -4,9 +4,10 @@ import pytest
 from mne.transforms import apply_trans
 
 from mne_peb import Atlas, apply_montage
-from mne_peb.datasets import fitted, template_head
-from mne_peb.datasets.sample import _mri_to_mni
-from mne_peb.datasets.scalp import template_fiducials, template_scalp
+from mne_peb._head import fitted
+from mne_peb._head.scalp import template_fiducials, template_scalp
+from mne_peb.datasets import template_head
+from mne_peb.datasets._sample import _mri_to_mni
 
 
 @pytest.fixture(autouse=True)

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from mne_peb.evidence.focal import FocalModel, sample, sampler, scan
-from mne_peb.evidence.focal.model import Source
-from mne_peb.evidence.focal.scan import Scanner
-from mne_peb.evidence.noise import Noise
-from mne_peb.evidence.reml import Moment
+from mne_peb._evidence.focal import FocalModel, sample, sampler, scan
+from mne_peb._evidence.focal.model import Source
+from mne_peb._evidence.focal.scan import Scanner
+from mne_peb._evidence.noise import Noise
+from mne_peb._evidence.reml import Moment
 from tests.helpers import assert_close
 
 BACKGROUND = 0.02 * (np.eye(12) + 0.3)

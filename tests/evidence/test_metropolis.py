@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from mne_peb.evidence.metropolis import metropolis
+from mne_peb._evidence.metropolis import metropolis
 
 MEAN, COVARIANCE = np.array([3.0, -20.0]), np.array([[0.01, 0.16], [0.16, 4.0]])
 TARGET = stats.multivariate_normal(MEAN, COVARIANCE).logpdf

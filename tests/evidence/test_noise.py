@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_peb.evidence.noise import MODEL_ERROR, Noise
-from mne_peb.evidence.reml import Moment, reml
-from mne_peb.evidence.sparse import CURRENT_SCALE, ard
+from mne_peb._evidence.noise import MODEL_ERROR, Noise
+from mne_peb._evidence.reml import Moment, reml
+from mne_peb._evidence.sparse import CURRENT_SCALE, ard
 
 WHITE = np.eye(40)[None]
 

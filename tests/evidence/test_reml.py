@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from mne_peb.evidence.reml import Moment, reml
+from mne_peb._evidence.reml import Moment, reml
 
 
 def problem(seed, n_samples=40):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from mne_peb import select_models
-from mne_peb.evidence.selection import exceedance_probabilities, random_effects
+from mne_peb._evidence.selection import exceedance_probabilities, random_effects
 
 
 @given(st.floats(0.2, 500), st.floats(0.2, 500))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mne_peb.evidence.greedy import greedy_search
-from mne_peb.evidence.reml import Moment, reml
-from mne_peb.evidence.sparse import ard
+from mne_peb._evidence.greedy import greedy_search
+from mne_peb._evidence.reml import Moment, reml
+from mne_peb._evidence.sparse import ard
 
 ACTIVE = [3, 17, 40]
 NOISE = np.eye(25)[None]

@@ -8,12 +8,12 @@ from scipy import stats
 from sklearn.base import clone
 
 from mne_peb import GroupPrior, PEBInverse, cluster_test, compare_states, read_estimator
+from mne_peb._evidence.reml import Moment
+from mne_peb._evidence.sparse import ard
+from mne_peb._group.design import too_few
+from mne_peb._group.mesh import gaussians, group_mesh
+from mne_peb._head.template import template_mesh
 from mne_peb.datasets import FsaverageMorph
-from mne_peb.datasets.template import template_mesh
-from mne_peb.evidence.reml import Moment
-from mne_peb.evidence.sparse import ard
-from mne_peb.group.design import too_few
-from mne_peb.group.mesh import gaussians, group_mesh
 from mne_peb.simulation import simulate_conditions
 from tests.helpers import assert_close
 

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from mne_peb import PEBInverse, StateSequence, cluster_test, compare_states
-from mne_peb.group.mesh import group_mesh
-from mne_peb.group.two_groups import TwoGroups
+from mne_peb._group.mesh import group_mesh
+from mne_peb._group.two_groups import TwoGroups
 from tests.helpers import assert_close
 
 

@@ -6,9 +6,9 @@ import pytest
 from mne.io.constants import FIFF
 
 from mne_peb import HMMSegmenter, viz
-from mne_peb.sensors import Recording, good_channels
-from mne_peb.sensors.covariance import data_covariance
-from mne_peb.sensors.geometry import check_not_bipolar
+from mne_peb._whitening import Recording, good_channels
+from mne_peb._whitening.covariance import data_covariance
+from mne_peb._whitening.geometry import check_not_bipolar
 from tests.helpers import assert_close
 from tests.inputs.cases import ALL, FORWARDS, SOURCES, UNDETERMINED, WITH_EEG, each
 

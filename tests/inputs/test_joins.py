@@ -6,8 +6,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb.sensors import Recording, Selection, recording
-from mne_peb.sensors.covariance import data_covariance
+from mne_peb._whitening import Recording, Selection, recording
+from mne_peb._whitening.covariance import data_covariance
 from tests.helpers import assert_close
 from tests.inputs.cases import ALL, APPLIED, UNDETERMINED, each
 

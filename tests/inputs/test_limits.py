@@ -8,11 +8,12 @@ import h5py
 import numpy as np
 import pytest
 
-from mne_peb import MeshLibrary, StateSequence, _limits, cross_validate, read_estimator
-from mne_peb._logging import warn
-from mne_peb._parallel import parallel_map
+from mne_peb import MeshLibrary, StateSequence, cross_validate, read_estimator
+from mne_peb._common import limits as _limits
+from mne_peb._common.logging import warn
+from mne_peb._common.parallel import parallel_map
+from mne_peb._whitening import Recording
 from mne_peb.pipeline import StudySettings
-from mne_peb.sensors import Recording
 from mne_peb.simulation import simulate_patches, simulate_rest
 from tests.inputs.cases import ALL, UNDETERMINED, each
 

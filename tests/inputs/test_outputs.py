@@ -6,7 +6,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb import StateSequence, _checks
+from mne_peb import StateSequence
+from mne_peb._common import checks as _checks
 from tests.helpers import assert_close
 from tests.inputs.cases import ALL, FORWARDS, TOLERANCE, UNDETERMINED, each
 

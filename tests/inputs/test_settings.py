@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mne_peb import KalmanEM, PEBInverse, estimate_noise, read_estimator
-from mne_peb.recordings.mixes import independent
-from mne_peb.recordings.trials import are_fixed_length
+from mne_peb._user_data.mixes import independent
+from mne_peb._user_data.trials import are_fixed_length
 from tests.helpers import assert_close
 
 
@@ -45,7 +45,7 @@ def test_a_window_beyond_the_data(cls, forward, patches):
 
 
 def test_a_short_window_names_no_setting_that_was_not_set(forward, patches):
-    PEBInverse(forward, patches.noise_cov, tmin=0.05, tmax=0.1).fit(patches.data)
+    PEBInverse(forward, patches.noise_cov, band=(1, 8)).fit(patches.data)
     with pytest.warns(RuntimeWarning, match="only 3 independent") as caught:
         PEBInverse(forward, patches.noise_cov, tmin=0.1, tmax=0.11).fit(patches.data)
     assert "n_temporal_modes" not in str(caught[0].message)

@@ -6,10 +6,10 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import laplacian
 
 from mne_peb import PEBInverse, compare_models
-from mne_peb.cortex import read_sources
-from mne_peb.cortex.graph import adjacency
+from mne_peb._cortex import read_sources
+from mne_peb._cortex.graph import adjacency
+from mne_peb._inverse.priors import PRIORS
 from mne_peb.datasets import write_template_subject
-from mne_peb.inverse.priors import PRIORS
 from mne_peb.simulation import simulate_patches
 from tests.helpers import assert_close, fixed_gain, peak_error
 
@@ -98,6 +98,7 @@ def test_each_sensor_type_gets_its_own_noise_level(forward, patches):
 
 
 @pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.filterwarnings("ignore:The prior ignores")
 def test_free_orientations_on_a_volume(volume_forward, patches, prior):
     inverse = PEBInverse(
         volume_forward, patches.noise_cov, prior=prior, patches=100, rng=0
@@ -304,6 +305,7 @@ def test_loose_orientations_equal_mnes(forward, patches, grads):
 
 
 @pytest.mark.parametrize("prior", ["loreta", "ard"])
+@pytest.mark.filterwarnings("ignore:The prior ignores")
 def test_nearly_no_looseness_is_a_fixed_orientation(forward, patches, prior):
     fixed, loose = (
         PEBInverse(

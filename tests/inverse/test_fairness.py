@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from mne_peb import PEBInverse, compare_models
-from mne_peb.inverse import predictive
+from mne_peb._inverse import predictive
 from tests.helpers import fixed_gain
 
 

@@ -13,6 +13,7 @@ NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
 
 @pytest.mark.parametrize("prior", NAMES)
 @pytest.mark.parametrize("case", ["evoked", "covariance"])
+@pytest.mark.filterwarnings("ignore:The prior ignores")
 def test_against_spm(data, real_evokeds, real_forward, baseline_cov, case, prior):
     spm, key = (
         np.load(data / "../reference/spm_inversions.npz"),

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 import mne_peb
-from mne_peb.io.files import FORMAT_VERSION
+from mne_peb._saved_files.files import FORMAT_VERSION, write_object
 
 # The results that each class had in version 1. Later ones only add to them.
 ATTRIBUTES = dict(
@@ -167,7 +167,7 @@ def fit_all():
 def write(folder):
     raw, states, fits = fit_all()
     folder.mkdir(exist_ok=True)
-    mne_peb.io.write_object(folder / "data.h5", [raw.get_data(), raw.info, states])
+    write_object(folder / "data.h5", [raw.get_data(), raw.info, states])
     stored = {}
     for name, fitted in fits.items():
         fitted.save(folder / f"{name}.h5")

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from mne_peb import PEBInverse, read_estimator
-from mne_peb.io import files, write_object
+from mne_peb._saved_files import files, write_object
 
 
 @pytest.fixture(scope="module")

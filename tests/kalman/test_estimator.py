@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from mne_peb import KalmanEM
-from mne_peb.kalman import blocks
+from mne_peb._kalman import blocks
 from mne_peb.simulation import simulate_lamus, simulate_lifelike, simulate_patches
 from tests.helpers import assert_close, peak_error, visual_error
 

@@ -5,10 +5,15 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from mne_peb.kalman.exact import ExactSolver
-from mne_peb.kalman.learning import Learner, minimum_norm_start
-from mne_peb.kalman.model import Batch, Parameters, steady_covariance, transition_matrix
-from mne_peb.kalman.reduced import ReducedSolver, visible_basis
+from mne_peb._kalman.exact import ExactSolver
+from mne_peb._kalman.learning import Learner, minimum_norm_start
+from mne_peb._kalman.model import (
+    Batch,
+    Parameters,
+    steady_covariance,
+    transition_matrix,
+)
+from mne_peb._kalman.reduced import ReducedSolver, visible_basis
 from tests.helpers import assert_close
 
 

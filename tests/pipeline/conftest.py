@@ -1,10 +1,10 @@
 import pytest
 
-from mne_peb.pipeline.output import Output
+from mne_peb.pipeline._output import Output
 
 
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of a small job's time."""
-    for method in "figure", "page":
+    for method in "figure", "embed":
         monkeypatch.setattr(Output, method, lambda *args, **kwargs: None)

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from mne_peb import CoregSearch, HMMBeamformer, read_estimator
-from mne_peb.coreg import fitting
+from mne_peb._coreg import fitting
 from mne_peb.datasets import load_template
-from mne_peb.pipeline.cli import main
-from mne_peb.pipeline.steps import coreg as coreg_step
+from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._steps import coreg as coreg_step
 from mne_peb.simulation import simulate_rest
 from tests.helpers import assert_close, visual_error
 

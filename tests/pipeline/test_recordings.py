@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from mne_peb import PEBInverse, read_estimator, viz
 from mne_peb.datasets import write_template_subject
-from mne_peb.pipeline.cli import main
-from mne_peb.pipeline.output import Output
+from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._output import Output
 from tests.formats import CTF, write_ctf, write_with_join
 from tests.helpers import assert_close, fixed_gain, peak_error
 

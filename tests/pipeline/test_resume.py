@@ -13,11 +13,12 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb.pipeline import Files, StudySettings, run_study, runner
-from mne_peb.pipeline.cli import main
-from mne_peb.pipeline.keys import NOT_READ_BY_STEPS, common_settings
-from mne_peb.pipeline.output import Output
-from mne_peb.pipeline.steps import STEPS
+from mne_peb.pipeline import Files, StudySettings, run_study
+from mne_peb.pipeline import _runner as runner
+from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._keys import NOT_READ_BY_STEPS, common_settings
+from mne_peb.pipeline._output import Output
+from mne_peb.pipeline._steps import STEPS
 
 SETTINGS = StudySettings(prior="iid", no_figures=True)
 # Another value of every setting that the inversion reads.
@@ -47,9 +48,22 @@ CHANGES = dict(
     coreg=True,
     no_figures=False,
     seed=1,
+    trust_types=True,
+    ongoing="yes",
+    fit_to="trials",
+    fit_alone="yes",
+    diagonal_noise="yes",
+    source_error=0.01,
     noise_cov="none",
 )
-UNREAD = {"orders", "contrast", "induced", "group_states", *NOT_READ_BY_STEPS}
+UNREAD = {
+    "orders",
+    "white_noise",
+    "contrast",
+    "induced",
+    "group_states",
+    *NOT_READ_BY_STEPS,
+}
 
 
 @pytest.fixture(scope="module")
@@ -167,10 +181,7 @@ def test_a_full_disk(study, tmp_path, capsys, limit_files, command):
     assert main([command, *map(str, arguments), "--prior", "iid", "--no-figures"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "Could not write the results" in line
-    left = [path.name for path in tmp_path.rglob("*") if path.is_file()]
-    assert set(left) <= {"dataset_description.json", ".bidsignore"} and not list(
-        tmp_path.rglob(".mne-peb*")
-    )
+    assert not list(tmp_path.iterdir())
 
 
 def test_mnes_own_hdf5_on_a_full_disk(tmp_path, limit_files):

@@ -14,11 +14,12 @@ from sklearn.base import clone
 
 from mne_peb import read_estimator
 from mne_peb.datasets import write_template_subject
-from mne_peb.pipeline import StudySettings, run_study, runner
-from mne_peb.pipeline.cli import main
-from mne_peb.pipeline.output import write_tsv
-from mne_peb.pipeline.study import workers
-from mne_peb.pipeline.study.discovery import find_units
+from mne_peb.pipeline import StudySettings, run_study
+from mne_peb.pipeline import _runner as runner
+from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._output import write_tsv
+from mne_peb.pipeline._study import workers
+from mne_peb.pipeline._study.discovery import find_units
 from mne_peb.simulation import simulate_patches
 from tests.helpers import assert_close, substance
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from mne_peb import read_estimator
-from mne_peb.datasets import fitted, write_template_subject
+from mne_peb._head import fitted
+from mne_peb.datasets import write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
 from tests.helpers import assert_close
 

@@ -8,9 +8,9 @@ import pytest
 from mne_peb import Atlas, GroupPrior, PEBInverse, cluster_test, read_estimator
 from mne_peb.datasets import FsaverageMorph, write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
-from mne_peb.pipeline.cli import main
-from mne_peb.pipeline.study.design import read_design
-from mne_peb.pipeline.study.participants import read_column
+from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._study.design import read_design
+from mne_peb.pipeline._study.participants import read_column
 from mne_peb.simulation import simulate_conditions
 from tests.helpers import assert_close, fixed_gain
 
@@ -33,7 +33,7 @@ def test_from_subjects_to_a_cluster(tmp_path, head, forward, monkeypatch):
     root, out = tmp_path / "pipeline", tmp_path / "out"
     morph = FsaverageMorph(forward["src"])
     monkeypatch.setattr(
-        "mne_peb.pipeline.work.FsaverageMorph", lambda *_: morph
+        "mne_peb.pipeline._work.FsaverageMorph", lambda *_: morph
     )  # for speed
     for index in range(6):
         folder = subject_folder(root, index, forward)
@@ -94,7 +94,7 @@ def test_from_subjects_to_a_cluster(tmp_path, head, forward, monkeypatch):
 def test_induced_power_that_the_average_lacks(tmp_path, patches, forward, monkeypatch):
     root, out = tmp_path / "pipeline", tmp_path / "out"
     morph = FsaverageMorph(forward["src"])
-    monkeypatch.setattr("mne_peb.pipeline.work.FsaverageMorph", lambda *_: morph)
+    monkeypatch.setattr("mne_peb.pipeline._work.FsaverageMorph", lambda *_: morph)
     info = patches.data.copy().pick("mag").del_proj().info
     gain = fixed_gain(forward, info.ch_names)
     source = np.linalg.norm(gain, axis=0).argmax()
@@ -123,7 +123,7 @@ def test_induced_power_that_the_average_lacks(tmp_path, patches, forward, monkey
 def test_one_set_of_states_for_two_groups(tmp_path, patches, forward, monkeypatch):
     root, out = tmp_path / "pipeline", tmp_path / "out"
     morph = FsaverageMorph(forward["src"])
-    monkeypatch.setattr("mne_peb.pipeline.work.FsaverageMorph", lambda *_: morph)
+    monkeypatch.setattr("mne_peb.pipeline._work.FsaverageMorph", lambda *_: morph)
     info = patches.data.copy().pick("mag").del_proj().info
     gain = fixed_gain(forward, info.ch_names)
     field = gain[:, [np.linalg.norm(gain, axis=0).argmax()]]

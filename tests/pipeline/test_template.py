@@ -15,8 +15,9 @@ import pandas as pd
 import pytest
 
 from mne_peb import make_epochs, read_estimator
-from mne_peb.datasets import fitted, load_eeg
-from mne_peb.pipeline.cli import main
+from mne_peb._head import fitted
+from mne_peb.datasets import load_eeg
+from mne_peb.pipeline._cli import main
 from mne_peb.simulation import simulate_lifelike
 
 # It runs after the page has loaded, and leaves its findings in the title.

@@ -186,3 +186,19 @@ def test_all_points_are_checked(changes, message):
     cap = dict(zip(NAMES, PLACES, strict=True))
     with pytest.raises(ValueError, match=message):
         placed(mne.channels.make_dig_montage(cap, **{**FIDUCIALS, **changes}))
+
+
+def test_measured_electrodes_with_numbers_for_names_stay_where_they_are(data, tmp_path):
+    evoked = mne.read_evokeds(data / "sample/audvis-ave.fif.gz", 0)
+    places = evoked.get_montage().get_positions()["ch_pos"]
+    rows = [f"{name}\t{x}\t{y}\t{z}\n" for name, (x, y, z) in places.items()]
+    (path := tmp_path / "sub-1_electrodes.tsv").write_text(
+        "name\tx\ty\tz\n" + "".join(rows)
+    )
+    with pytest.warns(RuntimeWarning, match="no fiducials"):
+        bare = apply_montage(evoked, path)
+    sidecar = dict(EEGCoordinateSystem="CapTrak", EEGCoordinateUnits="m")
+    (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(sidecar))
+    for placed in bare, apply_montage(evoked, path):
+        found = placed.get_montage().get_positions()["ch_pos"]
+        np.testing.assert_allclose([*found.values()], [*places.values()], atol=1e-6)

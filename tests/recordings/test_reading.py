@@ -8,9 +8,9 @@ import pytest
 from mne.io.ctf.res4 import _read_res4
 
 from mne_peb import read_noise, read_recording
-from mne_peb.recordings.content import file_parts
-from mne_peb.sensors import Recording
-from mne_peb.sensors.ctf import CtfHeader
+from mne_peb._user_data.content import file_parts
+from mne_peb._whitening import Recording
+from mne_peb._whitening.ctf import CtfHeader
 from tests.formats import CTF, export, write_ctf, write_discontinuous_edf
 from tests.helpers import assert_close
 

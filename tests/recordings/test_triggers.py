@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mne_peb import make_epochs
+from mne_peb.exceptions import TriggerWarning
 
 CODES = [1, 3, 2, 7, 3, 1] * 5
 STARTS = 100 + 100 * np.arange(len(CODES))
@@ -137,3 +138,44 @@ def test_options_that_cannot_apply():
         found(raw, "tone", trigger_mask=1)
     with pytest.raises(ValueError, match="no trigger channel"):
         found(raw.pick("eeg"), "tone", trigger_edges="any")
+
+
+def test_pulses_that_fill_most_of_the_time():
+    raw = recording(STI101=pulses([5] * len(STARTS), width=85))
+    assert found(raw, 5) == STARTS.tolist()
+    raw = recording(STI101=pulses(width=95))
+    assert found(raw, 1) == sent(1)
+
+
+def test_one_line_that_is_active_low():
+    raw = recording(STI001=5 - pulses([5] * len(STARTS)))
+    with pytest.warns(TriggerWarning, match="30 were taken at a fall to zero"):
+        assert found(raw, 5) == STARTS.tolist()
+
+
+def test_the_commonest_code_of_a_held_line():
+    line = np.repeat([0, *[1, 1, 1, 1, 2] * 6, 2], 100)
+    assert found(recording(STI101=line), 1) == STARTS[::5].tolist()
+
+
+def test_neighbouring_codes_survive_a_calibration():
+    raw = recording(TRIGGER=pulses([100, 101] * 15) * 1.0003)
+    assert found(raw, 100) == STARTS[::2].tolist()
+
+
+@pytest.mark.filterwarnings("ignore::mne_peb.exceptions.TriggerWarning")
+@pytest.mark.parametrize("start", [50, 550])
+def test_a_bit_that_goes_high_and_stays(start):
+    raw = recording(STI101=pulses() | 128 * (np.arange(N_TIMES) > start))
+    assert found(raw, 1) == sent(1)
+
+
+@pytest.mark.filterwarnings("ignore::mne_peb.exceptions.TriggerWarning")
+def test_slow_bits_and_a_button_within_every_pulse():
+    is_three = np.equal(CODES, 3)
+    slow = pulses(np.where(is_three, 1, CODES), width=24)
+    slow |= pulses(2 * is_three, STARTS + 2, width=20)
+    raw = recording(STI101=slow)
+    assert found(raw, 1) == sent(1) and found(raw, 3) == sent(3)
+    pressed = pulses(width=30) | pulses([64] * len(STARTS), STARTS + 10)
+    assert found(recording(STI101=pressed), 1) == sent(1)

@@ -2,7 +2,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_peb.sensors import (
+from mne_peb._whitening import (
     Recording,
     Selection,
     Stretch,
@@ -10,7 +10,7 @@ from mne_peb.sensors import (
     make_sensor_space,
     modes,
 )
-from mne_peb.sensors.channels import removed_directions
+from mne_peb._whitening.channels import removed_directions
 from tests.helpers import assert_close
 
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mne_peb.states.hmm import Chain, TunedHMM
-from mne_peb.states.training import elbow
+from mne_peb._states.hmm import Chain, TunedHMM
+from mne_peb._states.training import elbow
 
 LENGTHS = np.array([700, 1, 499])
 

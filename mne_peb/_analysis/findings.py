@@ -1,0 +1,114 @@
+"""What one prior finds in one condition, and the table of all their peaks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._atlas import Atlas
+from .._common.mne_types import Estimate
+from .._estimator import settings_at_fit
+from .._inverse import PEBInverse
+
+_Series = TypeVar("_Series", bound=mne.Evoked | Estimate)
+
+# The name under which the power of ongoing data, or of states, stands.
+ALL = "all"
+_COLUMNS = "prior condition mni_x mni_y mni_z region time amplitude probability radius"
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One prior's estimate of one response, or of the power of ongoing data.
+
+    Attributes
+    ----------
+    condition : str
+        The response's name, or "all".
+    inverse : PEBInverse
+        The fit that it comes from.
+    evoked : Evoked | None
+        The response. None for power.
+    """
+
+    condition: str
+    inverse: PEBInverse
+    evoked: mne.Evoked | None = None
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The response's currents, or each source's root mean square in each state."""
+        if self.evoked is None:
+            return self.inverse.source_rms_
+        return self.inverse.apply(self.evoked)
+
+    @cached_property
+    def map(self) -> Estimate:
+        """Each source's largest current in the fitted window, or its root mean square."""
+        stc = self.estimate
+        if self.evoked is None:
+            return stc
+        values = abs(self.in_window(stc).data).max(axis=1, keepdims=True)
+        return type(stc)(values, stc.vertices, 0, 1, stc.subject)
+
+    def in_window(self, series: _Series) -> _Series:
+        """Give the part of a response or of its estimate that the fit used."""
+        times = series.times
+        settings = settings_at_fit(self.inverse)
+        tmin, tmax = settings["tmin"], settings["tmax"]
+        first = times[0] if tmin is None else max(tmin, times[0])
+        last = times[-1] if tmax is None else min(tmax, times[-1])
+        return series.copy().crop(first, last)
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(
+        [each for each in tables if len(each)] or tables[:1], ignore_index=True
+    )
+
+
+def peak_table(
+    findings: dict[str, list[Finding]], atlas: Atlas, source_error: float, n_peaks: int
+) -> pd.DataFrame:
+    """List the peaks prior by prior, and within a prior the strongest first."""
+    by_prior = []
+    for prior, own in findings.items():
+        tables = []
+        for each in own:
+            found = each.inverse.peaks(
+                each.evoked, n_peaks=n_peaks, coreg_error=source_error
+            )
+            tables.append(
+                atlas.locate(found).assign(prior=prior, condition=each.condition)
+            )
+        by_prior.append(
+            _joined(tables).sort_values("amplitude", ascending=False, kind="stable")
+        )
+    table = _joined(by_prior)
+    first = _COLUMNS.split()
+    return table[first + [name for name in table if name not in first]]
+
+
+def readable(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
+    """Give the peaks in the units of a paper, without the columns that are empty."""
+    table = table.reset_index(drop=True)
+    frame = "MNI" if has_mni else "head"
+    places = table[["mni_x", "mni_y", "mni_z"]] if has_mni else table[list("xyz")] * 1e3
+    columns = {
+        "prior": table["prior"],
+        "condition": table["condition"],
+        "state": table.get("state"),
+        "region": table["region"],
+        f"{frame} x, y, z (mm)": [
+            "{:z.0f}, {:z.0f}, {:z.0f}".format(*place) for place in places.to_numpy()
+        ],
+        "latency (ms)": (table["time"] * 1e3).round().astype("Int64"),
+        "amplitude (nAm)": table["amplitude"] * 1e9,
+        "probability": table["probability"].round(2),
+        "95% radius (mm)": (table["radius"] * 1e3).round(),
+    }
+    shown = pd.DataFrame(columns).dropna(axis=1, how="all" if len(table) else "any")
+    return shown.assign(**{"#": np.arange(1, len(table) + 1)})[["#", *shown]]

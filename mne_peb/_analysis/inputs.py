@@ -1,0 +1,168 @@
+"""All that goes into an analysis: the data, the noise and the head."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import mne
+
+from .._atlas import Atlas
+from .._atlas.atlas import read_subject
+from .._common.checks import check_type
+from .._common.mne_types import Estimate
+from .._common.typing import Json, PathLike, Rank
+from .._head import Head, template_head
+from .._head.fields import read_head
+from .._inverse.peaks import COREG_ERROR
+from .._user_data.content import read_file
+from .._whitening.kinds import good_types
+from .data import PreparedData, Source
+from .decisions import Decisions, Refuse
+from .head import forward_for, has_sensors_of, serves, usual_source_error
+from .noise import ChosenNoise, NoiseSource, binding_ranks, choose_noise
+from .options import Options
+
+ForwardSource: TypeAlias = mne.Forward | Head | PathLike | None
+
+
+class Inputs:
+    """The arguments of :func:`mne_peb.localize`, each prepared when it is first needed.
+
+    ``refuse`` says what becomes of an argument that cannot apply. By default it is an
+    error.
+    """
+
+    def __init__(
+        self,
+        inst: Source,
+        forward: ForwardSource,
+        noise_cov: NoiseSource,
+        head: Head | None,
+        options: Options,
+        refuse: Refuse | None = None,
+    ) -> None:
+        kinds = mne.Forward | Head | str | Path | None
+        check_type("forward", forward, kinds, "a Forward, its path, a Head or None")
+        check_type("head", head, Head | None, "a Head or None")
+        if isinstance(forward, Head):
+            if head is not None:
+                raise ValueError("forward is a Head, so leave out head.")
+            forward, head = None, forward
+        if isinstance(forward, str | Path):
+            path = Path(forward).expanduser()
+            forward = read_file("a forward solution", path, mne.read_forward_solution)
+        self.decisions = Decisions(refuse)
+        self.uses_template = forward is None and head is None
+        self.options = self._without_the_unusable(options, forward is not None)
+        self._given_forward = forward
+        self._given_head = head
+        self._given_noise = noise_cov
+        needs_positions = forward is None and (head is None or head.has_scalp)
+        self.data = PreparedData(inst, self.options, self.decisions, needs_positions)
+
+    def _without_the_unusable(self, options: Options, has_forward: bool) -> Options:
+        if options.montage is not None and has_forward:
+            self.decisions.refuse("montage", "a given forward has its own positions")
+            options = replace(options, montage=None)
+        for name in "subject_folder", "talairach":
+            if self.uses_template and options.is_given(name):
+                self.decisions.refuse(name, "the template is the head")
+        if not self.uses_template and options.is_given("mindist"):
+            self.decisions.refuse(
+                "mindist", "a given forward or head has its own sources"
+            )
+        return options
+
+    def at(self, trans: mne.Transform) -> "Inputs":
+        """Give the same inputs with another coregistration."""
+        assert self.head is not None
+        moved = copy.copy(self)
+        for name in "forward", "atlas":
+            vars(moved).pop(name, None)
+        moved.head = replace(self.head, trans=trans)
+        return moved
+
+    def weighted(self, source_weights: Estimate) -> "Inputs":
+        """Give the same inputs with other ``source_weights``."""
+        changed = copy.copy(self)
+        changed.options = replace(self.options, source_weights=source_weights)
+        return changed
+
+    @cached_property
+    def noise(self) -> ChosenNoise:
+        """The noise."""
+        return choose_noise(self._given_noise, self.data)
+
+    @cached_property
+    def rank(self) -> Rank:
+        """The rank to impose, if there is one."""
+        if not self.options.max_rank:
+            return self.options.rank
+        return binding_ranks(self.options.max_rank, self.data, self.noise.cov)
+
+    @cached_property
+    def head(self) -> Head | None:
+        """The head in this recording's sensors. None if only a forward is known."""
+        info = self.data.info
+        if self.uses_template:
+            reason = "neither a forward nor a head was given"
+            self.decisions.add("The fsaverage template is the head", reason, "forward")
+            return replace(template_head(info), mindist=self.options.mindist)
+        if (given := self._given_head) is None:
+            return None
+        checked = read_head(given.trans, given.src, given.bem, given.mindist)
+        # A fitted template has moved a standard cap's electrodes to their sites.
+        keeps_own = self.options.montage is None and has_sensors_of(given, info)
+        return replace(
+            given, info=given.info if keeps_own else info, trans=checked.trans
+        )
+
+    @cached_property
+    def forward(self) -> mne.Forward:
+        """The given forward if it suits the recording, or else one from the head."""
+        given, head, info = self._given_forward, self.head, self.data.info
+        if head is None or (given is not None and serves(given, head, info)):
+            return given
+        if given is not None:
+            reason = "the given one has another coregistration or head position"
+            self.decisions.add("The forward is computed anew", reason, "forward")
+        forward = forward_for(head, info, given)
+        if not head.has_scalp and "eeg" in good_types(info).values():
+            self.decisions.add(
+                "The EEG is left out", "the BEM has one layer", "ch_types"
+            )
+        return forward
+
+    @cached_property
+    def anatomy(self) -> Json:
+        """What is known of MNI space and of regions, as the arguments of an atlas."""
+        if self.uses_template:
+            return {}
+        found = read_subject(self.options.subject_folder, self.options.talairach)
+        if self.head is not None and self.head.mri_mni_t is not None:
+            found.setdefault("mri_mni_t", self.head.mri_mni_t)
+        return found
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        """The MNI coordinates and the regions of the forward's sources."""
+        return Atlas(self.forward, **self.anatomy)
+
+    @cached_property
+    def source_error(self) -> float:
+        """The root mean square error of a source's place that the head brings."""
+        if self.options.source_error is not None:
+            return self.options.source_error
+        if self.head is not None and self.head.source_error != COREG_ERROR:
+            error = self.head.source_error
+        else:
+            error = usual_source_error(self.atlas, self.forward, self.data.info)
+        reason = "a careful coregistration is that far off"
+        if error != COREG_ERROR:
+            is_template = self.atlas.template_scales is not None
+            reason = "a template is that far off" if is_template else "the head says so"
+        choice = f"Radii allow for {error * 1e3:.0f} mm in the head's model"
+        self.decisions.add(choice, reason, "source_error")
+        return error

@@ -1,0 +1,163 @@
+"""The report of an analysis: its peaks by name, and the pictures that go with them."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .. import viz
+from .._atlas import Atlas
+from .._report.maps import show_map
+from .._report.page import Page
+from .describe import describe_choice
+from .findings import Finding, readable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .result import Localization
+
+_POWER = "Root mean square current over the fitted data."
+
+
+def _peaks_of(finding: Finding, peaks: pd.DataFrame, state: int | None) -> pd.DataFrame:
+    own = peaks[peaks["condition"] == finding.condition]
+    return own if state is None else own[own["state"] == state]
+
+
+def draw_finding(
+    finding: Finding,
+    atlas: Atlas,
+    peaks: pd.DataFrame,
+    state: int | None,
+    axes: "Axes | Sequence[Axes] | None",
+    show: bool,
+) -> "Figure":
+    """Draw one map, on the cortex if it has any sources there."""
+    if state is not None and not finding.inverse.record_.has_states:
+        raise ValueError("state cannot apply: the fit has no states.")
+    has_surfaces = any(space.hemi for space in atlas.spaces)
+    draw = viz.plot_cortex if has_surfaces else viz.plot_slices
+    own = _peaks_of(finding, peaks, state)
+    return draw(finding.map, atlas, column=state, peaks=own, axes=axes, show=show)
+
+
+def _add_peaks(page: Page, tables: dict[str, pd.DataFrame], has_mni: bool) -> None:
+    """Open the report with the first prior's peaks."""
+    (prior, leading), *others = tables.items()
+    with page.at_the_top():
+        if not len(leading):
+            page.text("Peaks", f"The {prior} prior finds no source in these data.")
+        else:
+            page.table("Peaks", readable(leading, has_mni))
+        if len(leading) and has_mni:
+            caption = "The numbers are the table's. Circles are 95% radii, where known."
+            page.figure("Where they are", partial(viz.plot_peaks, leading), caption)
+        if not has_mni:
+            page.text(
+                "Coordinates",
+                "For MNI coordinates, give the subject's FreeSurfer folder or its "
+                "talairach.xfm: subject_folder or talairach, and --surf or --talairach.",
+            )
+    for prior, table in others:
+        if len(table):
+            page.table(f"Peaks of {prior}", readable(table, has_mni))
+
+
+def _add_inputs(page: Page, result: "Localization") -> None:
+    description = result.description
+    page.text("Data", description.data)
+    if description.head:
+        page.text("The head", description.head)
+    if description.trials:
+        page.table("Conditions and their trials", description.conditions())
+    page.listing("Decided for you", [str(each) for each in result.decisions])
+    bem = None if result.head is None else result.head.bem
+    draw = partial(viz.plot_sensors, result.info, result.atlas, bem)
+    page.figure("The sensors on the head", draw)
+
+
+def _add_model(page: Page, findings: list[Finding]) -> None:
+    """Say what the leading prior chose, and whether the conditions share it."""
+    fits = {id(each.inverse): each for each in findings}.values()
+    sentences = []
+    for each in fits:
+        sentences += describe_choice(
+            each.inverse, each.condition if len(fits) > 1 else ""
+        )
+    if len(findings) > len(fits):
+        sentences.append(
+            "The conditions share one prior, so a weak response leans towards the sources "
+            "of the strong ones. Choose one condition to fit it alone."
+        )
+    if sentences:
+        page.text("The model", " ".join(sentences))
+
+
+def _add_finding(
+    page: Page,
+    result: "Localization",
+    prior: str,
+    finding: Finding,
+    peaks: pd.DataFrame,
+) -> None:
+    """Show one condition's map, its fit at the sensors, and its regions."""
+    atlas, inverse = result.atlas, finding.inverse
+    if inverse.record_.has_states:
+        for state in range(inverse.record_.n_states):
+            own = _peaks_of(finding, peaks, state)
+            title = f"{prior}: state {state}"
+            show_map(page, title, finding.map, atlas, _POWER, column=state, peaks=own)
+        return
+    title = f"{prior}: {finding.condition}"
+    evoked = finding.evoked
+    caption = _POWER if evoked is None else "Each source's largest current."
+    show_map(
+        page, title, finding.map, atlas, caption, peaks=_peaks_of(finding, peaks, None)
+    )
+
+    shown = result.description.excerpt if evoked is None else finding.in_window(evoked)
+    what = "An excerpt of the data" if evoked is None else "The response"
+    page.figure(
+        f"{title}, at the sensors",
+        lambda: viz.plot_fit(shown, inverse.fitted_field(shown)),
+        f"{what}, with the range of the residual. The maps are at the blue line.",
+    )
+    if evoked is not None and atlas.regions:
+        page.figure(
+            f"{title}, strongest regions",
+            lambda: viz.plot_regions(
+                inverse.region_time_courses(evoked, atlas.regions)
+            ),
+        )
+
+
+def add_sources(page: Page, result: "Localization") -> None:
+    """Put all of a result on a page."""
+    atlas, peaks = result.atlas, result.peaks
+    tables = {prior: peaks[peaks["prior"] == prior] for prior in result.pooled}
+    leader, *others = result.pooled
+    findings = {each.condition: each for each in result.findings[leader]}
+    _add_inputs(page, result)
+    _add_model(page, result.findings[leader])
+    for finding in findings.values():
+        _add_finding(page, result, leader, finding, tables[leader])
+    if any(space.hemi for space in atlas.spaces):
+        strongest = [*tables[leader]["condition"], *findings][0]
+        page.embed(
+            f"Interactive view: {strongest}",
+            lambda: viz.view_cortex(findings[strongest].map, atlas).get_standalone(),
+            "Drag to turn it.",
+        )
+    for prior in others:
+        caption = "Root mean square current over all fitted data."
+        show_map(
+            page, f"{prior}: all data", result.pooled[prior].source_rms_, atlas, caption
+        )
+    page.table("Priors ranked by evidence", result.ranking.reset_index(names="prior"))
+    if others:
+        page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
+    _add_peaks(page, tables, atlas.has_mni)
+    page.methods(result.description.methods)

@@ -1,0 +1,232 @@
+"""The result of :func:`mne_peb.localize`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import mne
+import pandas as pd
+
+from .._atlas import Atlas
+from .._common.caught import recorded_warnings, texts_of
+from .._common.checks import check_option
+from .._common.mne_types import Estimate
+from .._common.typing import PathLike
+from .._head import Head
+from .._inverse import PEBInverse
+from .._report.html import arrange, write_report
+from .._report.page import TABLE_STYLE, Page
+from .._saved_files.files import check_writable, write_object
+from .decisions import Decision
+from .describe import Description
+from .findings import Finding, readable
+from .report import add_sources, draw_finding
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PRINTED_ROWS = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Localization:
+    """The sources of one recording, and all that went into them.
+
+    Attributes
+    ----------
+    peaks : pandas.DataFrame
+        A row for each source, with the columns of the command's ``peaks-table.tsv``
+        (:doc:`/command`). The leading prior comes first, and then the strongest.
+    estimates : dict
+        The leading prior's estimate of each condition, in A m. For ongoing data it is the
+        root mean square, under "all", with a column for each state.
+    estimators : dict of PEBInverse
+        The fit that each of those comes from.
+    pooled : dict of PEBInverse
+        Each prior's fit to all conditions, the leading one first.
+    ranking : pandas.DataFrame
+        Those fits by :func:`mne_peb.compare_models`.
+    decisions : list
+        What was decided for you. Each has a ``choice``, a ``reason``, and the ``argument``
+        of :func:`mne_peb.localize` that overrides it.
+    warnings : list of str
+        The warnings that were given.
+    noise_cov : mne.Covariance | None
+        The noise that was used. None is white noise.
+    forward : mne.Forward
+        The lead field.
+    head : Head | None
+        The head. None if only a forward was given.
+    source_error : float
+        The head's share of each radius, as a root mean square in metres.
+    atlas : Atlas
+        MNI coordinates and regions.
+    info : mne.Info
+        The recording's header, with the bad channels and projectors that were used.
+
+    See Also
+    --------
+    mne_peb.localize : Makes one.
+    mne_peb.read_estimator : Reads a saved one.
+
+    Examples
+    --------
+    >>> result = mne_peb.localize(evoked, forward, noise_cov, prior="ebb")
+    >>> result.save("visual.h5")
+    >>> mne_peb.read_estimator("visual.h5").peaks.equals(result.peaks)
+    True
+    """
+
+    peaks: pd.DataFrame
+    pooled: dict[str, PEBInverse]
+    ranking: pd.DataFrame
+    decisions: list[Decision]
+    warnings: list[str] = field(default_factory=list)
+    head: Head | None
+    source_error: float
+    info: mne.Info
+    # By prior, in the order of ``pooled``.
+    findings: dict[str, list[Finding]]
+    # The arguments of the atlas, beside the forward.
+    anatomy: dict[str, mne.Transform | list[mne.Label]]
+    description: Description
+
+    @property
+    def _leading(self) -> list[Finding]:
+        return next(iter(self.findings.values()))
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """The leading prior's estimate of each condition."""
+        return {each.condition: each.estimate for each in self._leading}
+
+    @property
+    def estimators(self) -> dict[str, PEBInverse]:
+        """The leading prior's fit for each condition."""
+        return {each.condition: each.inverse for each in self._leading}
+
+    @property
+    def forward(self) -> mne.Forward:
+        """The lead field."""
+        return self._leading[0].inverse.forward
+
+    @property
+    def noise_cov(self) -> mne.Covariance | None:
+        """The noise that was used."""
+        return self._leading[0].inverse.noise_cov
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        """MNI coordinates and regions."""
+        return Atlas(self.forward, **self.anatomy)
+
+    def _leading_peaks(self) -> pd.DataFrame:
+        return self.peaks[self.peaks["prior"] == next(iter(self.pooled))]
+
+    def _title(self) -> str:
+        count = len(self._leading_peaks())
+        found = {0: "no source", 1: "1 peak"}.get(count, f"{count} peaks")
+        return f"{found} by {next(iter(self.pooled))}"
+
+    def _shown(self) -> pd.DataFrame:
+        table = readable(self._leading_peaks(), self.atlas.has_mni)
+        return table.drop(columns="prior", errors="ignore")
+
+    def __repr__(self) -> str:
+        lines = [f"<Localization | {self._title()}>"]
+        if len(table := self._shown()):
+            lines.append(table.to_string(**TABLE_STYLE, max_rows=_MOST_PRINTED_ROWS))
+        lines += (
+            ["Decided:", *(f"- {each}" for each in self.decisions)]
+            if self.decisions
+            else []
+        )
+        if self.warnings:
+            lines.append(f"Warnings: {len(self.warnings)}, in .warnings")
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<b>Localization: {escape(self._title())}</b>"]
+        if len(table := self._shown()):
+            parts.append(table.to_html(**TABLE_STYLE, border=0))
+        for title, texts in ("Warnings", self.warnings), ("Decided", self.decisions):
+            if items := "".join(f"<li>{escape(str(text))}</li>" for text in texts):
+                parts.append(f"<p>{title}:</p><ul>{items}</ul>")
+        return "\n".join(parts)
+
+    def plot(
+        self,
+        condition: str | None = None,
+        *,
+        state: int | None = None,
+        axes: "Axes | Sequence[Axes] | None" = None,
+        show: bool = False,
+    ) -> "Figure":
+        """Show a condition's sources on the inflated cortex, or a volume's on slices.
+
+        Parameters
+        ----------
+        condition : str | None
+            None takes that of the strongest peak.
+        state : int | None
+            For a fit with states: which one. None shows each source's largest.
+        axes : Axes | list of Axes | None
+            As for :func:`mne_peb.viz.plot_cortex` or :func:`mne_peb.viz.plot_slices`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        findings = {each.condition: each for each in self._leading}
+        peaks = self._leading_peaks()
+        if condition is None:
+            condition = [*peaks["condition"], *findings][0]
+        check_option("condition", condition, findings)
+        return draw_finding(findings[condition], self.atlas, peaks, state, axes, show)
+
+    def report(self, fname: PathLike, overwrite: bool = False) -> Path:
+        """Write the command's report: peaks, warnings, figures and a methods paragraph.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HTML file. It needs no network.
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Returns
+        -------
+        path : pathlib.Path
+            That file.
+        """
+        path = check_writable(fname, overwrite)
+        if path.suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"The report's name must end in .html, got {path.name}.")
+        page = Page(logs=False)
+        with recorded_warnings() as caught:
+            add_sources(page, self)
+        texts = list(dict.fromkeys([*self.warnings, *texts_of(caught)]))
+        sections = arrange({"Inversion": page.items}, texts)
+        write_report(path, self.description.title, sections)
+        return path
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save all of it, for :func:`mne_peb.read_estimator`.
+
+        The file holds the averages, but no trials and no continuous data.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file, usually ending in ``.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_object(fname, self, overwrite)

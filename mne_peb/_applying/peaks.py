@@ -1,0 +1,102 @@
+"""The sources that an estimate reports: as a table, and as MNE's dipoles."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from .._common.typing import Array
+from .._cortex import Sources
+
+COLUMNS = ["x", "y", "z", "time", "amplitude", "probability", "radius"]
+# A peak of a map is the highest point within this many metres, and has at least this
+# share of the highest peak's power.
+_NEIGHBOURHOOD = 0.015
+_LEAST_POWER = 0.05
+
+
+@dataclass(frozen=True)
+class Peak:
+    """One source of a report.
+
+    Attributes
+    ----------
+    position : array, shape (3,)
+        In head coordinates and metres.
+    moments : array, shape (3, n_columns)
+        Its current in A m, at each sample. For data without times, the columns are any
+        whose squares sum to its mean square.
+    times : array, shape (n_columns,) | None
+        In seconds.
+    probability, radius : float
+        That it exists, and within how many metres at 95%. NaN if the model has none.
+    """
+
+    position: Array
+    moments: Array
+    times: Array | None
+    probability: float = np.nan
+    radius: float = np.nan
+
+    @property
+    def amplitude(self) -> float:
+        """The largest current, or the root mean square of data without times."""
+        if self.times is None:
+            return float(np.linalg.norm(self.moments))
+        return float(np.linalg.norm(self.moments, axis=0).max())
+
+    @property
+    def time(self) -> float:
+        """When the current is largest."""
+        if self.times is None:
+            return np.nan
+        return float(self.times[np.linalg.norm(self.moments, axis=0).argmax()])
+
+    def dipole(self, goodness: Array) -> mne.Dipole:
+        """Give it as a dipole, with a goodness of fit in percent at each time."""
+        amplitudes = np.linalg.norm(self.moments, axis=0)
+        directions = self.moments / np.where(amplitudes > 0, amplitudes, 1)
+        positions = np.tile(self.position, (len(amplitudes), 1))
+        return mne.Dipole(self.times, positions, amplitudes, directions.T, goodness)
+
+
+def as_vectors(sources: Sources, indices: Array, currents: Array) -> Array:
+    """Turn some sources' currents (n_indices, n_orient, n_columns) into x, y and z."""
+    if sources.normals is None:
+        return currents
+    return sources.normals[indices, :, None] * currents
+
+
+def local_maxima(positions: Array, power: Array, count: int) -> Array:
+    """Give the indices of a map's highest peaks, highest first."""
+    order = np.argsort(-power, kind="stable")
+    order = order[power[order] > _LEAST_POWER * power.max()]
+    points = positions[order]
+    tree = KDTree(points)
+    found: list[int] = []
+    for rank, point in enumerate(points):
+        if min(tree.query_ball_point(point, _NEIGHBOURHOOD)) == rank:
+            found.append(rank)
+            if len(found) == count:
+                break
+    return order[found]
+
+
+def strongest(peaks: list[Peak], count: int) -> list[Peak]:
+    """Sort peaks by their amplitude, and keep the first few."""
+    return sorted(peaks, key=lambda peak: -peak.amplitude)[:count]
+
+
+def peak_table(peaks: list[Peak]) -> pd.DataFrame:
+    """Give a row for each peak."""
+    rows = [[*p.position, p.time, p.amplitude, p.probability, p.radius] for p in peaks]
+    return pd.DataFrame(np.reshape(rows, (-1, len(COLUMNS))), columns=COLUMNS)
+
+
+def goodness_of_fit(data: Array, fitted: Array) -> Array:
+    """Give the percentage of whitened data (n_modes, n_times) that a field explains."""
+    power = np.sum(data**2, axis=0)
+    residual = np.sum((data - fitted) ** 2, axis=0)
+    return 100 * (power - residual) / np.where(power > 0, power, 1)

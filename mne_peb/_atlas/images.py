@@ -1,0 +1,62 @@
+"""Maps as GIFTI and NIfTI images."""
+
+import nibabel
+import numpy as np
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+from scipy.spatial import KDTree
+
+from .._common.typing import Array
+
+_STRUCTURES = dict(lh="CortexLeft", rh="CortexRight")
+# Scattered points are gridded no finer than this, in metres.
+_FINEST_VOXEL = 0.002
+
+
+def _meta(hemi: str) -> GiftiMetaData:
+    return GiftiMetaData(AnatomicalStructurePrimary=_STRUCTURES[hemi])
+
+
+def surface_map(values: Array, hemi: str) -> GiftiImage:
+    """Make an image of values (n_vertices, n_columns)."""
+    arrays = [GiftiDataArray(column.astype(np.float32)) for column in values.T]
+    return GiftiImage(darrays=arrays, meta=_meta(hemi))
+
+
+def surface_mesh(points: Array, triangles: Array, hemi: str) -> GiftiImage:
+    """Make an image of a mesh in metres, which stores millimetres."""
+    millimetres = (points * 1e3).astype(np.float32)
+    arrays = [
+        GiftiDataArray(millimetres, "NIFTI_INTENT_POINTSET", meta=_meta(hemi)),
+        GiftiDataArray(triangles.astype(np.int32), "NIFTI_INTENT_TRIANGLE"),
+    ]
+    return GiftiImage(darrays=arrays, meta=_meta(hemi))
+
+
+def volume_map(
+    points: Array, values: Array, to_frame: Array, frame: str
+) -> nibabel.Nifti1Image:
+    """Grid points of the MRI frame at their spacing, in another frame.
+
+    A voxel takes its largest value.
+    """
+    voxel = _FINEST_VOXEL
+    if len(points) > 1:
+        voxel = max(voxel, np.median(KDTree(points).query(points, 2)[0][:, 1]))
+    corner = points.min(axis=0) - voxel
+    indices = np.round((points - corner) / voxel).astype(int)
+    volume = np.zeros((*indices.max(axis=0) + 2, values.shape[1]), np.float32)
+    for column, each in enumerate(values.T):
+        order = np.argsort(np.abs(each))
+        volume[*indices[order].T, column] = each[order]
+    affine = np.diag([voxel, voxel, voxel, 1])
+    affine[:3, 3] = corner
+    affine = to_frame @ affine
+    affine[:3] *= 1e3
+    image = nibabel.Nifti1Image(
+        volume if values.shape[1] > 1 else volume[..., 0], affine
+    )
+    # NIfTI's code "mni" means MNI152, which lies some millimetres from MNI305.
+    image.set_sform(affine, "template" if frame == "MNI305" else "aligned")
+    image.header["descrip"] = frame
+    image.header.set_xyzt_units("mm")
+    return image

@@ -1,0 +1,1 @@
+"""What every layer uses: types, checks, limits, messages and parallel loops."""

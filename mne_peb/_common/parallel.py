@@ -1,0 +1,75 @@
+"""Spend cores on independent tasks, and keep BLAS threads out of their way."""
+
+import functools
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import TypeVar, cast
+
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+from .limits import LIMITS, check_limit
+
+_Result = TypeVar("_Result")
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Limit BLAS to one thread, as a context manager.
+
+    NumPy and SciPy each bring a BLAS, and their threads fight on small matrices.
+    """
+    return _controller().limit(limits=1)
+
+
+def _call(
+    function: Callable[..., _Result], arguments: tuple[object, ...], caller: str
+) -> tuple[_Result, list[Warning]]:
+    """Run a task. In another process, keep its warnings for the caller."""
+    with one_thread():
+        if caller == _this_process():
+            return function(*arguments), []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            warnings.simplefilter("always", UserWarning)
+            result = function(*arguments)
+    return result, [cast(Warning, each.message) for each in caught]
+
+
+def _this_process() -> str:
+    return f"{platform.node()} {os.getpid()}"
+
+
+def parallel_map(
+    function: Callable[..., _Result],
+    tasks: Iterable[tuple[object, ...]],
+    n_jobs: int | None,
+) -> Iterator[_Result]:
+    """Yield ``function(*task)`` for each task, in order.
+
+    Each task has one BLAS thread, so that rounding does not depend on ``n_jobs``.
+    With ``n_jobs=None`` the enclosing :class:`joblib.parallel_config` decides. Workers'
+    warnings are raised again here.
+    """
+    if n_jobs is not None:
+        check_limit("n_jobs", n_jobs, LIMITS["n_jobs"])
+    jobs = (delayed(_call)(function, task, _this_process()) for task in tasks)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # a backend that cannot stream its results
+        parallel = Parallel(n_jobs=n_jobs)
+    # The outer limit keeps threaded backends from lifting each other's.
+    with one_thread():
+        for result, messages in parallel(jobs):
+            for message in messages:
+                warnings.warn(message, stacklevel=2)
+            yield result

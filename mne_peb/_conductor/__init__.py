@@ -1,0 +1,1 @@
+"""Fast MEG fields in a conductor, and its surfaces."""

@@ -1,0 +1,98 @@
+"""The patch of the full cortex that each source stands for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mne.transforms import apply_trans
+
+from .._common.typing import Array
+from .._conductor.meg import Elements
+from .._cortex import Sources
+from .._cortex.coverage import nearest_sources
+from .._head import Head
+
+# FreeSurfer's triangles have about 0.3 mm². On a surface with larger ones than this, in m²,
+# a vertex's normal is already a mean over millimetres of cortex.
+_FINE_TRIANGLE = 1.5e-6
+_DECIMATED = 4  # triangles for each source, where a whole surface has two
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The full surfaces' triangles in head coordinates, by the source they belong to.
+
+    Attributes
+    ----------
+    centres, normals : array, shape (n_triangles, 3)
+        A normal's length is twice its triangle's area.
+    owners : array of int, shape (n_triangles,)
+        Each one's source.
+    is_fine : bool
+        Whether the surfaces are so fine that one vertex's normal is noise to a source.
+    """
+
+    centres: Array
+    normals: Array
+    owners: Array
+    is_fine: bool
+
+    def with_mean_normals(self, sources: Sources) -> Sources:
+        """Give the fixed sources of a fine surface their patches' mean normals."""
+        if sources.normals is None or not self.is_fine:
+            return sources
+        sums = np.column_stack(
+            [np.bincount(self.owners, axis, len(sources)) for axis in self.normals.T]
+        )
+        lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+        means = sums / np.where(lengths > 0, lengths, 1)
+        return replace(sources, normals=np.where(lengths > 0, means, sources.normals))
+
+    def twins(self, count: int) -> tuple[Elements, Array]:
+        """Give up to ``count`` unit dipoles in each source's patch, and their sources.
+
+        They are always the same ones, so that what is built on them changes smoothly.
+        """
+        areas = np.linalg.norm(self.normals, axis=1)
+        # Sorting by these keys draws each patch's triangles in proportion to their areas.
+        keys = np.random.default_rng(0).exponential(size=len(areas)) / areas
+        order = np.lexsort((keys, self.owners))
+        owners = self.owners[order]
+        chosen = order[np.arange(len(order)) - np.searchsorted(owners, owners) < count]
+        directions = self.normals[chosen] / areas[chosen, None]
+        return Elements(self.centres[chosen], directions), self.owners[chosen]
+
+
+def find_patches(head: Head, sources: Sources) -> Patches | None:
+    """Share out the full surfaces among the sources. None if those are not on surfaces."""
+    if sources.kind != "surface" or not all(space["ntri"] for space in head.src):
+        return None
+    in_use = [vertices for vertices in sources.vertices if len(vertices)]
+    if len(in_use) != len(head.src):
+        return None
+    centres = []
+    normals = []
+    owners = []
+    first = 0
+    for space, vertices in zip(head.src, in_use, strict=True):
+        triangles = space["tris"]
+        nearest = nearest_sources(space["rr"], triangles, space["vertno"])
+        # A triangle goes with each of its corners in turn, unless mindist drops it.
+        corners = triangles[np.arange(len(triangles)), np.arange(len(triangles)) % 3]
+        numbers = np.where(nearest[corners] >= 0, space["vertno"][nearest[corners]], -1)
+        a, b, c = apply_trans(head.to_head, space["rr"])[triangles].transpose(1, 0, 2)
+        cross = np.cross(b - a, c - a)
+        cross *= np.sign(np.sum(cross @ head.to_head[:3, :3] * space["nn"][corners]))
+        kept = np.isin(numbers, vertices) & cross.any(axis=1)
+        centres.append((a + b + c)[kept] / 3)
+        normals.append(cross[kept])
+        owners.append(first + np.searchsorted(vertices, numbers[kept]))
+        first += len(vertices)
+    all_normals = np.concatenate(normals)
+    is_fine = np.median(np.linalg.norm(all_normals, axis=1)) / 2 < _FINE_TRIANGLE
+    is_decimated = len(all_normals) > _DECIMATED * len(sources)
+    return Patches(
+        np.concatenate(centres),
+        all_normals,
+        np.concatenate(owners),
+        is_fine and is_decimated,
+    )

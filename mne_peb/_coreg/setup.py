@@ -1,0 +1,188 @@
+"""The data and the model of one search."""
+
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from .._common.logging import logger, warn
+from .._common.typing import Array, PathLike, Rank
+from .._evidence.noise import Noise
+from .._head import Head
+from .._inverse.model import PriorSettings, SourceModel, usable_moments
+from .._inverse.priors import SBL
+from .._states import StateSequences
+from .._whitening import (
+    DataMoments,
+    Recording,
+    Selection,
+    SensorSpace,
+    data_moments,
+    make_sensor_space,
+    spatial_modes,
+)
+from .._whitening.own_lead_field import lead_field_channels
+from ..exceptions import HeadWarning
+from .moving_head import MovingField
+from .objective import Objective
+from .optimise import first_pose
+from .polish import BROAD_STEP, STEP
+from .prior import PosePrior
+from .signals import find_signals, without_interference
+
+# Updates of the variances. For widespread activity more of them only fit the mesh's error.
+_FIXED_STEPS = 40
+_WIDESPREAD_STEPS = 14
+# Activity is widespread if it has this many signals, or one in every second mode.
+_MANY_SIGNALS = 25
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a search works on.
+
+    Attributes
+    ----------
+    whole : Objective
+        In the whole whitened space.
+    objective : Objective
+        In the spatial modes of ``start``, which then stay fixed.
+    space : SensorSpace
+        The space of those modes.
+    totals : array, shape (n_states, n_modes, n_modes)
+        The data before any reduction to temporal modes.
+    start : array, shape (6,)
+        The given pose, unless it has sensors where the fields are invalid.
+    widespread : bool
+        Whether a variance per source is fitted to activity from much of the cortex.
+    n_signals : int
+        The directions in which the data rise above the noise, slow brain noise included.
+    interference : float
+        Without a noise covariance: the strongest pattern, over what the cortex explains.
+    """
+
+    whole: Objective
+    objective: Objective
+    space: SensorSpace
+    totals: Array
+    start: Array
+    widespread: bool
+    n_signals: int
+    interference: float
+
+    @property
+    def step(self) -> float:
+        """The length of the last steps of the search, in metres."""
+        return BROAD_STEP if self.widespread else STEP
+
+    def with_field(self, field: MovingField) -> "Setup":
+        """Put another model of the same lead field in both objectives."""
+        whole, objective = (
+            replace(each, field=field.through(each.field.operator))
+            for each in (self.whole, self.objective)
+        )
+        return replace(self, whole=whole, objective=objective)
+
+
+@dataclass(frozen=True)
+class SensorSettings:
+    """The settings of :class:`mne_peb.CoregSearch` that shape its data and lead field."""
+
+    noise_cov: mne.Covariance | None
+    rank: Rank
+    orientation: str
+    n_spatial_modes: int | None
+    subjects_dir: PathLike | None = None
+
+
+def _warn_of_the_given_pose(field: MovingField) -> None:
+    if field.clearance(np.zeros(6)) < 0:
+        warn(
+            "The given coregistration puts sensors inside the conductor, so it cannot be "
+            "right. The search starts from the nearest pose that does not.",
+            HeadWarning,
+        )
+    elif field.depth_at_zero > 0:
+        warn(
+            f"The given coregistration puts a sensor {field.depth_at_zero * 1e3:.1f} mm "
+            f"inside the scalp of {field.constraints.scalp_source}.",
+            HeadWarning,
+        )
+
+
+def set_up(
+    recording: Recording,
+    states: StateSequences | None,
+    head: Head,
+    selection: Selection,
+    sensors: SensorSettings,
+    source_prior: PriorSettings,
+    pose_prior: PosePrior,
+) -> Setup:
+    """Whiten the data, and build the moving lead field and the objective."""
+    selection.check_window(recording)
+    lead_info = lead_field_channels(
+        recording.info, "EEG electrodes move with the head, so CoregSearch"
+    )
+    space, data = make_sensor_space(
+        recording, sensors.noise_cov, lead_info, rank=sensors.rank
+    )
+    moments = data_moments(recording, space, data, selection, states)
+    logger.info("Preparing the moving lead field.")
+    orientation = source_prior.source_orientation()
+    field = MovingField(
+        head, recording.info, space.ch_names, orientation, sensors.subjects_dir
+    )
+    model = SourceModel.on(field.sources, source_prior)
+    whole = Objective(
+        field.through(space.whitener),
+        usable_moments(moments.fitted, moments.pooled),
+        model.noise(space),
+        model,
+        pose_prior,
+    )
+    setup = _in_modes(whole, space, moments, sensors)
+    _warn_of_the_given_pose(field)
+    return setup
+
+
+def _count_signals(whole: Objective, space: SensorSpace, modes: Array) -> int:
+    brain = Noise.brain(space.noise_components, space.noise_patterns).within(modes)
+    return len(find_signals([moment.within(modes) for moment in whole.moments], brain))
+
+
+def _in_modes(
+    whole: Objective, space: SensorSpace, moments: DataMoments, sensors: SensorSettings
+) -> Setup:
+    """Choose the spatial modes, and see what kind of activity they hold."""
+    start = first_pose(whole)
+    gain = whole.field.gain(start)
+    modes = spatial_modes(
+        gain, min(sensors.n_spatial_modes or space.n_modes, space.n_modes)
+    )
+    n_signals = _count_signals(whole, space, modes)
+    many = min(_MANY_SIGNALS, modes.shape[1] // 2)
+    totals = moments.total
+    interference = 0.0
+    if sensors.noise_cov is None and n_signals >= many and not whole.has_listed_sources:
+        kept, interference = without_interference(moments.pooled, whole.noise, gain)
+        whole = whole.within(kept)
+        space = space.reduce(kept)
+        totals = kept.T @ totals @ kept
+        modes = spatial_modes(gain @ kept, min(modes.shape[1], space.n_modes))
+        n_signals = _count_signals(whole, space, modes)
+    has_variances = isinstance(whole.model.prior, SBL) and not whole.has_listed_sources
+    widespread = has_variances and n_signals >= many
+    whole = whole.in_fixed_steps(_WIDESPREAD_STEPS if widespread else _FIXED_STEPS)
+    totals = modes.T @ totals @ modes
+    objective = whole.within(modes)
+    return Setup(
+        whole,
+        objective,
+        space.reduce(modes),
+        totals,
+        start,
+        widespread,
+        n_signals,
+        interference,
+    )

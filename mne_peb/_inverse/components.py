@@ -1,0 +1,208 @@
+"""Components ``Qᵢ`` of the source covariance, and the lead field that they act on.
+
+A lead field is held transposed, as ``gain`` of shape (n_sources, n_orient, n_modes).
+A component treats the orientations of a source alike, and as independent.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._common.typing import Array
+from .._cortex import Green
+from .._evidence.groups import outer_sum, times
+
+
+@dataclass(frozen=True)
+class LeadField:
+    """A whitened lead field, with what priors derive from it once.
+
+    Attributes
+    ----------
+    gain : array, shape (n_sources, n_orient, n_modes)
+        ``Lᵀ``.
+    green : Green
+        The Green's function ``G`` of its sources.
+    """
+
+    gain: Array
+    green: Green
+
+    @cached_property
+    def smoothed(self) -> Array:
+        """``G Lᵀ``."""
+        return self.green.smooth(self.gain)
+
+    @cached_property
+    def gram(self) -> Array:
+        """``L Lᵀ``."""
+        return _contract(self.gain, self.gain)
+
+    @cached_property
+    def smoothed_gram(self) -> Array:
+        """``L G Lᵀ``."""
+        return _contract(self.gain, self.smoothed)
+
+    def through(self, operator: Array) -> "LeadField":
+        """Give the lead field in other modes, by an operator (n_new, n_modes)."""
+        return _SeenThrough(self, operator)
+
+    def along(self, frames: Array | None) -> "LeadField":
+        """Give the lead field along each source's own axes, (n_sources, n_axes, 3)."""
+        if frames is None:
+            return self
+        # Smoothing is slow, so the last result is kept for the next fold or state.
+        last = vars(self).get("_along")
+        if last is None or last[0] is not frames:
+            last = vars(self)["_along"] = frames, self._rotated(frames)
+        return last[1]
+
+    def _rotated(self, frames: Array) -> "LeadField":
+        return LeadField(frames @ self.gain, self.green)
+
+
+class _SeenThrough(LeadField):
+    """A lead field in other modes, which reuses what is known of the original."""
+
+    parent: LeadField
+    operator: Array
+
+    def __init__(self, parent: LeadField, operator: Array) -> None:
+        gain = times(parent.gain, operator.T)
+        vars(self).update(
+            gain=gain, green=parent.green, parent=parent, operator=operator
+        )
+
+    @cached_property
+    def smoothed(self) -> Array:
+        return times(self.parent.smoothed, self.operator.T)
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.operator @ self.parent.gram @ self.operator.T
+
+    @cached_property
+    def smoothed_gram(self) -> Array:
+        return self.operator @ self.parent.smoothed_gram @ self.operator.T
+
+    def _rotated(self, frames: Array) -> LeadField:
+        return self.parent.along(frames).through(self.operator)
+
+
+def _contract(left: Array, right: Array) -> Array:
+    n_modes = left.shape[-1]
+    return left.reshape(-1, n_modes).T @ right.reshape(-1, n_modes)
+
+
+def mix(matrix: Array | sparse.sparray, gain: Array) -> Array:
+    """Multiply the source axis of a lead field by a dense or sparse matrix."""
+    flat = matrix @ gain.reshape(len(gain), -1)
+    return np.asarray(flat).reshape(-1, *gain.shape[1:])
+
+
+class Component(Protocol):
+    """A source covariance ``Q``, known by what it does."""
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``."""
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``Q Lᵀ``, shaped like the gain."""
+
+    def diagonal(self) -> Array | float:
+        """Give the diagonal of ``Q``."""
+
+
+@dataclass(frozen=True)
+class Diagonal:
+    """Independent sources. With ``variances=None`` all have unit variance."""
+
+    variances: Array | None = None
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``."""
+        if self.variances is None:
+            return lead.gram
+        active = np.flatnonzero(self.variances)
+        gain = lead.gain if len(active) == len(lead.gain) else lead.gain[active]
+        return outer_sum(gain, self.variances[active])
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``Q Lᵀ``."""
+        if self.variances is None:
+            return lead.gain
+        return lead.gain * self.variances[:, None, None]
+
+    def diagonal(self) -> Array | float:
+        """Give the diagonal of ``Q``."""
+        return 1.0 if self.variances is None else self.variances
+
+
+class Smooth:
+    """The Green's function itself, the second component of LORETA."""
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L G Lᵀ``."""
+        return lead.smoothed_gram
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``G Lᵀ``."""
+        return lead.smoothed
+
+    def diagonal(self) -> float:
+        """Give zero: the true diagonal is slow, so it is added only when asked for."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Patches:
+    """``Σⱼ γⱼ qⱼ qⱼᵀ`` for the sparse rows ``qⱼ`` of ``shapes``."""
+
+    shapes: sparse.csr_array
+    variances: Array
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``."""
+        return outer_sum(mix(self.shapes, lead.gain), self.variances)
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``Q Lᵀ``."""
+        patterns = mix(self.shapes, lead.gain) * self.variances[:, None, None]
+        return mix(self.shapes.T, patterns)
+
+    def diagonal(self) -> Array:
+        """Give the diagonal of ``Q``."""
+        return self.variances @ self.shapes.power(2)
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A user's own covariance, dense or sparse."""
+
+    matrix: Array | sparse.sparray
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``."""
+        result = _contract(lead.gain, self.spread(lead))
+        values = np.linalg.eigvalsh(result)
+        if values[0] < -1e-6 * abs(values[-1]):
+            raise ValueError("A prior matrix must be positive semi-definite.")
+        return result
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``Q Lᵀ``."""
+        return mix(self.matrix, lead.gain)
+
+    def diagonal(self) -> Array:
+        """Give the diagonal of ``Q``."""
+        return self.matrix.diagonal()
+
+    def is_symmetric(self) -> bool:
+        """Tell whether the matrix is finite and equals its transpose."""
+        values = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
+        if not np.isfinite(values).all():
+            return False
+        return abs(self.matrix - self.matrix.T).max() <= 1e-6 * abs(self.matrix).max()

@@ -1,0 +1,253 @@
+"""Fit a prior to each state's data, and make the record."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from .._common.logging import progress, warn
+from .._common.parallel import parallel_map
+from .._common.typing import Array
+from .._cortex import Sources
+from .._evidence.noise import Noise
+from .._evidence.reml import CLEAR_EVIDENCE, Fit, reml
+from .._whitening import DataMoments, SensorSpace
+from ..exceptions import HiddenResponseWarning, NoSourceWarning, NotFocalWarning
+from .model import SourceModel, usable_moments
+from .posterior import make_posterior
+from .predictive import predictive_evidence, random_axes
+from .priors import Auto, Problem, Solution
+from .record import InverseFit
+from .sampled import MixturePosterior, Sampled
+from .signature import Signature
+
+# A few sources are a poor model if more of the signal than this is from everywhere.
+_WIDESPREAD = 1 / 3
+# Slow noise gives an average a few times the power that its covariance says, but not this.
+_CLEAR_RESPONSE = 6.0
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """The data and the lead field of one inversion, in its spatial modes.
+
+    Attributes
+    ----------
+    sources : Sources
+        The sources.
+    space : SensorSpace
+        The whitened space.
+    gain : array, shape (n_sources, n_orient, n_modes)
+        The lead field.
+    moments : DataMoments
+        The data.
+    has_states : bool
+        Whether the data were split by state.
+    nave : float
+        The number of trials that a sample is the average of.
+    may_be_hidden : bool
+        Whether the data are averages, and the noise has patterns that could take them up.
+    """
+
+    sources: Sources
+    space: SensorSpace
+    gain: Array
+    moments: DataMoments
+    has_states: bool
+    nave: float
+    may_be_hidden: bool
+
+    def by_state(self, values: list[Array]) -> Array:
+        """Give one value per state along a first axis, or without states the one."""
+        return np.array(values) if self.has_states else values[0]
+
+
+def fit_inversion(
+    data: Whitened, model: SourceModel, predictive: bool, n_jobs: int | None
+) -> InverseFit:
+    """Learn the prior and the noise of each state."""
+    lead, depth_weights = model.weigh(data.gain)
+    noise = model.noise(data.space)
+    moments = data.moments
+    shrunk = usable_moments(moments.fitted, moments.pooled)
+    tasks = [(lead, moment, noise) for moment in shrunk]
+    if len(tasks) == 1:
+        solutions = [model.solve(*tasks[0])]
+    else:
+        running = parallel_map(model.solve, tasks, n_jobs)
+        solutions = list(progress(running, "Inverting states", len(tasks)))
+    problems = [model.problem(*task) for task in tasks]
+    fits = [solution.fit for solution in solutions]
+
+    posteriors = []
+    probabilities = []
+    noises = []
+    residual = 0.0
+    power = 0.0
+    for state, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
+        fitted = moments.fitted[state]
+        total = moments.total[state]
+        probability = _source_probability(solution, problem)
+        posterior = make_posterior(
+            solution, problem, depth_weights, fitted.matrix, total, probability
+        )
+        if isinstance(posterior, MixturePosterior):
+            missed = _missed_by_mixture(posterior, data.gain)
+        else:
+            missed = _missed_by_gaussian(solution.fit, noise, probability)
+        residual += fitted.n_samples * np.sum(missed @ total * missed)
+        power += fitted.n_samples * np.trace(total)
+        posteriors.append(posterior)
+        probabilities.append(probability)
+        noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
+    levels = fits[0].weights[: noise.n_types]
+    hides_response = data.may_be_hidden and _hides_response(data, missed, levels)
+    if hides_response:
+        warn(
+            "The fit takes most of a clear response for noise. With few sensors, brain "
+            "noise has the shape of any source. Try noise_cov.as_diag(), and check the "
+            "coregistration.",
+            HiddenResponseWarning,
+        )
+    _warn_if_only_noise(probabilities, data.has_states)
+    _warn_if_not_focal([each.sampled for each in solutions if each.sampled])
+
+    # A shrunk state is scored on its own data, so that all fits see the same.
+    pairs = list(zip(fits, moments.fitted, strict=True))
+    accuracy = np.array([moment.accuracy(fit.covariance) for fit, moment in pairs])
+    cost = np.array([fit.complexity * (moment.n_samples > 0) for fit, moment in pairs])
+    centres = [each.centres for each in solutions if each.centres is not None]
+    choices = [each.choice for each in solutions if each.choice is not None]
+    hyperparameters = [
+        posterior.source_variance(model.green) if choices else solution.hyperparameters
+        for posterior, solution in zip(posteriors, solutions, strict=True)
+    ]
+    score = None
+    if predictive:
+        score = _predictive_score(data, model, problems, solutions, n_jobs)
+    return InverseFit(
+        prior=model.prior.name,
+        sources=data.sources,
+        space=data.space,
+        smoothness=float(model.green.smoothness),
+        has_states=data.has_states,
+        signature=Signature.of(data.space, moments.pooled),
+        posteriors=posteriors,
+        state_free_energies=accuracy - cost,
+        accuracy=float(accuracy.sum()),
+        complexity=float(cost.sum()),
+        hyperparameters=data.by_state(hyperparameters),
+        noise_levels={
+            name: data.by_state([fit.weights[index].item() for fit in fits])
+            for index, name in enumerate(data.space.noise_types)
+        },
+        variance_explained=float(1 - residual / power),
+        patches=data.by_state(centres) if centres else None,
+        n_samples=moments.pooled.n_samples,
+        converged=all(fit.converged for fit in fits),
+        built_from_data=model.prior.built_from_data,
+        predictive_evidence=score,
+        choices=choices or None,
+        noise=np.array(noises),
+        nave=data.nave,
+        hides_response=hides_response,
+    )
+
+
+def _predictive_score(
+    data: Whitened,
+    model: SourceModel,
+    problems: list[Problem],
+    solutions: list[Solution],
+    n_jobs: int | None,
+) -> float:
+    """Sum the states' predictive evidence. A choice pays for having had candidates."""
+    axes = random_axes(data.space.whitener[:, np.argsort(data.space.ch_names)])
+    tasks = []
+    cost = 0.0
+    for problem, solution, fitted in zip(
+        problems, solutions, data.moments.fitted, strict=True
+    ):
+        prior = model.prior
+        if isinstance(prior, Auto) and solution.choice is not None:
+            prior = prior._candidates()[solution.choice.index]
+            cost += np.log(len(solution.choice.names))
+        if fitted.n_samples:
+            tasks.append(
+                ([(prior, solution.frames)], replace(problem, moment=fitted), axes)
+            )
+    return float(np.sum(list(parallel_map(predictive_evidence, tasks, n_jobs))) - cost)
+
+
+def _source_probability(solution: Solution, problem: Problem) -> float:
+    """Give the probability that there are sources at all; one if that is clear."""
+    if solution.sampled is not None:
+        counts = [len(each) for each in solution.sampled.draws.configurations]
+        probability = float(np.mean(np.array(counts) > 0))
+    else:
+        noise_alone = reml(
+            problem.moment, problem.noise.components, floors=problem.floors
+        )
+        probability = float(expit(solution.fit.free_energy - noise_alone.free_energy))
+    return 1.0 if probability > expit(CLEAR_EVIDENCE) else probability
+
+
+def _hides_response(data: Whitened, missed: Array, levels: Array) -> bool:
+    """Tell whether the fit leaves most of an average that is far above its noise.
+
+    That noise is what so many trials leave, or the sensor types' learned ``levels`` if
+    those are higher, as with a wrong ``nave``. The powers are those of the channels, since
+    whitening would hide a broad response.
+    """
+    colorer = data.space.colorer
+    (total,) = data.moments.total
+    expected = np.sum(colorer**2, axis=1) * max(1 / data.nave, levels.max())
+    measured, left = (
+        np.mean(
+            np.sum(each @ total * each, axis=1)[expected > 0] / expected[expected > 0]
+        )
+        for each in (colorer, colorer @ missed)
+    )
+    return bool(measured > _CLEAR_RESPONSE and left > measured / 2)
+
+
+def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:
+    if empty := [state for state, each in enumerate(probabilities) if each < 1]:
+        where = f" in states {empty}" if has_states else ""
+        warn(
+            f"Noise alone explains the data{where} about as well as sources do, so "
+            "the estimate is shrunk towards zero. Check the time window and the "
+            "noise covariance.",
+            NoSourceWarning,
+        )
+
+
+def _warn_if_not_focal(sampled: list[Sampled]) -> None:
+    for each in sampled:
+        counts = [len(vertices) for vertices in each.draws.configurations]
+        if np.median(counts) == each.n_slots:
+            reason = f"The sampler uses all of its {each.n_slots} sources"
+        elif each.draws.widespread_share > _WIDESPREAD:
+            reason = "Much of the signal comes from all over the head"
+        else:
+            continue
+        warn(
+            f"{reason}, so a few sources describe these data poorly. Do not rely on their "
+            "number or places. Check the noise covariance, or use a distributed prior.",
+            NotFocalWarning,
+        )
+        return
+
+
+def _missed_by_gaussian(fit: Fit, noise: Noise, source_probability: float) -> Array:
+    """Give ``I - L K``. Since ``L Q Lᵀ = Σ - R``, that is ``R Σ⁻¹`` for the noise ``R``."""
+    missed = np.linalg.solve(fit.covariance, noise.covariance(fit.weights)).T
+    return source_probability * missed + (1 - source_probability) * np.eye(len(missed))
+
+
+def _missed_by_mixture(posterior: MixturePosterior, gain: Array) -> Array:
+    """Give ``I - L K``."""
+    fitted = np.tensordot(
+        gain[posterior.support], posterior.mean_kernel, ([0, 1], [0, 1])
+    )
+    return np.eye(len(fitted)) - fitted

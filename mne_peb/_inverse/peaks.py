@@ -1,0 +1,132 @@
+"""Find the sources that a fitted inversion reports for some data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._applying.outputs import state_labels
+from .._applying.peaks import Peak, as_vectors, local_maxima, strongest
+from .._common.checks import check_int, check_number
+from .._common.mne_types import Timed
+from .._common.typing import Array
+from .._evidence.groups import group_power, times
+from .._evidence.reml import Moment
+from .._states import StateSequence
+from .._whitening import Recording, Selection
+from .._whitening.modes import selected_blocks, state_moments
+from .._whitening.recording import TIMED
+from .record import InverseFit
+from .sampled import MixturePosterior
+
+# The root mean square error of a careful coregistration, in metres.
+COREG_ERROR = 0.003
+# The 95% radius of an isotropic Gaussian error, over its root mean square.
+_RADIUS_PER_RMS = 1.61
+# The root mean square distance from a point of the cortex to the nearest source, as a
+# share of the spacing.
+_OFF_MESH = 0.5
+# What the skull's unknown conductivity adds if there is no MEG, in metres.
+_EEG_ERROR = 0.004
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The keyword arguments of :meth:`mne_peb.PEBInverse.peaks`."""
+
+    n_peaks: int
+    min_probability: float
+    coreg_error: float
+
+    def __post_init__(self) -> None:
+        check_int("n_peaks", self.n_peaks)
+        check_number("min_probability", self.min_probability, 0, 1)
+        check_number("coreg_error, in metres,", self.coreg_error, 0, 0.1)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One state's whitened data (n_modes, n_columns), and their times if they have any."""
+
+    values: Array
+    times: Array | None = None
+
+
+def read_columns(
+    fit: InverseFit,
+    inst: Timed | None,
+    states: StateSequence | None,
+    selection: Selection,
+) -> list[Columns]:
+    """Give each state's samples of an Evoked, or else a root of its second moment."""
+    if inst is None:
+        return [Columns(_root(posterior.moment)) for posterior in fit.posteriors]
+    recording = Recording([inst], kinds=TIMED)
+    fit.space.check(recording, centred=True)
+    labels = state_labels(recording, states, fit.has_states, fit.n_states)
+    if recording.kind != "Evoked":
+        matrices, _ = state_moments(recording, fit.space, selection, states)
+        return [Columns(_root(matrix)) for matrix in matrices]
+    ((window, values),) = selected_blocks(recording, fit.space, selection)
+    in_window = np.zeros(len(window)) if labels is None else labels[0][window.span]
+    masks = [in_window == state for state in range(fit.n_states)]
+    return [Columns(values[:, mask], inst.times[window.span][mask]) for mask in masks]
+
+
+def _root(matrix: Array) -> Array:
+    return Moment(matrix, 1).root
+
+
+def find_peaks(
+    fit: InverseFit, state: int, data: Columns, limits: Limits
+) -> list[Peak]:
+    """Give one state's strongest sources."""
+    if not data.values.size:
+        return []
+    count = limits.n_peaks
+    posterior = fit.posteriors[state]
+    if isinstance(posterior, MixturePosterior):
+        peaks = _sampled_peaks(
+            fit, posterior, data, _model_radius(fit, limits.coreg_error)
+        )
+        return strongest(
+            [p for p in peaks if p.probability >= limits.min_probability], count
+        )
+    power = group_power(times(posterior.kernel, _root(data.values @ data.values.T)))
+    indices = local_maxima(fit.sources.positions, power, count)
+    currents = times(posterior.kernel[indices], data.values)
+    pairs = zip(indices, as_vectors(fit.sources, indices, currents), strict=True)
+    peaks = [
+        Peak(fit.sources.positions[i], moments, data.times) for i, moments in pairs
+    ]
+    return strongest(peaks, count)
+
+
+def _model_radius(fit: InverseFit, coreg_error: float) -> float:
+    """Give the 95% radius of the errors that the sampler does not know of."""
+    errors = [coreg_error, _OFF_MESH * fit.sources.spacing()]
+    if fit.space.noise_types == ["eeg"]:
+        errors.append(_EEG_ERROR)
+    return float(_RADIUS_PER_RMS * np.linalg.norm(errors))
+
+
+def _sampled_peaks(
+    fit: InverseFit, posterior: MixturePosterior, data: Columns, model_radius: float
+) -> list[Peak]:
+    """Give each region's centre, and the sum of the currents in it."""
+    peaks = []
+    for region in posterior.regions:
+        points = fit.sources.positions[region.vertices]
+        centre = region.weights @ points
+        distances = np.linalg.norm(points - centre, axis=1)
+        spread = np.quantile(
+            distances, 0.95, weights=region.weights, method="inverted_cdf"
+        )
+        kernels = posterior.mean_kernel[
+            np.searchsorted(posterior.support, region.vertices)
+        ]
+        kernel = as_vectors(fit.sources, region.vertices, kernels).sum(axis=0)
+        radius = float(np.hypot(spread, model_radius))
+        peaks.append(
+            Peak(centre, kernel @ data.values, data.times, region.probability, radius)
+        )
+    return peaks

@@ -1,0 +1,165 @@
+"""The record of a fitted inversion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._applying.linear import Rule
+from .._common.typing import Array
+from .._cortex import Sources
+from .._evidence.gaussian import total_std
+from .._whitening import SensorSpace
+from .choice import Choice
+from .posterior import Posterior
+from .sampled import MixturePosterior
+from .signature import Signature
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InverseFit:
+    """All that :class:`mne_peb.PEBInverse` has learned.
+
+    Fields without a description are the estimator's attributes of the same names.
+
+    Attributes
+    ----------
+    prior : str
+        The name of the prior, or "custom".
+    sources : Sources
+        The sources.
+    space : SensorSpace
+        The whitened space, in the spatial modes.
+    smoothness : float
+        That of the Green's function.
+    has_states : bool
+        Whether the fit had states.
+    signature : Signature
+        Tells whether another fit saw the same data.
+    posteriors : list of Posterior | MixturePosterior
+        One for each state, or a single one.
+    built_from_data : bool | None
+        That property of the prior. None if the file is older than this field.
+    choices : list of Choice | None
+        For a prior that chooses among others: how it chose in each state.
+    noise : array, shape (n_states, n_modes, n_modes) | None
+        The learned covariance of one whitened sample's noise. None in an older file.
+    nave : float | None
+        The number of trials that this is the noise of: one, unless averages were fitted.
+    hides_response : bool
+        Whether the fit took most of a clear response for noise.
+    """
+
+    prior: str
+    sources: Sources
+    space: SensorSpace
+    smoothness: float
+    has_states: bool
+    signature: Signature
+    posteriors: list[Posterior | MixturePosterior]
+    state_free_energies: Array
+    accuracy: float
+    complexity: float
+    hyperparameters: Array
+    noise_levels: dict[str, float | Array]
+    variance_explained: float
+    patches: Array | None
+    n_samples: float
+    converged: bool
+    built_from_data: bool | None = None
+    predictive_evidence: float | None = None
+    choices: list[Choice] | None = None
+    noise: Array | None = None
+    nave: float | None = None
+    hides_response: bool = False
+
+    @property
+    def free_energy(self) -> float:
+        """The approximate log evidence, in nats."""
+        return float(self.state_free_energies.sum())
+
+    @property
+    def n_modes(self) -> int:
+        """The number of spatial modes."""
+        return self.space.n_modes
+
+    @property
+    def n_states(self) -> int:
+        """The number of posteriors."""
+        return len(self.posteriors)
+
+    @property
+    def chosen(self) -> str | list[str]:
+        """The prior that was fitted in the end; a list for a choice in each state."""
+        if self.choices is None:
+            return self.prior
+        names = [choice.name for choice in self.choices]
+        return names if self.has_states else names[0]
+
+    @property
+    def candidates(self) -> pd.DataFrame | None:
+        """The scores behind that choice."""
+        if self.choices is None:
+            return None
+        tables = [
+            pd.DataFrame(
+                dict(
+                    state=state,
+                    prior=choice.names,
+                    predictive_evidence=choice.scores,
+                    probability=choice.probabilities,
+                )
+            )
+            for state, choice in enumerate(self.choices)
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        return table if self.has_states else table.drop(columns="state")
+
+    def _of_mixtures(self, field: str) -> Array | None:
+        """Give a field of each state's sampled posterior; NaN for a state without one."""
+        values = [getattr(posterior, field, None) for posterior in self.posteriors]
+        known = [value for value in values if value is not None]
+        if not known:
+            return None
+        filled = [known[0] * np.nan if value is None else value for value in values]
+        return np.array(filled) if self.has_states else filled[0]
+
+    @property
+    def count_probabilities(self) -> Array | None:
+        """The probability of no source, of one, and so on."""
+        return self._of_mixtures("count_probabilities")
+
+    @property
+    def rhat(self) -> Array | None:
+        """The sampler's R-hat."""
+        return self._of_mixtures("rhat")
+
+    @property
+    def ess(self) -> Array | None:
+        """Its effective sample size."""
+        return self._of_mixtures("ess")
+
+    def kernel(self, state: int) -> Array:
+        """Give the map from whitened data to A m, (n_sources, n_orient, n_modes)."""
+        return self.posteriors[state].kernel
+
+    def covariances(self) -> list[Array]:
+        """Give each state's posterior covariances, (n_sources, n_orient, n_orient)."""
+        green = self.sources.green(self.smoothness)
+        return [posterior.covariance(green) for posterior in self.posteriors]
+
+    def stds(self) -> Array:
+        """Give the posterior standard deviations, shape (n_states, n_sources)."""
+        return np.array([total_std(each) for each in self.covariances()])
+
+    def std_rule(self, indices: Array) -> Rule:
+        """Give the rule for the posterior standard deviation of some sources."""
+        green = self.sources.green(self.smoothness)
+        rules = [posterior.std(green, indices) for posterior in self.posteriors]
+        return lambda state, whitened: rules[state](whitened)
+
+    def exceedance_rule(self, indices: Array, threshold: float) -> Rule:
+        """Give the rule for the probability that a current exceeds a threshold."""
+        green = self.sources.green(self.smoothness)
+        rules = [each.exceedance(green, indices, threshold) for each in self.posteriors]
+        return lambda state, whitened: rules[state](whitened)

@@ -1,0 +1,1 @@
+"""Reports: what goes on their pages, and the HTML file."""

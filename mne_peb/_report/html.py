@@ -1,0 +1,105 @@
+"""One ``mne.Report`` from what the steps had to say."""
+
+from html import escape
+from pathlib import Path
+
+import mne
+
+from .._common.typing import Json
+from .._saved_files import atomic_write
+
+# How the methods paragraph cites a work, and its line in the list.
+REFERENCES = {
+    "Gramfort et al., 2013": "MEG and EEG data analysis with MNE-Python. Front. Neurosci. "
+    "doi:10.3389/fnins.2013.00267",
+    "Fischl et al., 1999": "High-resolution intersubject averaging and a coordinate system "
+    "for the cortical surface. Hum. Brain Mapp. 8, 272-284",
+    "Desikan et al., 2006": "An automated labeling system for subdividing the human "
+    "cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage 31, "
+    "968-980",
+    "López et al., 2012": "A general Bayesian treatment for MEG source reconstruction "
+    "incorporating lead field uncertainty. NeuroImage. "
+    "doi:10.1016/j.neuroimage.2012.01.077",
+    "Litvak and Friston, 2008": "Electromagnetic source reconstruction for group studies. "
+    "NeuroImage 42, 1490-1498",
+    "Maris and Oostenveld, 2007": "Nonparametric statistical testing of EEG- and MEG-data. "
+    "J. Neurosci. Methods 164, 177-190",
+    "Woolrich et al., 2013": "Dynamic state allocation for MEG source reconstruction. "
+    "NeuroImage. doi:10.1016/j.neuroimage.2013.03.036",
+    "Martínez-Vargas et al., 2016": "Non-linear parameter estimates from non-stationary "
+    "MEG data. Front. Neurosci. doi:10.3389/fnins.2016.00366",
+    "Little et al., 2018": "Quantifying the performance of MEG source reconstruction using "
+    "resting state data. NeuroImage. doi:10.1016/j.neuroimage.2018.07.030",
+    "Lamus et al., 2007": "Parameter estimation and dynamic source localization for the "
+    "magnetoencephalography (MEG) inverse problem. IEEE ISBI",
+}
+# A browser without WebGL would fill the page with errors, so it is asked first.
+_PAGE = """<iframe title="{title}" width="100%" height="520" style="border: 0"
+data-page="{page}"></iframe><script>(function (frame) {{
+if (document.createElement("canvas").getContext("webgl")) frame.srcdoc = frame.dataset.page;
+else frame.replaceWith("This view needs a browser with WebGL.");
+}})(document.currentScript.previousElementSibling);</script>"""
+
+
+def _html(item: Json) -> str:
+    parts = []
+    if "png" in item:
+        source = f"data:image/png;base64,{item['png']}"
+        parts.append(
+            f'<img class="img-fluid" alt="{escape(item["title"])}" src="{source}">'
+        )
+    if "page" in item:
+        parts.append(
+            _PAGE.format(title=escape(item["title"]), page=escape(item["page"]))
+        )
+    if "table" in item:  # pandas has escaped its cells
+        parts.append(item["table"].replace('"dataframe"', '"table table-sm w-auto"'))
+    if item.get("text"):
+        parts.append(f"<p>{escape(item['text'])}</p>")
+    if "list" in item:
+        lines = "".join(f"<li>{escape(text)}</li>" for text in item["list"])
+        parts.append(f"<ul>{lines}</ul>")
+    return "\n".join(parts)
+
+
+def warning_items(texts: list[str]) -> list[Json]:
+    """Give the one item that lists some warnings, or none."""
+    return [dict(title="Warnings", list=texts)] if texts else []
+
+
+def methods_items(parts: list[Json]) -> list[Json]:
+    """Join the steps' sentences into one paragraph, and list the works that it cites."""
+    if not parts:
+        return []
+    text = " ".join(part["methods"] for part in parts)
+    cited = [
+        f"{key}. {line}." for key, line in sorted(REFERENCES.items()) if key in text
+    ]
+    return [dict(title="Methods", text=text), dict(title="References", list=cited)]
+
+
+def arrange(
+    sections: dict[str, list[Json]], warnings: list[str]
+) -> dict[str, list[Json]]:
+    """Put the answer first, every warning next, and the methods last."""
+    items = [item for section in sections.values() for item in section]
+    rest = {
+        title: [item for item in section if "place" not in item]
+        for title, section in sections.items()
+    }
+    return {
+        "Peaks": [item for item in items if item.get("place") == "first"],
+        "Warnings": warning_items(warnings),
+        **rest,
+        "Methods": methods_items([item for item in items if "methods" in item]),
+    }
+
+
+def write_report(path: Path, title: str, sections: dict[str, list[Json]]) -> None:
+    """Write a report. MNE escapes the titles, and the rest is escaped here."""
+    report = mne.Report(title=title, verbose=False)
+    for section, items in sections.items():
+        for item in items:
+            report.add_html(_html(item), item["title"], section=section)
+    with atomic_write(path, overwrite=True) as temporary:
+        report.save(temporary, open_browser=False, verbose=False)

@@ -1,0 +1,108 @@
+"""The package's own classes in a saved file. Their names and fields are the format."""
+
+import dataclasses
+import importlib
+import inspect
+
+from .._common.typing import Json
+
+# The name in a file, and where its class lives. A class may move, but keeps its name.
+ESTIMATORS = {
+    "PEBInverse": "mne_peb._inverse",
+    "HMMSegmenter": "mne_peb._states",
+    "HMMBeamformer": "mne_peb._beamformer",
+    "KalmanEM": "mne_peb._kalman",
+    "CoregSearch": "mne_peb._coreg",
+    "ParameterSearch": "mne_peb._averaging",
+    "AnatomyBenchmark": "mne_peb._anatomy",
+    "GroupPrior": "mne_peb._group",
+    **dict.fromkeys(
+        "Prior IID LORETA EBB GS ARD MSP SBL Focal Auto Components".split(),
+        "mne_peb._inverse.priors",
+    ),
+    "SavedPrior": "mne_peb._inverse.priors.components",
+}
+RECORDS = {
+    "Localization": "mne_peb._analysis",
+    "Finding": "mne_peb._analysis.findings",
+    "Decision": "mne_peb._analysis.decisions",
+    "Description": "mne_peb._analysis.describe",
+    "Head": "mne_peb._head",
+    "InverseFit": "mne_peb._inverse.record",
+    "SegmenterFit": "mne_peb._states.record",
+    "BeamformerFit": "mne_peb._beamformer.record",
+    "KalmanFit": "mne_peb._kalman.record",
+    "CoregFit": "mne_peb._coreg.record",
+    "ParameterFit": "mne_peb._averaging.parameters",
+    "AnatomyFit": "mne_peb._anatomy.benchmark",
+    "GroupFit": "mne_peb._group.prior",
+    "Sources": "mne_peb._cortex",
+    "SensorSpace": "mne_peb._whitening",
+    "Signature": "mne_peb._inverse.signature",
+    "Posterior": "mne_peb._inverse.posterior",
+    "MixturePosterior": "mne_peb._inverse.sampled",
+    "SourceRegion": "mne_peb._evidence.focal.regions",
+    "Choice": "mne_peb._inverse.choice",
+    "Features": "mne_peb._states.features",
+    "Chain": "mne_peb._states.hmm",
+    "StateSpace": "mne_peb._kalman.record",
+    "Parameters": "mne_peb._kalman.model",
+    "ModelAverage": "mne_peb._averaging",
+    "GridPosterior": "mne_peb._evidence.grid",
+}
+# Classes whose constructor's arguments are all that they hold.
+PLAIN = {"StateSequence": "mne_peb._states"}
+CLASSES = {**ESTIMATORS, **RECORDS, **PLAIN}
+
+
+class NewerFormatError(Exception):
+    """A file holds a field that this release does not know."""
+
+
+def find(name: str) -> type:
+    """Give the class behind a name in a file."""
+    return getattr(importlib.import_module(CLASSES[name]), name)
+
+
+def field_names(name: str) -> list[str]:
+    """List what a file holds of a class that is no estimator."""
+    if name in RECORDS:
+        return [field.name for field in dataclasses.fields(find(name))]
+    return list(inspect.signature(find(name)).parameters)
+
+
+def take_apart(name: str, value: object) -> dict[str, object]:
+    """Give an object's fields by their names in the file."""
+    if name not in ESTIMATORS:
+        return {field: getattr(value, field) for field in field_names(name)}
+    settings = {
+        key: each for key, each in vars(value).items() if not key.startswith("_")
+    }
+    record = settings.pop("record_", None)
+    return dict(settings=settings, record=record)
+
+
+def build(name: str, fields: Json) -> object:
+    """Undo :func:`take_apart`. What an older file lacks gets the class's default."""
+    cls = find(name)
+    if name in ESTIMATORS:
+        return _build_estimator(cls, fields["settings"], fields["record"])
+    if name in PLAIN:  # restored as it was, without the checks on a user's arguments
+        result: object = object.__new__(cls)
+        vars(result).update(fields)
+        return result
+    if unknown := sorted(set(fields) - set(field_names(name))):
+        raise NewerFormatError(f"{name}.{unknown[0]}")
+    return cls(**fields)
+
+
+def _build_estimator(cls: type, settings: Json, record: object) -> object:
+    known = inspect.signature(cls).parameters
+    estimator = cls(**{key: each for key, each in settings.items() if key in known})
+    # Attributes that a user has added come back too.
+    vars(estimator).update(
+        {key: each for key, each in settings.items() if key not in known}
+    )
+    if record is not None:
+        estimator.record_ = record
+    return estimator

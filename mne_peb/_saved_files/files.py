@@ -1,0 +1,160 @@
+"""HDF5 files with a format version, written whole or not at all."""
+
+import errno
+import io
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from .._common.limits import (
+    MOST_TREE_BYTES,
+    MOST_TREE_DEPTH,
+    bracket_depth,
+    check_limit,
+)
+from .._common.typing import Array, PathLike
+from .._moved import moved
+from ..exceptions import LimitError, SavedFileError
+from .classes import NewerFormatError
+from .codec import Arrays, Written, decode, encode
+from .migration import upgrade
+
+FORMAT = "mne-peb"
+FORMAT_VERSION = 2
+# How the name of every unfinished file or folder begins.
+SCRATCH = ".mne-peb-"
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+# NumPy gives no error number, and only these words.
+_SHORT_WRITE = re.compile(r"\d+ requested and \d+ written")
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Tell whether an error, or one that led to it, is a lack of room on a disk."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            return True
+        if isinstance(error, OSError) and _SHORT_WRITE.fullmatch(str(error)):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def require_room(path: Path, n_bytes: int) -> None:
+    """Raise the disk's own error if a file of some size cannot be written.
+
+    This goes before a writer that uses HDF5, which crashes if a write fails.
+    """
+    block = bytes(2**20)
+    try:
+        with open(path, "wb") as file:
+            for _ in range(n_bytes // len(block) + 1):
+                file.write(block)
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def check_writable(fname: PathLike, overwrite: bool) -> Path:
+    """Refuse a name that no new file can have, and give it as a path."""
+    path = Path(fname).expanduser()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file name.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
+    return path
+
+
+@contextmanager
+def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which becomes ``fname`` if nothing goes wrong."""
+    path = check_writable(fname, overwrite)
+    temporary = path.with_name(f"{SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_object(fname: PathLike, value: object, overwrite: bool = False) -> None:
+    """Save anything that the codec knows."""
+    written = Written()
+    tree = json.dumps(encode(value, written)).encode()
+    check_limit("The size of the saved tree in bytes", len(tree), MOST_TREE_BYTES)
+    with atomic_write(fname, overwrite) as path:
+        path.write_bytes(_hdf5_image(tree, written.arrays))
+
+
+def _hdf5_image(tree: bytes, arrays: list[Array]) -> memoryview:
+    """Build a file in memory, since HDF5 crashes if a write to the disk fails."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, version=FORMAT_VERSION, writer=__version__)
+        options = dict(fletcher32=True, track_times=False)
+        file.create_dataset("tree", data=np.frombuffer(tree, np.uint8), **options)
+        group = file.create_group("arrays")
+        for index, array in enumerate(arrays):
+            group.create_dataset(str(index), data=array, **options)
+    return image.getbuffer()
+
+
+def _read_tree(file: h5py.File) -> object:
+    check_limit("The size of its tree in bytes", file["tree"].nbytes, MOST_TREE_BYTES)
+    content = file["tree"][()].tobytes()
+    check_limit("The nesting of its tree", bracket_depth(content), MOST_TREE_DEPTH)
+    return json.loads(content)
+
+
+def read_object(fname: PathLike) -> Any:
+    """Read whatever :func:`write_object` wrote, in any format version so far."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    foreign = SavedFileError(f"{path} was not saved by mne-peb.")
+    with open(path, "rb") as stream:
+        if not b"\x89HDF\r\n\x1a\n".startswith(stream.read(8)):
+            raise foreign
+    try:
+        with h5py.File(path, "r") as file:
+            header = dict(file.attrs)
+            ours = str(header.get("format")) == FORMAT
+            if ours and header["version"] <= FORMAT_VERSION:
+                arrays = Arrays(file["arrays"], path.stat().st_size)
+                return decode(upgrade(_read_tree(file), int(header["version"])), arrays)
+    except LimitError as error:
+        raise SavedFileError(f"{path} cannot be opened. {error}") from error
+    except NewerFormatError as error:
+        raise SavedFileError(
+            f"{path} is from mne-peb {header.get('writer')}, and holds {error}, which "
+            f"mne-peb {__version__} does not know. Upgrade mne-peb."
+        ) from error
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
+        raise SavedFileError(
+            f"{path} is truncated or damaged ({error}). Save or copy it again."
+        ) from error
+    if not ours:
+        raise foreign
+    raise SavedFileError(
+        f"{path} has format version {header['version']}, from mne-peb "
+        f"{header.get('writer')}, and this is mne-peb {__version__}, which reads up to "
+        f"version {FORMAT_VERSION}. Upgrade mne-peb."
+    )
+
+
+__getattr__ = moved(__name__, read_estimator="mne_peb._saved_files.reading")

@@ -1,0 +1,224 @@
+"""Give each condition one name, by which it is chosen, saved and matched in a group."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import mne
+import numpy as np
+
+from .._common.checks import check_option
+from .._common.mne_types import Timed
+from .._common.typing import Array
+from .._whitening import Recording
+
+# One term of the comment that MNE gives an average of several event types.
+_SHARE = re.compile(r"(\d\.\d{2,3}) × (.+)")
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A named part of a recording: an average, some of its trials, or some of its samples.
+
+    Attributes
+    ----------
+    name : str
+        No other condition of the recording has it.
+    recording : Evoked | Epochs | Raw
+        What holds it.
+    events : tuple of str
+        Of Epochs: the keys of ``event_id`` that it takes. Empty for all trials.
+    mask : array of bool | None
+        Of a Raw: its samples. None for all.
+    stored_as : str | None
+        An average's comment in its file, which may hold the shares of its trials.
+    """
+
+    name: str
+    recording: Timed
+    events: tuple[str, ...] = ()
+    mask: Array | None = None
+    stored_as: str | None = None
+
+    @cached_property
+    def inst(self) -> Timed:
+        """Its own trials, or else the whole recording."""
+        return self._selected()
+
+    @cached_property
+    def evoked(self) -> mne.Evoked:
+        """Its average, whose comment is its name."""
+        if isinstance(self.recording, mne.Evoked):
+            return self.recording
+        evoked = self._selected().average()  # so that no copy of the trials is kept
+        evoked.comment = self.name
+        return evoked
+
+    def _selected(self) -> Timed:
+        return trials_of(self.recording, self.events) if self.events else self.recording
+
+
+def _members(text: str) -> list[str] | None:
+    """Give the event types of "0.45 × a + 0.55 × b", or None for any other text."""
+    terms = [_SHARE.fullmatch(term) for term in re.split(r" \+ (?=\d\.\d+ × )", text)]
+    found = [term for term in terms if term and " × " not in term[2]]
+    total = sum(float(term[1]) for term in found)
+    # Each share is rounded to two places.
+    if len(found) < max(len(terms), 2) or abs(total - 1) > 0.0051 * len(terms):
+        return None
+    return sorted(term[2] for term in found)
+
+
+def _name_of(members: list[str], by_tags: bool) -> str:
+    tags = [member.split("/") for member in members]
+    shared = [tag for tag in tags[0] if all(tag in each for each in tags)]
+    return "/".join(shared) if shared and by_tags else " + ".join(members)
+
+
+def plain_name(comment: str, by_tags: bool = True) -> str:
+    """Take the shares of trials out of a comment, since they differ between subjects.
+
+    A mix of event types is named by the tags that they share, or else by listing them.
+    """
+    if members := _members(comment):
+        return _name_of(members, by_tags)
+
+    def rename(bracket: re.Match[str]) -> str:  # one side of a contrast
+        if not (members := _members(bracket[1])):
+            return bracket[0]
+        name = _name_of(members, by_tags)
+        return f"({name})" if " + " in name else name
+
+    return re.sub(r"\(([^()]*)\)", rename, comment)
+
+
+def _unique_names(comments: list[str]) -> list[str]:
+    """Name a file's averages. Those with one name are numbered in the file's order."""
+    short = Counter(map(plain_name, dict.fromkeys(comments)))
+    plain = [plain_name(text, short[plain_name(text)] == 1) for text in comments]
+    names: list[str] = []
+    for wanted in plain:
+        name = wanted
+        count = 1
+        while name in names or (count > 1 and name in plain):
+            count += 1
+            name = f"{wanted} ({count})"
+        names.append(name)
+    return names
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())
+
+
+def matching(wanted: str, names: Iterable[str]) -> list[str]:
+    """Give the name that is asked for, or if there is none those with all of its tags.
+
+    Unlike in MNE, "left/right" never also finds "right/left". Spaces may be left out.
+    """
+    names = list(names)
+    if wanted in names:
+        return [wanted]
+    tags = set(_squeezed(wanted).split("/"))
+    simple = [name for name in names if " - " not in name and " + " not in name]
+    return [name for name in names if _squeezed(name) == _squeezed(wanted)] or [
+        name for name in simple if tags <= set(_squeezed(name).split("/"))
+    ]
+
+
+def require_matching(wanted: str, names: Iterable[str]) -> list[str]:
+    """Do the same, and raise an error that lists the names if none is found."""
+    names = list(names)
+    found = matching(wanted, names)
+    if not found:
+        check_option("condition", wanted, names)
+    return found
+
+
+def of_averages(evokeds: list[mne.Evoked], wanted: Sequence[str]) -> list[Condition]:
+    """Name the averages of a file, and keep those that are wanted."""
+    averages = [evoked for evoked in evokeds if evoked.kind == "average"]
+    comments = [evoked.comment or "" for evoked in averages]
+    names = _unique_names(comments)
+    chosen = set() if wanted else set(names)
+    for text in wanted:
+        by_comment = [n for n, c in zip(names, comments, strict=True) if c == text]
+        chosen.update(by_comment or require_matching(text, names))
+    conditions = []
+    for evoked, name, comment in zip(averages, names, comments, strict=True):
+        if name in chosen:
+            named = evoked.copy()
+            named.comment = name
+            conditions.append(Condition(name, named, stored_as=comment))
+    return conditions
+
+
+def event_groups(epochs: mne.BaseEpochs, wanted: Sequence[str]) -> dict[str, list[str]]:
+    """Give the event types of each condition: each type alone, then each wanted tag's."""
+    left = [
+        name for name, code in epochs.event_id.items() if code in epochs.events[:, 2]
+    ]
+    tagged = {}
+    for text in wanted:
+        found = require_matching(text, epochs.event_id)
+        tagged[text] = [name for name in found if name in left]
+        if not tagged[text]:
+            raise ValueError(f"No trial of the condition {text!r} is left.")
+    chosen = {name for names in tagged.values() for name in names}
+    groups = {name: [name] for name in left if not wanted or name in chosen}
+    for text, names in tagged.items():
+        # A tag stays a condition in a subject that has trials of only one of its types.
+        if len(names) > 1 or _squeezed(text) != _squeezed(names[0]):
+            groups[text] = names
+    return groups
+
+
+def trials_of(epochs: mne.BaseEpochs, events: Iterable[str]) -> mne.BaseEpochs:
+    """Choose trials by their event codes, and not by MNE's matching of tags."""
+    codes = [epochs.event_id[name] for name in events]
+    return epochs[np.flatnonzero(np.isin(epochs.events[:, 2], codes))]
+
+
+def of_trials(epochs: mne.BaseEpochs, groups: dict[str, list[str]]) -> list[Condition]:
+    """Make a condition of each group of event types."""
+    return [Condition(name, epochs, tuple(events)) for name, events in groups.items()]
+
+
+def average_conditions(
+    inst: mne.BaseEpochs | Sequence[mne.Evoked], conditions: Sequence[str] | str = ()
+) -> dict[str, mne.Evoked]:
+    """Give one response for each condition, under a name that holds across subjects.
+
+    Parameters
+    ----------
+    inst : Epochs | list of Evoked
+        Trials are averaged by event code. An average that MNE has called
+        "0.45 × tone/left + 0.55 × tone/right" is named "tone", and a second "x" is "x (2)".
+    conditions : str | list of str
+        Names or tags to keep; by default all. An exact name finds only itself. For Epochs,
+        a tag gives each event type that has it, and also the average over those.
+
+    Returns
+    -------
+    responses : dict of Evoked
+        By name, which is also each one's comment.
+
+    See Also
+    --------
+    mne_peb.make_epochs : Cut the trials.
+
+    Examples
+    --------
+    >>> list(mne_peb.average_conditions(mne_peb.make_epochs(raw, ["square", "rt"])))
+    ['rt', 'square']
+    """
+    wanted = [conditions] if isinstance(conditions, str) else conditions
+    recording = Recording(inst, kinds=["Epochs", "Evoked"])
+    if recording.kind == "Evoked":
+        found = of_averages(recording.parts, wanted)
+    else:
+        (epochs,) = Recording([inst], kinds=["Epochs"]).parts
+        found = of_trials(epochs, event_groups(epochs, wanted))
+    return {condition.name: condition.evoked for condition in found}

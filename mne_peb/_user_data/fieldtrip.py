@@ -1,0 +1,136 @@
+"""EEG in a FieldTrip structure.
+
+MNE's readers need the header of the original recording, and lose an average's times.
+"""
+
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._common.logging import warn
+from .._common.mne_types import Ongoing
+from .._common.typing import Array, Json
+from .._whitening.caps import LANDMARKS
+from .._whitening.electrodes import landmark_of
+from .._whitening.geometry import NOSE_ON_X, NOSE_ON_X_SYSTEMS, metres_in_unit
+from ..exceptions import IgnoredWarning, UnitWarning
+from .content import Refusal
+
+_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6}
+
+
+def _structure(path: Path) -> Json:
+    """Give the one variable that holds data."""
+    from pymatreader import read_mat
+
+    variables = read_mat(path, ignore_fields=["previous", "cfg"])
+    found = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, dict)
+        and {"label", "time"} <= set(value)
+        and {"trial", "avg"} & set(value)
+    }
+    if len(found) != 1:
+        raise Refusal(
+            f"it holds {len(found)} FieldTrip structures of trials or averages, and not "
+            "one. Save one alone, or name it to mne.read_epochs_fieldtrip"
+        )
+    return found.popitem()[1]
+
+
+def _names(labels: list[str] | str) -> list[str]:
+    return [str(name) for name in np.ravel(labels)]
+
+
+def _montage(electrodes: Json) -> mne.channels.DigMontage:
+    """Give the electrodes in metres, with x to the right if their axes are stated."""
+    places = np.reshape(
+        electrodes["chanpos" if "chanpos" in electrodes else "elecpos"], (-1, 3)
+    )
+    known = np.isfinite(places).all(axis=1)
+    places = places * metres_in_unit(places[known])
+    if str(electrodes.get("coordsys")).lower() in NOSE_ON_X_SYSTEMS:
+        places = places @ NOSE_ON_X.T
+    names = np.array(_names(electrodes["label"]))[known].tolist()
+    positions = dict(zip(names, places[known], strict=True))
+    landmarks = {kind: positions.pop(n) for n in names if (kind := landmark_of(n))}
+    if set(landmarks) == set(LANDMARKS):
+        return mne.channels.make_dig_montage(positions, **landmarks)
+    return mne.channels.make_dig_montage(positions, coord_frame="head")
+
+
+def _volts(structure: Json, names: list[str], values: Array) -> Array:
+    """Give each channel's unit: the header's, or else FieldTrip's usual microvolts."""
+    header = structure.get("hdr", {})
+    pairs = zip(
+        _names(header.get("label", [])),
+        _names(header.get("chanunit", [])),
+        strict=False,
+    )
+    stated = {name: _VOLTS.get(unit.lower()) for name, unit in pairs}
+    usual = 1e-6 if np.nanmedian(np.std(values, axis=-1)) > 1e-2 else 1.0
+    if not any(stated.get(name) for name in names):
+        warn(
+            "The FieldTrip structure states no unit, so by their size its signals are "
+            f"taken to be in {'µV' if usual < 1 else 'V'}.",
+            UnitWarning,
+        )
+    return np.array([stated.get(name) or usual for name in names])[:, None]
+
+
+def read_fieldtrip(path: Path) -> Ongoing | list[mne.Evoked]:
+    """Read continuous data, trials or an average."""
+    structure = _structure(path)
+    kinds = _names(structure.get("hdr", {}).get("chantype", []))
+    in_use = np.isin(
+        _names(structure.get("hdr", {}).get("label", [])), _names(structure["label"])
+    )
+    has_meg = any(
+        used and kind.startswith("meg")
+        for used, kind in zip(in_use, kinds, strict=False)
+    )
+    if "grad" in structure or has_meg:
+        raise Refusal(
+            "FieldTrip's MEG lacks the coils and the head position that MNE needs. Read it "
+            "with the original recording's info by mne.io.read_raw_fieldtrip, "
+            "mne.read_epochs_fieldtrip or mne.read_evoked_fieldtrip, and save it as FIF"
+        )
+    names = _names(structure["label"])
+    time = structure["time"]
+    axes = list(time) if np.ndim(time[0]) else [time]
+    if any(
+        len(a) != len(axes[0]) or not np.allclose(a, axes[0], 0, 1e-6) for a in axes
+    ):
+        raise Refusal("its trials differ in their times. Cut them alike in FieldTrip")
+    times = np.asarray(axes[0], float)
+    is_average = "avg" in structure
+    values = np.asarray(structure["avg" if is_average else "trial"], float)
+    values = values.reshape(-1, len(names), len(times))
+    values = values * _volts(structure, names, values)
+    sfreq = round((len(times) - 1) / (times[-1] - times[0]), 6)
+    info = mne.create_info(names, sfreq, "eeg")
+    if "elec" in structure:
+        info.set_montage(
+            _montage(structure["elec"]), on_missing="ignore", verbose="error"
+        )
+    if is_average:
+        nave = int(np.max(structure.get("dof", 1)))
+        return [mne.EvokedArray(values[0], info, times[0], path.stem, nave)]
+    if len(values) == 1:
+        return mne.io.RawArray(values[0], info)
+    events = np.zeros((len(values), 3), int)
+    # FieldTrip's trials need not follow each other, so they are laid a trial apart.
+    events[:, 0] = 2 * len(times) * np.arange(len(values))
+    codes = structure.get("trialinfo", np.ones(len(values)))
+    codes = np.reshape(codes, (len(values), -1))[:, 0]
+    if not np.array_equal(codes, np.round(codes)):
+        warn(
+            "The first column of trialinfo has fractions, so it is no condition's code. "
+            "All trials are one condition.",
+            IgnoredWarning,
+        )
+        codes = 1
+    events[:, 2] = codes
+    return mne.EpochsArray(values, info, events, times[0])

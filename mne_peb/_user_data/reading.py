@@ -1,0 +1,159 @@
+"""Read a recording as what it is: continuous data, trials or averages."""
+
+import warnings
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from .._common.logging import logger
+from .._common.mne_private import raw_files
+from .._common.typing import Array, PathLike
+from .._whitening.ctf import CtfHeader
+from .._whitening.edf import EdfRecords, read_records
+from .._whitening.gaps import annotation_spans, ctf_gaps, find_gaps, is_bad, is_join
+from .content import read_file, true_ending
+from .formats import Loaded, read_other
+
+
+def read_recording(fname: PathLike) -> Loaded:
+    """Read a recording in any format that MNE knows, by its content.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file, its first part, or its folder. :doc:`/inputs` lists the formats.
+
+    Returns
+    -------
+    inst : Raw | Epochs | list of Evoked
+        A CTF dataset of trials gives Epochs, and one of averages a list of Evoked. A Raw
+        has an "EDGE boundary" at each join of its format, so that MNE's filters stop
+        there too. The annotations of a discontinuous EDF are moved with its data.
+
+    See Also
+    --------
+    read_noise : The plus-minus average of a CTF average.
+
+    Examples
+    --------
+    >>> path = datasets.fetch_file("eegbci/S001R02.edf")
+    >>> len(mne_peb.read_recording(path).ch_names)
+    64
+    """
+    return read_file("a recording", Path(fname).expanduser(), read_any)
+
+
+def read_any(path: Path) -> Loaded:
+    """Do the same for a file that has the right ending."""
+    ending = true_ending(path)
+    if ending == ".ds":
+        return _read_ctf(path)
+    if ending in (".fif", ".fif.gz"):
+        data = _read_fif(path)
+    elif ending in (".edf", ".bdf") and (records := read_records(path)):
+        data = _read_discontinuous(path, records)
+    else:
+        data = read_other(path, ending)
+    if isinstance(data, mne.io.BaseRaw):
+        _mark_gaps(data)
+    return data
+
+
+def _read_fif(path: Path) -> Loaded:
+    errors = []
+    # Epochs go before averages, since MNE finds an empty list of those in any FIF file.
+    for reader in mne.io.read_raw_fif, mne.read_epochs, mne.read_evokeds:
+        try:
+            data = reader(path)
+        except (ValueError, TypeError, UnboundLocalError) as error:
+            errors.append(error)
+        else:
+            if not isinstance(data, list) or data:
+                return data
+    raise errors[0]
+
+
+def _read_discontinuous(path: Path, records: EdfRecords) -> mne.io.BaseRaw:
+    """Read EDF+D, with its annotations moved to the axis of its joined records."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"(Omitted|Limited) \d+ annotation")
+        raw = mne.io.read_raw(path)
+    stored = mne.read_annotations(path)  # the Raw has lost those beyond its end
+    onsets = records.without_gaps(stored.onset)
+    ends = records.without_gaps(stored.onset + stored.duration)
+    joins = records.joins(raw.info["sfreq"])
+    moved = mne.Annotations(onsets, ends - onsets, stored.description)
+    moved.append(joins, 0, "EDGE boundary")
+    return raw.set_annotations(moved, emit_warning=False)
+
+
+def _mark_gaps(raw: mne.io.BaseRaw) -> None:
+    """Annotate joins and bad spans in the words that MNE's own functions look for."""
+    gaps = find_gaps(raw)
+    texts = np.char.lower(raw.annotations.description.tolist() or [""])
+    spans = annotation_spans(raw).tolist()
+    pairs = list(zip(spans, texts, strict=False))
+    edges = {start for (start, _), text in pairs if text.startswith("edge")}
+    bad = {tuple(span) for span, text in pairs if text.startswith("bad")}
+    new = [(join, join, "EDGE boundary") for join in gaps.joins if join not in edges]
+    new += [(*span, "BAD") for span in gaps.bad if span not in bad]
+    sfreq = raw.info["sfreq"]
+    for start, stop, text in new:
+        raw.annotations.append(
+            raw.first_time + start / sfreq, (stop - start) / sfreq, text
+        )
+
+
+def ctf_trials(raw: mne.io.BaseRaw, header: CtfHeader, trials: list[int]) -> Array:
+    """Read some trials, shape (n_trials, n_channels, n_times)."""
+    starts = [trial * header.n_times for trial in trials]
+    return np.array([raw.get_data(None, s, s + header.n_times) for s in starts])
+
+
+def _read_ctf(path: Path) -> Loaded:
+    raw = mne.io.read_raw_ctf(path)
+    header = CtfHeader.read(path)
+    assert header is not None
+    # A run that was stopped early ends in a trial of zeros, which MNE cuts short.
+    n_trials = raw.n_times // header.n_times
+    if header.nave > 0:
+        trials = header.average_trials()
+        logger.info(f"{path.name} holds an average of {header.nave} trials.")
+        return [
+            mne.EvokedArray(data, raw.info, header.tmin, "average", header.nave)
+            for data in ctf_trials(raw, header, trials)
+        ]
+    if not ctf_gaps(raw, raw_files(raw)[0], header).joins:
+        _mark_gaps(raw)
+        return raw
+    names = _trial_names(raw, header, n_trials)
+    event_id = {name: code for code, name in enumerate(sorted(set(names)), 1)}
+    events = np.zeros((n_trials, 3), int)
+    events[:, 0] = np.arange(n_trials) * header.n_times
+    events[:, 2] = [event_id[name] for name in names]
+    data = ctf_trials(raw, header, list(range(n_trials)))
+    epochs = mne.EpochsArray(data, raw.info, events, header.tmin, event_id, proj=False)
+    bad = set()
+    for start, stop in find_gaps(raw).bad:
+        bad |= set(range(start // header.n_times, -(-stop // header.n_times)))
+    return epochs.drop(sorted(trial for trial in bad if trial < n_trials), "BAD")
+
+
+def _trial_names(raw: mne.io.BaseRaw, header: CtfHeader, n_trials: int) -> list[str]:
+    """Name each trial by its classes, or else by the markers at its trigger."""
+    classes: list[set[str]] = [set() for _ in range(n_trials)]
+    markers: list[set[str]] = [set() for _ in range(n_trials)]
+    for name, trials in header.classes().items():
+        for trial in trials:
+            if trial < n_trials and not is_bad(name):
+                classes[trial].add(name)
+    for (start, _), text in zip(
+        annotation_spans(raw), raw.annotations.description, strict=True
+    ):
+        trial, sample = divmod(start, header.n_times)
+        at_trigger = abs(sample - header.n_before) <= 1
+        if trial < n_trials and at_trigger and not (is_bad(text) or is_join(text)):
+            markers[trial].add(str(text))
+    pairs = zip(classes, markers, strict=True)
+    return ["/".join(sorted(named or marked)) or "trial" for named, marked in pairs]

@@ -1,0 +1,173 @@
+"""The ``mne-peb`` command."""
+
+import argparse
+import dataclasses
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from ._settings import Settings, StudySettings, flag_of
+
+_FILES = {
+    "trans": "head-to-MRI transform",
+    "src": "source space",
+    "bem": "BEM surfaces or solution",
+    "forward": "forward solution, in place of --trans, --src and --bem",
+    "cov": "noise covariance or empty-room recording (default: the baseline, or "
+    "white noise for continuous data)",
+    "surf": "the subject's FreeSurfer surf folder, for --anatomy, --morph, MNI "
+    "coordinates and regions",
+    "talairach": "the subject's talairach.xfm, for MNI coordinates",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    prior_flag: argparse.Action | None = None
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"mne-peb: error: {message} (see {self.prog} --help)\n")
+
+    def format_help(self) -> str:
+        if self.prior_flag is not None and self.prior_flag.help:
+            # This import is slow, so it waits until help is asked for.
+            from .._inverse.priors import describe
+
+            self.prior_flag.help = self.prior_flag.help.replace("{priors}", describe())
+        return super().format_help()
+
+
+def _add_command(
+    commands: "argparse._SubParsersAction[_Parser]",
+    name: str,
+    text: str,
+    handler: Callable[[argparse.Namespace], Path | None],
+) -> _Parser:
+    parser = commands.add_parser(name, help=text, description=text)
+    parser.add_argument("--out", required=True, metavar="DIR", help="output folder")
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def _add_settings(parser: _Parser, cls: type[Settings]) -> None:
+    group = parser.add_argument_group("settings")
+    for field in dataclasses.fields(cls):
+        flag = flag_of(field.name)
+        action = group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
+        if field.name == "prior":
+            parser.prior_flag = action
+
+
+def _given_settings(
+    arguments: argparse.Namespace, cls: type[Settings]
+) -> dict[str, Any]:
+    names = {field.name for field in dataclasses.fields(cls)}
+    return {name: value for name, value in vars(arguments).items() if name in names}
+
+
+def _make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mne-peb", description="Bayesian MEG/EEG source imaging.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = _add_command(commands, "demo", "Simulate and analyse, offline.", _demo)
+    run = _add_command(commands, "run", "Analyse one recording.", _run)
+    run.add_argument("recording", help="raw, epochs or evoked data that MNE can read")
+    for name, text in _FILES.items():
+        run.add_argument(f"--{name}", metavar="FILE", help=text)
+    _add_settings(run, Settings)
+    bids = _add_command(
+        commands, "bids", "Analyse a study; run it again to resume.", _bids
+    )
+    bids.add_argument(
+        "root", metavar="DERIVATIVES_ROOT", help="MNE-BIDS-Pipeline's output"
+    )
+    bids.add_argument(
+        "--config", metavar="FILE", help="settings as TOML; flags override them"
+    )
+    bids.add_argument("--dry-run", action="store_true", help="only list the work")
+    _add_settings(bids, StudySettings)
+    for command in demo, run:
+        command.add_argument(
+            "--overwrite", action="store_true", help="replace an earlier run's results"
+        )
+    return parser
+
+
+def _demo(arguments: argparse.Namespace) -> Path:
+    from ._demo import demo
+
+    return demo(arguments.out, overwrite=arguments.overwrite)
+
+
+def _run(arguments: argparse.Namespace) -> Path:
+    from ._files import Files
+    from ._runner import run
+
+    files = Files(arguments.recording, **{n: getattr(arguments, n) for n in _FILES})
+    settings = Settings(**_given_settings(arguments, Settings))
+    return run(files, arguments.out, settings, overwrite=arguments.overwrite)
+
+
+def _bids(arguments: argparse.Namespace) -> Path | None:
+    from ._study.run import run_study
+
+    given = _given_settings(arguments, StudySettings)
+    settings = (
+        StudySettings.from_toml(arguments.config, **given)
+        if arguments.config
+        else StudySettings(**given)
+    )
+    table = run_study(
+        arguments.root, arguments.out, settings, dry_run=arguments.dry_run
+    )
+    if arguments.dry_run:
+        for _, row in table.iterrows():
+            details = row.drop("name").dropna().items()
+            lines = [f"{key}: {text}" for key, text in details if text]
+            _say("\n  ".join([row["name"], *lines]))
+        return None
+    report = Path(arguments.out) / "group" / "group_report.html"
+    failed = table[table["error"] != ""]
+    for _, row in failed.iterrows():
+        print(f"{row['name']}: {row['error']}", file=sys.stderr)
+    if len(failed):
+        raise RuntimeError(
+            f"{len(failed)} of {len(table)} recordings failed. See {report}."
+        )
+    return report
+
+
+def _say(text: object) -> None:
+    """Print, also if the reader has gone, as ``head`` does. The work then goes on."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit code."""
+    arguments = _make_parser().parse_args(argv)
+    os.environ.setdefault("MPLBACKEND", "agg")  # figures go to the report, not a window
+    logging.raiseExceptions = False  # such as that of a log whose reader has gone
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_, **__: _say(f"Warning: {text}")
+            report = arguments.handler(arguments)
+    except KeyboardInterrupt:
+        print("mne-peb: interrupted.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if os.environ.get("MNE_PEB_TRACEBACK"):
+            raise
+        from ._errors import one_line  # late, so that --help need not load MNE
+
+        print(f"mne-peb: error: {one_line(error)}", file=sys.stderr)
+        return 1
+    if report:
+        _say(f"Report: {report}")
+    return 0

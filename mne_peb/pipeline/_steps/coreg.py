@@ -1,0 +1,101 @@
+"""Find the head's position, and say whether to trust it."""
+
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ... import viz
+from ..._atlas import Atlas
+from ..._coreg import CoregSearch
+from ..._coreg.pose import AXES
+from ..._inverse import PEBInverse
+from ..._report.maps import show_map
+from ..._whitening.own_lead_field import lead_field_channels
+from .._arguments import require_own_head, subject_folder
+from .._output import Output
+from .._work import Step, Work, check_head_model
+
+
+def _check(work: Work) -> None:
+    require_own_head(work.files, work.settings, "--coreg")
+    check_head_model(work)
+    lead_field_channels(work.data.info, "--coreg")
+
+
+def _scalp_folder(work: Work, src: mne.SourceSpaces) -> Path | None:
+    """Give the FreeSurfer subjects' folder, if it has this source space's scalp."""
+    subject = subject_folder(work.files)
+    if subject is None or subject.name != src[0].get("subject_his_id"):
+        return None
+    has_scalp = (subject / "bem" / f"{subject.name}-head.fif").is_file()
+    return subject.parent if has_scalp else None
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    inputs = work.inputs
+    settings = work.settings
+    options = {n: getattr(settings, n) for n in ("mindist", "orientation", "band")}
+    head = inputs.head
+    assert head is not None
+    model = head.trans, head.src, head.bem, inputs.noise.cov
+    search = CoregSearch(
+        *model,
+        rank=inputs.rank,
+        subjects_dir=_scalp_folder(work, head.src),
+        rng=settings.seed,
+        **options,
+    ).fit(work.data.independent)
+    path = out.path("corrected", "trans.fif")
+    radius = search.credible_radius() * 1e3
+    mne.write_trans(path, search.trans_, verbose=False)
+    search.save(out.path("coreg", "search.h5"))
+    moved = search.displacement_ * 1e3
+    out.values.update(
+        trans=path.name, reliable=search.reliable_, moved_mm=moved, radius_mm=radius
+    )
+    verdict = "It is reliable, and the sources are estimated with it."
+    if not search.reliable_:
+        reasons = "; ".join(search.problems_)
+        verdict = f"It is NOT reliable ({reasons}), so the given transform is kept."
+    out.text(
+        "Verdict",
+        f"The correction moves the sources by {moved:.1f} mm, with a 95% radius of "
+        f"{radius:.1f} mm, and gains {search.free_energy_gain_:.0f} nats. {verdict}",
+    )
+    out.methods(
+        "The head's position was estimated from the MEG data by its model evidence (López "
+        f"et al., 2012; Martínez-Vargas et al., 2016). The correction, of {moved:.1f} mm, "
+        f"was {'applied' if search.reliable_ else 'not reliable and not applied'}."
+    )
+    units = np.repeat([1e3, 1], 3)
+    columns = dict(
+        correction=search.pose_ * units, sd=search.samples_.std(axis=0) * units
+    )
+    table = pd.DataFrame(dict(axis=AXES, unit=["mm"] * 3 + ["degrees"] * 3, **columns))
+    out.table("The head's move", table.round(2), "pose")
+    out.figure("The head before and after", partial(viz.plot_head_move, search))
+    out.figure("Evidence along each axis", partial(viz.plot_pose_profiles, search))
+    out.figure("Posterior of the pose", partial(viz.plot_pose_posterior, search))
+    if search.reliable_ and out.draws:
+        corrected = inputs.at(mne.read_trans(path, verbose=False))
+        for when, forward in ("before", inputs.forward), ("after", corrected.forward):
+            inverse = PEBInverse(forward, inputs.noise.cov, rank=inputs.rank)
+            rms = inverse.fit(work.data.inst).source_rms_
+            caption = f"EBB prior, free energy {inverse.free_energy_:.0f}."
+            show_map(
+                out, f"Sources {when} the correction", rms, Atlas(forward), caption
+            )
+
+
+STEP: Step = Step(
+    "Head position",
+    run,
+    wanted=lambda settings: settings.coreg,
+    settings=("mindist", "orientation", "band", "seed"),
+    files=(*Step.files, "surf"),
+    check=_check,
+)

@@ -1,0 +1,41 @@
+"""What the steps that write source estimates share."""
+
+import mne
+import nibabel
+
+from ..._atlas import Atlas
+from ..._common.logging import logger
+from ..._common.mne_types import Estimate
+from ..._user_data.conditions import Condition, plain_name
+from ..._user_data.formats import Loaded
+from .._output import Output
+
+# Continuous estimates of more values than this are left to the saved estimator.
+_LARGEST_ESTIMATE = 20_000_000
+
+
+def fits_on_disk(raw: Loaded, n_rows: int) -> bool:
+    """Tell whether the data are a Raw that is short enough to write its time courses."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        return False
+    if n_rows * raw.n_times > _LARGEST_ESTIMATE:
+        logger.info(
+            f"The {n_rows} time courses are too long to write. The saved estimator's "
+            "apply(..., label=) gives those that you need."
+        )
+        return False
+    return True
+
+
+def former_title(prefix: str, condition: Condition) -> str | None:
+    """Give the title with the shares of trials, by which release 0.1 named a file."""
+    stored_as = condition.stored_as or ""
+    return f"{prefix} {stored_as}" if plain_name(stored_as) != stored_as else None
+
+
+def write_images(out: Output, description: str, stc: Estimate, atlas: Atlas) -> None:
+    """Write a map as GIFTI and NIfTI, whichever its sources need."""
+    for hemi, image in atlas.to_gifti(stc).items():
+        nibabel.save(image, out.path(description, f"{hemi}.func.gii"))
+    if (volume := atlas.to_nifti(stc)) is not None:
+        nibabel.save(volume, out.path(description, "map.nii.gz"))

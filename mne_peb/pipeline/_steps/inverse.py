@@ -1,0 +1,134 @@
+"""Localize the sources, and write the result as files."""
+
+from dataclasses import replace
+
+import mne
+import nibabel
+import pandas as pd
+
+from ..._analysis import Localization
+from ..._analysis.localize import find_sources
+from ..._analysis.options import INVERSE_OPTIONS
+from ..._analysis.report import add_sources
+from ..._common.caught import recorded_warnings, texts_of
+from ..._common.mne_types import Estimate
+from ..._user_data.conditions import Condition
+from .._output import Output, write_tsv
+from .._work import Step, Work, check_head_model
+from .estimates import fits_on_disk, former_title, write_images
+
+
+def _response(
+    work: Work, result: Localization, prior: str, condition: Condition
+) -> Estimate:
+    """Give a condition's estimate, also where the answer is about power."""
+    for finding in result.findings[prior]:
+        if finding.evoked is condition.evoked:
+            return finding.estimate
+    inverse = result.pooled[prior]
+    if (states := work.states()) is None:
+        return inverse.apply(condition.evoked)
+    return inverse.apply_average(work.data.inst, states, event=condition.events)
+
+
+def _write_estimates(work: Work, out: Output, result: Localization, prior: str) -> None:
+    """Write one prior's fit and estimates."""
+    inverse = result.pooled[prior]
+    inverse.save(out.path(prior, "inverse.h5"))
+    rms = inverse.source_rms_
+    out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
+    out.estimate(f"{prior} std", inverse.source_std_)
+    for condition in work.data.conditions:
+        stc = _response(work, result, prior, condition)
+        title = f"{prior} response {condition.name}"
+        out.values["estimates"][title] = out.estimate(
+            f"{prior} {condition.name}", stc, former_title(prior, condition)
+        )
+        out.values["former_titles"][title] = former_title(
+            f"{prior} response", condition
+        )
+    if fits_on_disk(work.data.inst, len(rms.data)):
+        out.estimate(f"{prior} raw", inverse.apply(work.data.inst, work.states()))
+
+
+def _write_maps(out: Output, result: Localization, prior: str) -> None:
+    """Write one prior's maps for other viewers."""
+    for hemi, mesh in result.atlas.meshes().items():
+        nibabel.save(mesh, out.path("cortex", f"{hemi}.surf.gii"))
+    for finding in result.findings[prior]:
+        write_images(out, f"{prior} {finding.condition}", finding.map, result.atlas)
+
+
+def _write_regions(work: Work, out: Output, result: Localization, prior: str) -> None:
+    """Write each region's time course: a table for a response, and a Raw for a Raw."""
+    if not (regions := result.atlas.regions):
+        return
+    data = work.data.inst
+    for finding in result.findings[prior]:
+        time_courses = finding.inverse.region_time_courses
+        if finding.evoked is not None:
+            signals = time_courses(finding.evoked, regions)
+            table = pd.DataFrame(signals.data.T, columns=signals.ch_names)
+            table.insert(0, "time", signals.times)
+            write_tsv(
+                out.path(f"{prior} regions {finding.condition}", "table.tsv"), table
+            )
+        elif isinstance(data, mne.BaseEpochs):
+            trials = time_courses(data, regions, work.states())
+            trials.save(out.path(f"{prior} regions", "epo.fif"), verbose="error")
+        elif fits_on_disk(data, len(regions)):
+            raw = time_courses(data, regions, work.states())
+            raw.save(out.path(f"{prior} regions", "raw.fif"), verbose="error")
+
+
+def _write_tables(out: Output, result: Localization) -> None:
+    write_tsv(out.path("peaks", "table.tsv"), result.peaks)
+    write_tsv(
+        out.path("evidence", "table.tsv"), result.ranking.reset_index(names="prior")
+    )
+    if result.description.trials:
+        write_tsv(out.path("conditions", "table.tsv"), result.description.conditions())
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    with recorded_warnings() as caught:
+        result = find_sources(work.guided, work.states())
+    # Sorted, since a resumed job meets the earlier steps' warnings in another order.
+    result = replace(result, warnings=sorted({*work.warnings, *texts_of(caught)}))
+    result.save(out.path("sources", "localization.h5"))
+    out.values.update(estimates={}, former_titles={}, noise=result.description.noise)
+    for score in "free_energy", "predictive_evidence":
+        if score in result.ranking:
+            out.values[score] = result.ranking[score].to_dict()
+    for prior in result.pooled:
+        _write_estimates(work, out, result, prior)
+    leader = next(iter(result.pooled))
+    _write_maps(out, result, leader)
+    _write_regions(work, out, result, leader)
+    _write_tables(out, result)
+    add_sources(out, result)
+    if "share" in work.shared:
+        out.methods(
+            "Each prior was weighted by source variances that all subjects share on "
+            "fsaverage (after Litvak and Friston, 2008)."
+        )
+
+
+STEP: Step = Step(
+    "Inversion",
+    run,
+    wanted=lambda settings: True,
+    settings=(
+        "prior",
+        "mindist",
+        "seed",
+        "fit_alone",
+        "source_error",
+        *INVERSE_OPTIONS,
+    ),
+    files=(*Step.files, "surf", "talairach"),
+    after=("states", "coreg"),
+    check=check_head_model,
+    shared=("share",),
+)

@@ -1,0 +1,59 @@
+"""Estimate the sources' dynamics with the Kalman smoother."""
+
+from functools import partial
+
+from ... import viz
+from ..._kalman import KalmanEM
+from ..._report.maps import show_map
+from .._output import Output
+from .._work import Step, Work, check_head_model
+from .estimates import fits_on_disk, former_title
+
+
+def _check(work: Work) -> None:
+    check_head_model(work)
+    if work.inputs.noise.cov is None:
+        raise ValueError("--kalman needs --cov.")
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    forward = work.corrected.forward
+    inputs = work.inputs
+    kalman = KalmanEM(
+        forward,
+        inputs.noise.cov,
+        orientation=work.settings.orientation,
+        rank=inputs.rank,
+    )
+    kalman.fit(work.data.independent_evokeds or work.data.inst)
+    variance = kalman.source_variance_
+    kalman.save(out.path("kalman", "smoother.h5"))
+    out.estimate("kalman variance", variance)
+    out.figure("Convergence", kalman.plot_convergence)
+    caption = "The standard deviation of what drives each source at each sample."
+    atlas = work.corrected.atlas
+    show_map(out, "Learned source noise", variance.sqrt(), atlas, caption)
+    for condition in work.data.conditions:
+        stc = kalman.apply(condition.evoked)
+        out.estimate(f"kalman {condition.name}", stc, former_title("kalman", condition))
+        title = f"Kalman: {condition.name}"
+        show_map(out, title, stc, atlas, "Each source's largest current.")
+        out.figure(f"{title}, strongest sources", partial(viz.plot_time_courses, stc))
+    out.methods(
+        "Source dynamics were also estimated with a Kalman smoother, whose variances were "
+        "learned from the data (Lamus et al., 2007)."
+    )
+    if fits_on_disk(work.data.inst, len(variance.data)):
+        out.estimate("kalman raw", kalman.apply(work.data.inst))
+
+
+STEP: Step = Step(
+    "Kalman smoother",
+    run,
+    wanted=lambda settings: settings.kalman,
+    settings=("orientation", "mindist"),
+    after=("coreg",),
+    files=(*Step.files, "surf", "talairach"),
+    check=_check,
+)

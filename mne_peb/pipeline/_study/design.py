@@ -1,0 +1,83 @@
+"""What a study's tests compare, settled before any subject runs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._common.checks import name_list
+from ..._common.logging import warn
+from ..._group.design import too_few
+from ...exceptions import IgnoredWarning, StatisticsWarning
+from .._settings import StudySettings
+from .participants import read_column
+
+
+@dataclass(frozen=True)
+class Design:
+    """The conditions and the subjects of a test.
+
+    Attributes
+    ----------
+    conditions : tuple of str
+        None, one, or two for the first minus the second.
+    groups : dict of list of str
+        The subjects by group: one group, or two for the first minus the second.
+    """
+
+    conditions: tuple[str, ...]
+    groups: dict[str, list[str]]
+
+    @property
+    def title(self) -> str:
+        """What is tested, in words."""
+        between = " minus ".join(self.groups) if len(self.groups) == 2 else ""
+        return ", in ".join(filter(None, [" minus ".join(self.conditions), between]))
+
+
+def _participants_file(root: Path, settings: StudySettings) -> Path:
+    if settings.participants is not None:
+        places = [Path(settings.participants).expanduser()]
+    else:
+        places = [folder / "participants.tsv" for folder in (root, root.parent.parent)]
+    for path in places:
+        if path.is_file():
+            return path
+    raise FileNotFoundError(
+        f"--groups needs {' or '.join(map(str, places))}. Or give --participants."
+    )
+
+
+def _groups(
+    root: Path, settings: StudySettings, subjects: list[str]
+) -> dict[str, list[str]]:
+    path = _participants_file(root, settings)
+    column, *names = settings.groups
+    values = read_column(path, column)
+    present = sorted({values[subject] for subject in subjects if subject in values})
+    if not present:
+        raise ValueError(
+            f"{path} has no {column} for any of sub-{name_list(subjects)}."
+        )
+    names = names or present
+    if len(names) != 2 or not set(names) <= set(present):
+        raise ValueError(
+            f"In {path}, these subjects' {column} is {name_list(map(repr, present))}. Name "
+            f"two of those: --groups {column} FIRST SECOND."
+        )
+    if left_out := [s for s in subjects if values.get(s) not in names]:
+        shown = [f"sub-{each} ({values.get(each, 'n/a')})" for each in left_out]
+        warn(f"Not in either group, so not tested: {name_list(shown)}.", IgnoredWarning)
+    return {name: [s for s in subjects if values.get(s) == name] for name in names}
+
+
+def read_design(
+    root: Path, settings: StudySettings, subjects: list[str]
+) -> Design | None:
+    """Give the design that the settings ask for, and warn at once if it is too small."""
+    if not (settings.contrast or settings.groups):
+        return None
+    groups = (
+        _groups(root, settings, subjects) if settings.groups else dict(all=subjects)
+    )
+    if message := too_few([len(members) for members in groups.values()]):
+        warn(message, StatisticsWarning)
+    return Design(settings.contrast, groups)

@@ -1,0 +1,162 @@
+"""The group's tables, maps and report."""
+
+import os
+import tempfile
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ... import viz
+from ..._anatomy import AnatomyGroup, select_models
+from ..._common.caught import caught_warnings, texts_of
+from ..._common.logging import logger
+from ..._common.mne_types import Estimate
+from ..._head.template import template_cortex
+from ..._report.html import methods_items, warning_items, write_report
+from ..._saved_files import read_object
+from ..._saved_files.files import SCRATCH
+from .._output import Output
+from .design import Design
+from .discovery import bids_name
+from .inference import write_tests
+from .subject import Outcome, Pass
+
+
+def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
+    subjects = defaultdict(list)
+    for each in outcomes:
+        if step in each.values:
+            subjects[each.unit.entities["subject"]].append(each)
+    return subjects
+
+
+def _summed(outcomes: list[Outcome], score: str) -> pd.DataFrame:
+    """Sum each subject's scores over its recordings, with a column for each prior."""
+    sums = {
+        subject: pd.DataFrame(
+            [each.values["inverse"][score] for each in recordings]
+        ).sum()
+        for subject, recordings in _by_subject(outcomes, "inverse").items()
+    }
+    return pd.DataFrame(sums).T.rename_axis("subject").sort_index(axis=1)
+
+
+def _priors(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Select among the priors, by the score that is fair to all of them."""
+    table = _summed(outcomes, "free_energy")
+    out.table("Free energy (nats)", table.reset_index(), "evidence")
+    if table.shape[1] > 1:
+        table = _summed(outcomes, "predictive_evidence")
+        out.table("Predictive evidence (nats)", table.reset_index(), "predictive")
+        out.table("Model selection", select_models(table).reset_index(), "selection")
+
+
+def _mean_magnitude(subjects: dict[str, list[Path]]) -> Estimate | None:
+    """Average within subjects, and then over them. None if their times differ."""
+    mean = None
+    for files in subjects.values():
+        for path in files:
+            stc = abs(mne.read_source_estimate(path, "fsaverage"))
+            stc /= len(files) * len(subjects)
+            if mean is None:
+                mean = stc
+            elif np.array_equal(mean.times.round(4), stc.times.round(4)):
+                mean += stc
+            else:
+                return None
+    return mean
+
+
+def _maps(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Average the morphed magnitudes."""
+    paths: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for subject, recordings in _by_subject(outcomes, "morph").items():
+        for each in recordings:
+            for title, name in each.values["morph"]["estimates"].items():
+                paths[title][subject].append(each.unit.folder(root) / name)
+    if not paths:
+        out.text(
+            "Group maps", "None: morphing needs surface estimates and ?h.sphere.reg."
+        )
+        return
+    cortex = template_cortex("ico5")
+    for title, subjects in paths.items():
+        if (mean := _mean_magnitude(subjects)) is None:
+            out.text(title, "Not averaged: the recordings' times differ.")
+            continue
+        out.estimate(f"fsaverage {title}", mean)
+        caption = f"The mean magnitude over {len(subjects)} subjects, on fsaverage."
+        out.figure(title, partial(viz.plot_glass_brain, mean, cortex), caption)
+
+
+def _poses(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    rows = [
+        dict(recording=e.unit.name, **e.values["coreg"])
+        for e in outcomes
+        if "coreg" in e.values
+    ]
+    if rows:
+        out.table("Head positions", pd.DataFrame(rows).drop(columns="trans"), "poses")
+
+
+def _scores(outcome: Outcome, root: Path) -> pd.DataFrame:
+    """Read a recording's scores. Its states are not those of any other recording."""
+    path = outcome.unit.folder(root) / outcome.values["anatomy"]["benchmark"]
+    table = read_object(path).results_
+    return table.assign(state=f"{outcome.unit.name} " + table["state"].astype(str))
+
+
+def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    tables = {
+        subject: pd.concat(_scores(each, root) for each in recordings)
+        for subject, recordings in _by_subject(outcomes, "anatomy").items()
+    }
+    if len(tables) > 1:
+        group = AnatomyGroup(tables)
+        out.table("Resolution", group.resolution(), "resolution")
+        out.figure("Resolution by prior", partial(viz.plot_anatomy_resolution, group))
+
+
+def write_group(
+    outcomes: list[Outcome],
+    current: Pass,
+    status: pd.DataFrame,
+    design: Design | None,
+    warnings: list[str],
+) -> None:
+    """Write the ``group`` folder anew, and the group's report."""
+    root = current.out
+    tasks: dict[str, list[Outcome]] = defaultdict(list)
+    for each in outcomes:
+        if each.error is None:
+            tasks[f"task-{each.unit.entities['task']}"].append(each)
+    with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=root) as scratch:
+        (folder := Path(scratch) / "group").mkdir()
+        overview = Output(folder, partial(bids_name, "group"))
+        overview.table("Recordings", status, "status")
+        sections = {}
+        texts = [f"{e.unit.name}: {text}" for e in outcomes for text in e.warnings]
+        texts += warnings
+        for task, recordings in sorted(tasks.items()):
+            out = Output(
+                folder, partial(bids_name, task), draws=not current.settings.no_figures
+            )
+            with caught_warnings() as caught:
+                if design is not None:
+                    write_tests(recordings, design, current, out)
+                for summarise in _priors, _maps, _poses, _anatomy:
+                    summarise(recordings, root, out)
+            for text in texts_of(caught):
+                texts.append(f"{task}: {text}")
+                logger.warning(f"Warning: {texts[-1]}")
+            sections[task] = [item for item in out.items if "methods" not in item]
+            sections[task] += methods_items([i for i in out.items if "methods" in i])
+        sections = {"Overview": overview.items + warning_items(texts), **sections}
+        write_report(folder / "group_report.html", "Group", sections)
+        if (root / "group").exists():
+            os.replace(root / "group", Path(scratch) / "old")
+        os.replace(folder, root / "group")

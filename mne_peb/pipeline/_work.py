@@ -1,0 +1,147 @@
+"""What a step is, and what it gets to work with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import mne
+
+from .._analysis.data import PreparedData
+from .._analysis.inputs import Inputs
+from .._common.typing import Json
+from .._head import FsaverageMorph
+from .._saved_files import read_object
+from .._states import StateSequence
+from ._arguments import check_head_files, make_inputs
+from ._files import Contents
+from ._output import Output
+from ._settings import Settings
+
+
+@dataclass(frozen=True)
+class SharedModel:
+    """A model that was fitted to all subjects: its file, and a key made from its inputs."""
+
+    path: Path
+    key: str
+
+
+@dataclass
+class Work:
+    """A job in progress.
+
+    Attributes
+    ----------
+    files : Contents
+        The user's files.
+    settings : Settings
+        The user's settings.
+    folder : Path
+        Holds the files of the finished steps.
+    values : dict
+        Their ``Output.values``, by step.
+    shared : dict
+        The group's models, by the step that contributed to them.
+    warnings : list of str
+        Those that it has given so far.
+    """
+
+    files: Contents
+    settings: Settings
+    folder: Path
+    values: dict[str, Json] = field(default_factory=dict)
+    shared: dict[str, SharedModel] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """The data, the noise and the head, as ``localize`` prepares them."""
+        return make_inputs(self.files, self.settings)
+
+    @property
+    def data(self) -> PreparedData:
+        """Those data."""
+        return self.inputs.data
+
+    def states(self) -> StateSequence | None:
+        """Give the states that an earlier step found, if one did."""
+        if "states" not in self.values:
+            return None
+        return read_object(self.folder / self.values["states"]["sequence"])
+
+    def trans(self) -> mne.Transform | None:
+        """Give the corrected transform, if an earlier step found a reliable one."""
+        coreg = self.values.get("coreg", {})
+        if not coreg.get("reliable"):
+            return None
+        return mne.read_trans(self.folder / coreg["trans"], verbose=False)
+
+    @cached_property
+    def corrected(self) -> Inputs:
+        """The inputs at the best head position that is known."""
+        trans = self.trans()
+        return self.inputs if trans is None else self.inputs.at(trans)
+
+    @cached_property
+    def morph(self) -> FsaverageMorph:
+        """The morph from the forward's sources to fsaverage."""
+        on_template = self.inputs.uses_template
+        if not on_template and "surf" not in self.files.paths:
+            raise ValueError("Morphing needs the subject's FreeSurfer surfaces.")
+        surf = None if on_template else self.files.paths["surf"]
+        return FsaverageMorph(self.corrected.forward["src"], surf)
+
+    @cached_property
+    def guided(self) -> Inputs:
+        """Those inputs with the group's prior, if the study has one."""
+        if "share" not in self.shared:
+            return self.corrected
+        group_prior = read_object(self.shared["share"].path)
+        return self.corrected.weighted(group_prior.weights_for(self.morph))
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of a job.
+
+    Attributes
+    ----------
+    title : str
+        Its section in the report.
+    run : callable
+        Does the work.
+    wanted : callable
+        Tells from the settings whether to run it.
+    settings, files, after : tuple of str
+        The settings, input files and earlier steps that its result depends on.
+    check : callable
+        Refuses unsuitable inputs before any step has run.
+    shared : tuple of str
+        The group's models that it uses, if the study has them.
+    """
+
+    title: str
+    run: Callable[[Work, Output], None]
+    wanted: Callable[[Settings], bool]
+    settings: tuple[str, ...]
+    files: tuple[str, ...] = (
+        "recording",
+        "trans",
+        "src",
+        "bem",
+        "forward",
+        "cov",
+        "rank",
+    )
+    after: tuple[str, ...] = ()
+    check: Callable[[Work], None] = lambda work: None
+    shared: tuple[str, ...] = ()
+
+
+def check_head_model(work: Work) -> None:
+    """Require a forward or what makes one, and files that can be read."""
+    check_head_files(work.files, work.settings)
+    for name in work.files.paths:
+        work.files.get(name)
+    _ = work.data.inst, work.inputs.noise, work.inputs.anatomy
