@@ -179,5 +179,5 @@ def test_the_template_serves_only_subjects_without_a_head(
             "utf-8"
         )
         assert ("of the fsaverage head" in report) == on_template
-        assert ("own baseline" in report) == on_template
+        assert "the average&#x27;s own baseline" in report
     assert (tmp_path / "out/group/task-a_desc-fsaverageIidRms_stc-lh.stc").exists()
