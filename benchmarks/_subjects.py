@@ -28,9 +28,9 @@ N_HEADS = 12
 SCATTER = 0.010
 TIMES = np.arange(lifelike.N_TIMES) / lifelike.SFREQ
 # The forwards depend on little of the package, so they outlive changes to the rest.
-_FOLDERS = "conductor", "datasets"
+_FOLDERS = "_conductor", "_head"
 _SOURCES = [path for name in _FOLDERS for path in ROOT.glob(f"mne_peb/{name}/*.py")]
-_SOURCES += [Path(__file__), ROOT / "mne_peb/simulation/lifelike.py"]
+_SOURCES += [Path(__file__), ROOT / "mne_peb/simulation/_lifelike.py"]
 FOLDER = CACHE.with_name(fingerprint(_SOURCES))
 
 

@@ -168,6 +168,18 @@ def test_a_path_that_never_was_is_still_an_error():
             importlib.import_module(name)
 
 
+def test_every_module_and_our_own_benchmarks_can_be_imported():
+    names = [".".join(module) for module, _ in modules() if "__" not in module[-1]]
+    with mne.use_log_level("warning"):  # which importing the benchmarks changes
+        for name in *names, "benchmarks.accuracy":
+            assert importlib.import_module(name).__doc__, name
+
+
+def test_the_benchmarks_of_groups_can_be_imported(data):
+    with mne.use_log_level("warning"):
+        assert importlib.import_module("benchmarks.false_findings").FIRST_SEED
+
+
 def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
     with mne.use_log_level("warning"):  # which importing the benchmarks changes
         from benchmarks.common import CACHE, SOURCES, fingerprint

@@ -87,7 +87,11 @@ def peak_table(
         by_prior.append(
             _joined(tables).sort_values("amplitude", ascending=False, kind="stable")
         )
-    table = _joined(by_prior)
+    return in_column_order(_joined(by_prior))
+
+
+def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Put first the columns that say what a peak is."""
     first = _COLUMNS.split()
     return table[first + [name for name in table if name not in first]]
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import mne
 import numpy as np
+from mne.transforms import apply_trans
 
 from .._atlas import Atlas
 from .._common.logging import logger
@@ -14,6 +15,13 @@ from .._inverse.peaks import COREG_ERROR
 from .._whitening.channels import compensation_grade
 from .._whitening.geometry import check_head_position
 from .._whitening.kinds import good_types
+from .._common.typing import Array
+from .._whitening.caps import sites_of_a_standard_cap
+from .._head.fields import in_head_frame
+
+
+# A sensor may touch the BEM, whose triangles are known to about this many metres.
+_TOUCHING = 0.002
 
 
 def same_move(first: mne.Transform, second: mne.Transform) -> bool:
@@ -39,13 +47,46 @@ def _same_position(first: mne.Info, second: mne.Info) -> bool:
     return not all(moves) or same_move(*moves)
 
 
-def has_sensors_of(head: Head, info: mne.Info) -> bool:
-    """Tell whether a head's own sensors are those of a recording, in the same place."""
-    types = good_types(info)
-    if head.info is None or not set(types) <= set(head.info["ch_names"]):
-        return False
-    grades = {compensation_grade(each, list(types)) for each in (head.info, info)}
-    return len(grades) == 1 and (not _has_meg(types) or _same_position(head.info, info))
+def sensors_for(head: Head, info: mne.Info) -> mne.Info:
+    """Give a recording's sensors, with a standard cap on the sites of a fitted template."""
+    electrodes = _electrodes(info)
+    sites = sites_of_a_standard_cap(electrodes)
+    if sites is None or head.info is None or head.mri_mni_t is None:
+        return info
+    own = _electrodes(head.info)
+    to_mni = head.mri_mni_t["trans"] @ head.trans["trans"]
+    is_fitted = all(
+        name in own and np.allclose(apply_trans(to_mni, own[name]), site, atol=1e-4)
+        for name, site in sites.items()
+    )
+    if not is_fitted:
+        return info
+    info = info.copy()
+    for channel in info["chs"]:
+        if channel["ch_name"] in sites:
+            channel["loc"][:3] = own[channel["ch_name"]]
+    return info
+
+
+def _electrodes(info: mne.Info) -> dict[str, Array]:
+    names = {name for name, kind in good_types(info).items() if kind == "eeg"}
+    places = {c["ch_name"]: c["loc"][:3] for c in info["chs"] if c["ch_name"] in names}
+    return {name: place for name, place in places.items() if np.isfinite(place).all()}
+
+
+def check_sensors_outside(head: Head, info: mne.Info) -> None:
+    """Refuse a coregistration that puts MEG sensors inside the conductor."""
+    meg = {name for name, kind in good_types(info).items() if kind != "eeg"}
+    if head.bem["is_sphere"] or not meg or info["dev_head_t"] is None:
+        return
+    sensors = np.array([c["loc"][:3] for c in info["chs"] if c["ch_name"] in meg])
+    outermost = in_head_frame(head, head.bem["surfs"][0])
+    heights = outermost.heights(apply_trans(info["dev_head_t"], sensors))
+    if count := np.count_nonzero(heights < -_TOUCHING):
+        raise ValueError(
+            f"The coregistration puts {count} MEG sensors inside the BEM, by up to "
+            f"{-heights.min() * 1e3:.0f} mm. Check the transform and the head position."
+        )
 
 
 def serves(forward: mne.Forward, head: Head, info: mne.Info) -> bool:

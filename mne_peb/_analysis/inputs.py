@@ -20,9 +20,16 @@ from .._user_data.content import read_file
 from .._whitening.kinds import good_types
 from .data import PreparedData, Source
 from .decisions import Decisions, Refuse
-from .head import forward_for, has_sensors_of, serves, usual_source_error
+from .head import (
+    forward_for,
+    check_sensors_outside,
+    sensors_for,
+    serves,
+    usual_source_error,
+)
 from .noise import ChosenNoise, NoiseSource, binding_ranks, choose_noise
 from .options import Options
+from .._head.fitted import SOURCE_ERRORS
 
 ForwardSource: TypeAlias = mne.Forward | Head | PathLike | None
 
@@ -53,6 +60,9 @@ class Inputs:
         if isinstance(forward, str | Path):
             path = Path(forward).expanduser()
             forward = read_file("a forward solution", path, mne.read_forward_solution)
+        if head is not None:
+            read = read_head(head.trans, head.src, head.bem, head.mindist)
+            head = replace(head, trans=read.trans, src=read.src, bem=read.bem)
         self.decisions = Decisions(refuse)
         self.uses_template = forward is None and head is None
         self.options = self._without_the_unusable(options, forward is not None)
@@ -112,28 +122,34 @@ class Inputs:
             return replace(template_head(info), mindist=self.options.mindist)
         if (given := self._given_head) is None:
             return None
-        checked = read_head(given.trans, given.src, given.bem, given.mindist)
-        # A fitted template has moved a standard cap's electrodes to their sites.
-        keeps_own = self.options.montage is None and has_sensors_of(given, info)
-        return replace(
-            given, info=given.info if keeps_own else info, trans=checked.trans
-        )
+        return replace(given, info=sensors_for(given, info))
 
     @cached_property
     def forward(self) -> mne.Forward:
         """The given forward if it suits the recording, or else one from the head."""
         given, head, info = self._given_forward, self.head, self.data.info
         if head is None or (given is not None and serves(given, head, info)):
+            self._note_unused_types(given, "the forward lacks them")
             return given
+        if (
+            head.source_error not in SOURCE_ERRORS
+        ):  # a fitted template has warned of that itself
+            check_sensors_outside(head, info)
         if given is not None:
             reason = "the given one has another coregistration or head position"
             self.decisions.add("The forward is computed anew", reason, "forward")
         forward = forward_for(head, info, given)
-        if not head.has_scalp and "eeg" in good_types(info).values():
-            self.decisions.add(
-                "The EEG is left out", "the BEM has one layer", "ch_types"
-            )
+        reason = "the forward lacks them" if head.has_scalp else "the BEM has one layer"
+        self._note_unused_types(forward, reason)
         return forward
+
+    def _note_unused_types(self, forward: mne.Forward, reason: str) -> None:
+        types = good_types(self.data.info)
+        used = {types[name] for name in forward.ch_names if name in types}
+        for kind in sorted(set(types.values()) - used) if used else []:
+            if kind in self.options.names("ch_types"):
+                self.decisions.refuse(f"ch_types {kind}", reason)
+            self.decisions.add(f"The {kind} channels are left out", reason, "ch_types")
 
     @cached_property
     def anatomy(self) -> Json:

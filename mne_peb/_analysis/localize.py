@@ -90,7 +90,8 @@ def localize(
     band : tuple of float | None
         Its frequency band, in Hz.
     prior : str | Prior | list
-        A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked.
+        A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked;
+        :class:`mne_peb.priors.Components` adds them up instead.
     rng : int | numpy.random.Generator | None
         The seed. None is the command's seed, 0, so that a call repeats.
 

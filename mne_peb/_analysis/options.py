@@ -94,8 +94,13 @@ class Options:
             )
         if self.window is not None:
             check_span("window", self.window)
-        if self.baseline not in ("auto", None):
+        if not (self.baseline is None or str(self.baseline) == "auto"):
             check_span("baseline", self.baseline, is_open=True)
+        check_type("trust_types", self.trust_types, bool | np.bool_, "True or False")
+        check_type("max_rank", self.max_rank, Mapping | None, "a dict by sensor type")
+        for kind, most in (self.max_rank or {}).items():
+            check_option("A key of max_rank", kind, ["meg", "mag", "grad", "eeg"])
+            check_int("Each of max_rank", most)
         check_option("fit_to", self.fit_to, ["auto", "averages", "trials"])
         check_number("depth", self.depth, 0, 1, optional=True)
         check_number(

@@ -12,6 +12,8 @@ from .._report.maps import show_map
 from .._report.page import Page
 from .describe import describe_choice
 from .findings import Finding, readable
+from .._common.checks import check_option
+from .._common.figures import finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,12 +38,16 @@ def draw_finding(
     show: bool,
 ) -> "Figure":
     """Draw one map, on the cortex if it has any sources there."""
-    if state is not None and not finding.inverse.record_.has_states:
-        raise ValueError("state cannot apply: the fit has no states.")
+    fit = finding.inverse.record_
+    if state is not None:
+        check_option("state", state, range(fit.n_states) if fit.has_states else [None])
     has_surfaces = any(space.hemi for space in atlas.spaces)
     draw = viz.plot_cortex if has_surfaces else viz.plot_slices
     own = _peaks_of(finding, peaks, state)
-    return draw(finding.map, atlas, column=state, peaks=own, axes=axes, show=show)
+    figure = draw(finding.map, atlas, column=state, peaks=own, axes=axes)
+    if axes is None:
+        figure.suptitle(finding.condition if state is None else f"State {state}")
+    return finish(figure, show)
 
 
 def _add_peaks(page: Page, tables: dict[str, pd.DataFrame], has_mni: bool) -> None:

@@ -21,6 +21,7 @@ _PARTS = "trans", "src", "bem"
 # The settings that have the same name and meaning as an argument.
 _SAME = """montage bads stim_channel trigger_mask trigger_edges seed fit_to source_error
 trust_types""".split()
+_SENSORS = "meg", "mag", "grad", "eeg"
 _YES_OR_NO = {"auto": None, "yes": True, "no": False}
 
 
@@ -109,7 +110,9 @@ def _options(files: Contents, settings: Settings) -> Options:
         prior=settings.prior,
         average_reference=settings.average_reference or None,
         reject=settings.rejection,
-        max_rank=files.get("rank"),
+        max_rank={
+            kind: n for kind, n in (files.get("rank") or {}).items() if kind in _SENSORS
+        },
         **given,
     )
 

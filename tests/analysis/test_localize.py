@@ -197,3 +197,24 @@ def test_a_saved_result_shows_itself(epochs, forward, tmp_path):
     assert region in page and "Decided for you" in page and page.count("<img") >= 5
     with pytest.raises(FileExistsError):
         result.report(tmp_path / "report.html")
+
+
+def test_a_head_takes_the_recordings_sensors(epochs, head):
+    evoked = epochs["a"].average()
+    moved = evoked.copy()
+    for channel in moved.info["chs"][-19:]:
+        channel["loc"][:2] += np.random.default_rng(len(channel["ch_name"])).normal(
+            0, 0.01, 2
+        )
+    gains = [
+        localize(each, head, prior="iid").forward["sol"]["data"]
+        for each in (evoked, moved)
+    ]
+    assert not np.allclose(*(gain[-19:] for gain in gains), rtol=0.01)
+
+
+def test_sensors_inside_the_skull_are_refused(epochs, template):
+    trans = template.trans.copy()
+    trans["trans"][2, 3] -= 0.07
+    with pytest.raises(ValueError, match="MEG sensors inside"):
+        localize(epochs["a"].average().pick("mag"), replace(template, trans=trans))

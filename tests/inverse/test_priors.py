@@ -131,3 +131,16 @@ def test_a_users_prior_is_saved_without_its_code(forward, grads, tmp_path):
     np.testing.assert_array_equal(saved.kernel_, result.pooled["even"].kernel_)
     with pytest.raises(ValueError, match="holds no code"):
         saved.fit(grads)
+
+
+def test_a_users_prior_cannot_go_wrong_in_silence(forward, grads):
+    class Scaling(priors.Prior):
+        def components(self, problem):
+            gain = problem.gain
+            gain /= 2
+            return [np.ones(len(gain))]
+
+    with pytest.raises(ValueError, match="read-only"):
+        PEBInverse(forward, prior=Scaling()).fit(grads)
+    with pytest.raises(TypeError, match="never be called"):
+        type("Derived", (priors.EBB,), dict(components=Scaling.components))

@@ -35,11 +35,13 @@ def named(name: str, options: Json | None = None) -> Prior:
 
 def as_prior(setting: PriorSetting, options: Json | None = None) -> Prior:
     """Give the object for a ``prior`` argument. ``options`` are for the priors it names."""
+    if isinstance(setting, Components):  # whose parts may be names
+        setting, options = as_list(setting.parts), None
     if isinstance(setting, Prior):
         return setting
     if isinstance(setting, str):
         return named(setting, options)
-    parts = []
+    parts: list[Prior | SourceCovariance] = []
     for part in as_list(setting):
         if isinstance(part, str):
             sums = [name for name, cls in PRIORS.items() if is_weighted_sum(cls())]

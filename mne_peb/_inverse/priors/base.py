@@ -70,6 +70,12 @@ class Prior(BaseEstimator):
         super().__init_subclass__(**options)
         if "name" not in vars(cls):
             cls.name = cls.__name__.lower()
+        is_plain = cls._components is Prior._components and cls._fit is Prior._fit
+        if "components" in vars(cls) and not is_plain:
+            raise TypeError(
+                f"{cls.__name__}.components would never be called. Derive it from Prior, and "
+                "join it with our priors by Components."
+            )
 
     def components(self, problem: Problem) -> Sequence[SourceCovariance]:
         """Give the parts of the sources' covariance, up to a factor each.

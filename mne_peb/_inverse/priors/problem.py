@@ -14,12 +14,18 @@ from ..patch_sets import PatchSet
 from ..sampled import Sampled
 
 
+def _read_only(values: Array) -> Array:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
 @dataclass(frozen=True)
 class Problem:
     """The whitened data and lead field that a prior is fitted to.
 
     A prior of your own reads ``gain``, ``covariance``, ``n_samples`` and ``positions``.
-    The other attributes are the package's, and may change.
+    They cannot be written to. The other attributes are the package's, and may change.
 
     See Also
     --------
@@ -49,12 +55,12 @@ class Problem:
     @property
     def gain(self) -> Array:
         """The lead field, shape (n_sources, n_orient, n_modes)."""
-        return self.lead.gain
+        return _read_only(self.lead.gain)
 
     @property
     def covariance(self) -> Array:
         """The data's second moment, shape (n_modes, n_modes)."""
-        return self.moment.matrix
+        return _read_only(self.moment.matrix)
 
     @property
     def n_samples(self) -> float:
@@ -64,7 +70,7 @@ class Problem:
     @property
     def positions(self) -> Array:
         """The sources' places in head coordinates and metres, shape (n_sources, 3)."""
-        return self.sources.positions
+        return _read_only(self.sources.positions)
 
     def within(self, basis: Array) -> "Problem":
         """Keep the part of the data along orthonormal columns."""

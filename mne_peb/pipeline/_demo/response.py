@@ -18,7 +18,7 @@ from ..._inverse import PEBInverse
 from ...datasets import load_template
 from ...simulation import Simulation, simulate_lifelike
 from .._output import Output, write_tsv
-from .._steps.answer import peak_table, readable
+from ..._analysis.findings import in_column_order, readable
 
 _XYZ = ["x", "y", "z"]
 
@@ -54,8 +54,8 @@ def response_sections(folder: Path) -> dict[str, list[Json]]:
 
     out = Output(folder)
     ours = peaks["mne-peb"].assign(prior="auto", condition="simulated")
-    out.table("The sources found", readable(ours, atlas), None)
-    write_tsv(out.path("peaks", "table.tsv"), peak_table([ours]))
+    out.table("The sources found", readable(ours, atlas.has_mni))
+    write_tsv(out.path("peaks", "table.tsv"), in_column_order(ours))
     true = atlas.locate(pd.DataFrame(truth.positions, columns=_XYZ)).drop(columns=_XYZ)
     for name, table in peaks.items():
         true[f"{name}: mm off"] = cdist(truth.positions, table[_XYZ]).min(axis=1) * 1e3
