@@ -19,17 +19,19 @@ def _gamma_map(evoked, forward, noise, alpha=3.0):
         return _gamma_map(evoked, forward, noise, alpha / 2)
 
 
-def _estimates(evoked, forward, cov, everyone):
+def _estimates(evoked, forward, cov, slow):
     """Yield each method's estimate, at the settings of MNE's own examples."""
     operator = make_inverse_operator(evoked.info, forward, cov)
     yield "dSPM", apply_inverse(evoked, operator)
+    if not slow:
+        return
     # This one does not divide the noise by the number of trials. Its alpha is a factor on
     # the noise, which is about three times stronger at a response's frequencies.
     noise = cov.copy().pick_channels(evoked.ch_names)
     of_average = noise.copy()
     of_average["data"] = noise.data / evoked.nave
     yield "gamma_map", _gamma_map(evoked, forward, of_average)
-    if not everyone:
+    if slow != "all":
         return
     loosely = dict(eps=1e-2)  # the weights' last digits take most of the time
     yield (
@@ -66,9 +68,12 @@ def _power(stc, forward):
     return power
 
 
-def rival_maps(evoked, forward, cov, n_sources, everyone=False):
-    """Give each method's map of power: of the three usual ones, or of ``everyone``."""
+def rival_maps(evoked, forward, cov, n_sources, slow=None):
+    """Give each method's map of power: of dSPM and TRAP-MUSIC, and of the ``slow`` ones.
+
+    Those are "gamma_map", or "all".
+    """
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-        estimates = _estimates(evoked, forward, cov, everyone)
+        estimates = _estimates(evoked, forward, cov, slow)
         maps = {name: _power(stc, forward) for name, stc in estimates}
         return {**maps, "TRAP-MUSIC": _trap_music(evoked, forward, cov, n_sources)}

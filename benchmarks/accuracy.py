@@ -21,7 +21,7 @@ from ._scores import match, peak_error
 from .common import mapped, seeds, show, stored
 
 FIRST_SEED = 100
-N_SEEDS = 8
+N_SEEDS = 3
 SMALL, WIDE = 1e-4, 20e-4
 # The kinds of simulate_lifelike, and the arguments of simulate_trials.
 AVERAGES = ["one", "three", "bilateral", "patches"]

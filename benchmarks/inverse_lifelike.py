@@ -86,7 +86,7 @@ def one_run(method, setting, seed, kind):
 
 def _rival_scores(setting, kind, seed):
     case, forward = case_and_forward(setting, kind, seed)
-    maps = rival_maps(case.evoked, forward, case.noise_cov, len(case.centres), True)
+    maps = rival_maps(case.evoked, forward, case.noise_cov, len(case.centres), "all")
     points = lifelike.positions(forward)
     return {
         name: lifelike.score(each, points, case.centres) for name, each in maps.items()

@@ -18,6 +18,7 @@ from ._kalman import KalmanEM
 from ._saved_files.reading import read_estimator
 from ._states import HMMSegmenter, StateSequence
 from ._user_data import (
+    TrialNoise,
     apply_montage,
     average_conditions,
     estimate_noise,
@@ -43,6 +44,7 @@ __all__ = [
     "PEBInverse",
     "ParameterSearch",
     "StateSequence",
+    "TrialNoise",
     "apply_montage",
     "average_conditions",
     "cluster_test",

@@ -1,5 +1,6 @@
 """Every figure takes MNE's ``axes`` and ``show``."""
 
+import warnings
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -17,6 +18,7 @@ from mne_peb import (
     read_estimator,
     viz,
 )
+from mne_peb.priors import Focal
 from tests.io.saved import folder_of
 
 
@@ -36,6 +38,9 @@ def plots(head, forward, volume_forward, patches):
     evoked = patches.data
     fitted = PEBInverse(forward, patches.noise_cov).fit(evoked)
     peaks = atlas.locate(fitted.peaks(evoked)).assign(radius=0.02)
+    sampled = PEBInverse(forward, patches.noise_cov, prior=Focal(max_sources=2), rng=0)
+    with warnings.catch_warnings(action="ignore"):
+        sources = sampled.fit(evoked).peaks(evoked, n_peaks=1)
     volume = PEBInverse(volume_forward).fit(evoked).source_rms_
     noise = np.random.default_rng(0).standard_normal((6, 20484, 1))
     maps = [mne.SourceEstimate(each, [np.arange(10242)] * 2, 0, 1) for each in noise]
@@ -45,6 +50,8 @@ def plots(head, forward, volume_forward, patches):
         (partial(viz.plot_cortex, fitted.source_rms_, atlas, peaks=peaks), 6),
         (partial(viz.plot_slices, volume, volume_forward, peaks=peaks), 1),
         (partial(viz.plot_peaks, peaks, truth=np.eye(3)), 1),
+        (partial(viz.plot_waves, sampled.waves(), sources), 1),
+        (partial(viz.plot_cortex, sampled.source_rms_, atlas, peaks=sources), 6),
         (partial(viz.plot_sensors, head.info, forward), 3),
         (partial(viz.plot_fit, evoked, fitted.fitted_field(evoked)), 8),
         (

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 
 from .. import __version__
 from .._inverse import PEBInverse
 from .._inverse.priors import as_prior
+from .._user_data import TrialNoise
 from .._whitening import Recording
 from .._whitening.kinds import channel_types
 from .._whitening.selection import band_limit
@@ -71,22 +73,21 @@ def describe(inputs: Inputs, fits: dict[str, PEBInverse]) -> Description:
 
 
 def describe_choice(inverse: PEBInverse, of: str = "") -> list[str]:
-    """Say which model a prior chose for itself, and how surely."""
+    """Say how much of the data a prior has put down to widespread activity."""
     fit = inverse.record_
     sentences = []
     for state, choice in enumerate(fit.choices or []):
-        where = f" in state {state}" if fit.has_states else of and f" for {of}"
-        scores = choice.scores - choice.scores[choice.index]
-        others = [
-            f"{name} {score:+.1f}"
-            for name, score in zip(choice.names, scores, strict=True)
-            if name != choice.name
-        ]
-        sentences.append(
-            f"{fit.prior} chose {choice.name}{where}, with a probability of "
-            f"{choice.probabilities.max():.2f}. Beside it, held-out data give "
-            f"{' and '.join(others)} nats."
-        )
+        where = f" in state {state}" if fit.has_states else of and f" of {of}"
+        share = np.atleast_1d(np.asarray(fit.widespread_share))[state]
+        if choice.index:
+            sentences.append(
+                f"Widespread activity makes {share:.0%} of the fitted field{where}. It has "
+                f"no row, and is in the map by the {choice.name} prior."
+            )
+        else:
+            sentences.append(
+                f"Beside the listed sources{where}, nothing exceeds the noise."
+            )
     return sentences
 
 
@@ -117,6 +118,8 @@ def _used_types(inputs: Inputs, inverse: PEBInverse) -> Counter[str]:
 
 def _noise_origin(inputs: Inputs, inverse: PEBInverse) -> str:
     origin = inputs.noise.origin
+    if isinstance(inverse.noise_cov, TrialNoise):
+        return f"{origin}, and in space and time from the trials' residuals"
     is_plainer = inverse.noise_cov is not inputs.noise.cov
     return f"{origin} to its diagonal" if is_plainer else origin
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._atlas import Atlas
+from .._common.limits import LIMITS
 from .._common.mne_types import Estimate
 from .._estimator import settings_at_fit
 from .._inverse import PEBInverse
@@ -17,6 +18,7 @@ _Series = TypeVar("_Series", bound=mne.Evoked | Estimate)
 
 # The name under which the power of ongoing data, or of states, stands.
 ALL = "all"
+_PEAKS_OF_A_MAP = 5
 _COLUMNS = "prior condition mni_x mni_y mni_z region time amplitude probability radius"
 
 
@@ -71,15 +73,20 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def peak_table(
-    findings: dict[str, list[Finding]], atlas: Atlas, source_error: float, n_peaks: int
+    findings: dict[str, list[Finding]],
+    atlas: Atlas,
+    source_error: float,
+    n_peaks: int | None,
 ) -> pd.DataFrame:
     """List the peaks prior by prior, and within a prior the strongest first."""
     by_prior = []
     for prior, own in findings.items():
         tables = []
         for each in own:
+            is_map = each.inverse.rhat_ is None
+            count = n_peaks or (_PEAKS_OF_A_MAP if is_map else LIMITS["max_sources"])
             found = each.inverse.peaks(
-                each.evoked, n_peaks=n_peaks, coreg_error=source_error
+                each.evoked, n_peaks=count, coreg_error=source_error
             )
             tables.append(
                 atlas.locate(found).assign(prior=prior, condition=each.condition)
@@ -94,6 +101,11 @@ def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
     """Put first the columns that say what a peak is."""
     first = _COLUMNS.split()
     return table[first + [name for name in table if name not in first]]
+
+
+def _intervals(columns: pd.DataFrame, form: str) -> list[str | None]:
+    rows = columns.to_numpy(float)
+    return [form.format(*row) if np.isfinite(row).all() else None for row in rows]
 
 
 def readable(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
@@ -114,5 +126,12 @@ def readable(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
         "probability": table["probability"].round(2),
         "95% radius (mm)": (table["radius"] * 1e3).round(),
     }
+    if "area" in table:
+        columns["area (cm²)"] = _intervals(
+            table[["area", "area_low", "area_high"]] * 1e4, "{:.2g} ({:.2g}–{:.2g})"
+        )
+        columns["active (ms)"] = _intervals(
+            table[["onset", "offset"]] * 1e3, "{:z.0f} to {:z.0f}"
+        )
     shown = pd.DataFrame(columns).dropna(axis=1, how="all" if len(table) else "any")
     return shown.assign(**{"#": np.arange(1, len(table) + 1)})[["#", *shown]]

@@ -27,12 +27,15 @@ def make_inverse(
     predictive: bool = False,
 ) -> PEBInverse:
     """Set up an inversion as the options say."""
-    options = inputs.options
+    options, properties = inputs.options, as_prior(prior)
+    if properties.noise_model == "brain" and noise_cov is inputs.noise.cov:
+        noise_cov = inputs.trial_noise or noise_cov
     return PEBInverse(
         inputs.forward,
         noise_cov,
         prior=prior,
         predictive=predictive,
+        deep_forward=None if properties.linear else inputs.deep_forward,
         rank=inputs.rank,
         rng=options.seed,
         source_weights=options.source_weights,

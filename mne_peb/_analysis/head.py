@@ -8,17 +8,15 @@ from mne.transforms import apply_trans
 
 from .._atlas import Atlas
 from .._common.logging import logger
+from .._common.typing import Array
 from .._cortex.sources import in_mri_frame
 from .._head import Head
+from .._head.fields import in_head_frame
 from .._head.fitted import SOURCE_ERRORS, template_error
 from .._inverse.peaks import COREG_ERROR
-from .._whitening.channels import compensation_grade
+from .._whitening.caps import sites_of_a_standard_cap
 from .._whitening.geometry import check_head_position
 from .._whitening.kinds import good_types
-from .._common.typing import Array
-from .._whitening.caps import sites_of_a_standard_cap
-from .._head.fields import in_head_frame
-
 
 # A sensor may touch the BEM, whose triangles are known to about this many metres.
 _TOUCHING = 0.002

@@ -14,22 +14,24 @@ from .._common.checks import check_type
 from .._common.mne_types import Estimate
 from .._common.typing import Json, PathLike, Rank
 from .._head import Head, template_head
+from .._head.deep import deep_sources
 from .._head.fields import read_head
+from .._head.fitted import SOURCE_ERRORS
 from .._inverse.peaks import COREG_ERROR
 from .._user_data.content import read_file
+from .._user_data.trial_noise import FEWEST_TRIALS, TrialNoise, n_residuals
 from .._whitening.kinds import good_types
 from .data import PreparedData, Source
 from .decisions import Decisions, Refuse
 from .head import (
-    forward_for,
     check_sensors_outside,
+    forward_for,
     sensors_for,
     serves,
     usual_source_error,
 )
 from .noise import ChosenNoise, NoiseSource, binding_ranks, choose_noise
 from .options import Options
-from .._head.fitted import SOURCE_ERRORS
 
 ForwardSource: TypeAlias = mne.Forward | Head | PathLike | None
 
@@ -89,7 +91,7 @@ class Inputs:
         """Give the same inputs with another coregistration."""
         assert self.head is not None
         moved = copy.copy(self)
-        for name in "forward", "atlas":
+        for name in "forward", "deep_forward", "atlas":
             vars(moved).pop(name, None)
         moved.head = replace(self.head, trans=trans)
         return moved
@@ -104,6 +106,47 @@ class Inputs:
     def noise(self) -> ChosenNoise:
         """The noise."""
         return choose_noise(self._given_noise, self.data)
+
+    @cached_property
+    def trial_noise(self) -> TrialNoise | None:
+        """That noise with the trials' residuals, if there are trials to take them from."""
+        options, epochs, cov = self.options, self.data.inst, self.noise.cov
+        problem = ""
+        if not isinstance(epochs, mne.BaseEpochs) or self.data.is_ongoing:
+            problem = "the data are not trials"
+        elif options.fit_to == "trials":
+            problem = "the trials themselves are fitted"
+        elif n_residuals(epochs) < FEWEST_TRIALS:
+            problem = "there are too few trials"
+        elif cov is None:
+            problem = "there is no noise covariance"
+        if options.trial_noise and problem:
+            self.decisions.refuse("trial_noise", problem)
+        if problem or options.trial_noise is False or isinstance(cov, TrialNoise):
+            return None
+        if options.trial_noise is None:
+            choice = "The trials' residuals give the noise in space and time"
+            self.decisions.add(
+                choice, "brain noise is slow and rhythmic", "trial_noise"
+            )
+        # A band's filter needs the whole trial.
+        window = {} if options.band else dict(tmin=options.tmin, tmax=options.tmax)
+        return TrialNoise(epochs, cov, **window)
+
+    @cached_property
+    def deep_forward(self) -> mne.Forward | None:
+        """The forward of the deep structures, if sources may lie in them."""
+        asked, head = self.options.deep, self.head
+        if head is None or head.mri_mni_t is None:
+            if asked:
+                self.decisions.refuse("deep", "it needs a head that knows MNI space")
+            return None
+        if not (self.uses_template if asked is None else asked):
+            return None
+        if asked is None:
+            choice = "Sources may also lie in deep structures"
+            self.decisions.add(choice, "the template has them", "deep")
+        return forward_for(replace(head, src=deep_sources(head)), self.data.info, None)
 
     @cached_property
     def rank(self) -> Rank:

@@ -52,6 +52,8 @@ def localize(
     fit_to: str = "auto",
     fit_alone: bool | None = None,
     diagonal_noise: bool | None = None,
+    trial_noise: bool | None = None,
+    deep: bool | None = None,
     rank: Rank = None,
     max_rank: Mapping[str, int] | None = None,
     orientation: str = "auto",
@@ -63,7 +65,7 @@ def localize(
     talairach: PathLike | None = None,
     source_error: float | None = None,
     mindist: float = 5.0,
-    n_peaks: int = 5,
+    n_peaks: int | None = None,
     verbose: Verbose = None,
 ) -> Localization:
     """Find the sources of a recording, as ``mne-peb run`` does.
@@ -130,6 +132,12 @@ def localize(
     diagonal_noise : bool | None
         Whether to keep only the noise's variances. None does if the covariance is from a
         baseline, and takes up a clear response.
+    trial_noise : bool | None
+        Whether priors with the brain noise model get a :class:`TrialNoise`. None gives them
+        one wherever there are enough trials.
+    deep : bool | None
+        Whether a sampled source may lie in a deep structure or the cerebellum. None allows
+        it on the template. Such a source has its row, and is not in the estimates.
     rank, orientation, loose, depth, source_weights
         As for :class:`PEBInverse`.
     max_rank : dict | None
@@ -146,8 +154,9 @@ def localize(
         radius includes it. None is 3 mm for an own anatomy, and 13 or 24 on the template.
     mindist : float
         Leave out the template's sources that are this near the skull, in mm.
-    n_peaks : int
-        The most rows for each prior and condition.
+    n_peaks : int | None
+        The most rows for each prior and condition. None lists all sampled sources, and five
+        peaks of a map.
     verbose : bool | str | int | None
         MNE's log level.
 

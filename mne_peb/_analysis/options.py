@@ -28,6 +28,8 @@ Names: TypeAlias = str | Sequence[str] | None
 WINDOW = -0.2, 0.5
 # The options that say how trials are cut from continuous data.
 CUTTING = "window reject stim_channel trigger_mask trigger_edges".split()
+# The options that are True, False, or None for a decision.
+SWITCHES = "ongoing", "fit_alone", "diagonal_noise", "trial_noise", "deep"
 # The options that go to each inversion as they are.
 INVERSE_OPTIONS = "tmin", "tmax", "band", "depth", "orientation", "loose"
 
@@ -67,6 +69,8 @@ class Options:
     fit_to: str = "auto"
     fit_alone: bool | None = None
     diagonal_noise: bool | None = None
+    trial_noise: bool | None = None
+    deep: bool | None = None
     rank: Rank = None
     max_rank: Mapping[str, int] | None = None
     orientation: str = "auto"
@@ -77,7 +81,7 @@ class Options:
     talairach: PathLike | None = None
     source_error: float | None = None
     mindist: float = 5.0
-    n_peaks: int = 5
+    n_peaks: int | None = None
 
     def __post_init__(self) -> None:
         kinds = str | Path | DigMontage | None
@@ -88,7 +92,7 @@ class Options:
         if self.ch_types is not None:
             for kind in self.names("ch_types") or [""]:
                 check_option("ch_types", kind, ["meg", "mag", "grad", "eeg"])
-        for name in "average_reference", "ongoing", "fit_alone", "diagonal_noise":
+        for name in "average_reference", *SWITCHES:
             check_type(
                 name, getattr(self, name), bool | np.bool_ | None, "a bool or None"
             )
@@ -107,7 +111,7 @@ class Options:
             "source_error, in metres,", self.source_error, 0, 0.1, optional=True
         )
         check_number("mindist", self.mindist, 0)
-        check_int("n_peaks", self.n_peaks)
+        check_int("n_peaks", self.n_peaks, optional=True)
         for name in "subject_folder", "talairach":
             if (path := getattr(self, name)) and not Path(path).expanduser().exists():
                 raise FileNotFoundError(f"The {name} {path} does not exist.")

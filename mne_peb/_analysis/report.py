@@ -8,12 +8,12 @@ import pandas as pd
 
 from .. import viz
 from .._atlas import Atlas
+from .._common.checks import check_option
+from .._common.figures import finish
 from .._report.maps import show_map
 from .._report.page import Page
 from .describe import describe_choice
 from .findings import Finding, readable
-from .._common.checks import check_option
-from .._common.figures import finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,9 +120,14 @@ def _add_finding(
     title = f"{prior}: {finding.condition}"
     evoked = finding.evoked
     caption = _POWER if evoked is None else "Each source's largest current."
-    show_map(
-        page, title, finding.map, atlas, caption, peaks=_peaks_of(finding, peaks, None)
-    )
+    own = _peaks_of(finding, peaks, None)
+    show_map(page, title, finding.map, atlas, caption, peaks=own)
+
+    if "onset" in own and own["onset"].notna().any():
+        caption = "Each source's wave with its 95% band, and its active span in grey."
+        page.figure(
+            f"{title}, waves", lambda: viz.plot_waves(inverse.waves(), own), caption
+        )
 
     shown = result.description.excerpt if evoked is None else finding.in_window(evoked)
     what = "An excerpt of the data" if evoked is None else "The response"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import mne
+import numpy as np
 import pandas as pd
 
 from .._atlas import Atlas
@@ -130,7 +131,12 @@ class Localization:
     def _title(self) -> str:
         count = len(self._leading_peaks())
         found = {0: "no source", 1: "1 peak"}.get(count, f"{count} peaks")
-        return f"{found} by {next(iter(self.pooled))}"
+        shares = [fit.widespread_share_ for fit in self.estimators.values()]
+        share = max(0 if each is None else np.max(each) for each in shares)
+        widespread = (
+            f", and up to {share:.0%} of the field is widespread" if share else ""
+        )
+        return f"{found} by {next(iter(self.pooled))}{widespread}"
 
     def _shown(self) -> pd.DataFrame:
         table = readable(self._leading_peaks(), self.atlas.has_mni)

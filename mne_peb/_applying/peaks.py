@@ -1,6 +1,7 @@
 """The sources that an estimate reports: as a table, and as MNE's dipoles."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
@@ -39,6 +40,8 @@ class Peak:
     times: Array | None
     probability: float = np.nan
     radius: float = np.nan
+    # Further columns of its row.
+    more: dict[str, float | str] = field(default_factory=dict)
 
     @property
     def amplitude(self) -> float:
@@ -89,10 +92,11 @@ def strongest(peaks: list[Peak], count: int) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.amplitude)[:count]
 
 
-def peak_table(peaks: list[Peak]) -> pd.DataFrame:
-    """Give a row for each peak."""
+def peak_table(peaks: list[Peak], more: Sequence[str] = ()) -> pd.DataFrame:
+    """Give a row for each peak, with some ``more`` columns."""
     rows = [[*p.position, p.time, p.amplitude, p.probability, p.radius] for p in peaks]
-    return pd.DataFrame(np.reshape(rows, (-1, len(COLUMNS))), columns=COLUMNS)
+    table = pd.DataFrame(np.reshape(rows, (-1, len(COLUMNS))), columns=COLUMNS)
+    return table.assign(**{name: [peak.more[name] for peak in peaks] for name in more})
 
 
 def goodness_of_fit(data: Array, fitted: Array) -> Array:

@@ -232,7 +232,10 @@ class Atlas:
         nearest = KDTree(positions).query(self.to_mri(points))[1]
         places = pd.DataFrame(self.to_mni(points), peaks.index, MNI_COLUMNS)
         places["region"] = [name or None for name in self._names[nearest].tolist()]
-        return places.join(peaks.drop(columns=list(places), errors="ignore"))
+        if "structure" in peaks:  # a deep source is in no region of the cortex
+            pairs = zip(peaks["structure"], places["region"], strict=True)
+            places["region"] = [structure or region for structure, region in pairs]
+        return places.join(peaks.drop(columns=[*places, "structure"], errors="ignore"))
 
     def to_gifti(self, stc: Estimate) -> dict[str, GiftiImage]:
         """Give an estimate on all vertices of each surface, for other viewers.

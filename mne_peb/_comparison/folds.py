@@ -15,6 +15,8 @@ from .._common.checks import check_int, check_number, make_rng
 from .._common.logging import warn
 from .._common.typing import Array, Rank, Seed
 from .._evidence.reml import Moment
+from .._evidence.responses.background import Response
+from .._inverse.response import read_response
 from .._whitening import (
     Recording,
     Selection,
@@ -43,12 +45,15 @@ class Target:
         The held-out data in the same columns.
     power : float
         Their sum of squares, with the part that those columns cannot hold.
+    response : Response | None
+        The training data in time, if they are one average.
     """
 
     moment: Moment
     seen: Array
     hidden: Array
     power: float
+    response: Response | None = None
 
     def explained(self, predicted: Array) -> float:
         """Give the percentage of the held-out data that a prediction explains."""
@@ -171,7 +176,11 @@ def make_folds(
         training = space.whitener @ np.eye(len(names))[kept]
         testing = (type_scales[:, None] * projector)[hidden]
         targets = [
-            each.target(space, selection, training, testing) for each in prepared
+            replace(
+                each.target(space, selection, training, testing),
+                response=read_response(each.recording, space, selection, noise_cov),
+            )
+            for each in prepared
         ]
         folds.append(Fold(space, training, testing, targets))
     return names, folds

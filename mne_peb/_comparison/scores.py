@@ -1,6 +1,7 @@
 """The score of one model on folds of the channels."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import mne
@@ -11,7 +12,9 @@ from .._common.typing import Array
 from .._cortex import Sources, read_gain, read_sources
 from .._evidence.groups import times
 from .._inverse.components import LeadField
+from .._inverse.joint import make_joint_posterior
 from .._inverse.model import SourceModel
+from .._inverse.priors import solve
 from .._whitening import Recording
 from .folds import Fold
 
@@ -34,11 +37,24 @@ def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array
             training, weights = model.weigh(training.gain)
             hidden *= weights[:, None, None]
         for target in fold.targets:
-            solution = model.solve(training, target.moment, model.noise(fold.space))
+            problem = model.problem(training, target.moment, model.noise(fold.space))
+            problem = replace(
+                problem, patterns=fold.space.noise_patterns, response=target.response
+            )
+            solution = solve(model.prior, problem, model.frames)
             fit = solution.fit
-            cross = np.tensordot(hidden, solution.spread(training), ([0, 1], [0, 1]))
-            # The held-out channels' estimate is L_out Q L_inᵀ Σ⁻¹ y_in.
-            predictor = np.linalg.solve(fit.covariance, cross.T).T
+            if solution.few is None:
+                cross = np.tensordot(
+                    hidden, solution.spread(training), ([0, 1], [0, 1])
+                )
+                # The held-out channels' estimate is L_out Q L_inᵀ Σ⁻¹ y_in.
+                predictor = np.linalg.solve(fit.covariance, cross.T).T
+            else:
+                unweighted = np.ones(len(hidden))
+                posterior = make_joint_posterior(
+                    solution, problem, unweighted, problem.covariance
+                )
+                predictor = np.tensordot(hidden, posterior.kernel, ([0, 1], [0, 1]))
             explained = target.explained(predictor @ target.seen)
             scores.append((explained, fit.free_energy, fit.converged))
     return np.reshape(scores, (len(folds), -1, 3))

@@ -13,7 +13,7 @@ from .._common.parallel import parallel_map
 from .._common.typing import Array
 from .._evidence.gaussian import total_std
 from .._evidence.grid import GridPosterior
-from .._inverse.posterior import make_posterior
+from .._inverse.fitting import make_posterior
 from .objective import Objective
 from .pose import AXES, move, pose_matrix
 from .setup import Setup

@@ -12,6 +12,9 @@ from .graph import source_edges
 from .green import Green
 from .orientation import Orientation
 
+# A source stands for at most this many times the area that its edges span.
+_FOLDING = 1.1
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -33,6 +36,8 @@ class Sources:
         The pairs of neighbours.
     surface_normals : array, shape (n_sources, 3) | None
         For free orientations: the cortex's normals, and zero for sources in a volume.
+    cell_area : float
+        The cortex that one source stands for, in m². Zero without surfaces.
     """
 
     kind: str
@@ -42,6 +47,7 @@ class Sources:
     normals: Array | None
     edges: Array
     surface_normals: Array | None = None
+    cell_area: float = 0.0
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -104,6 +110,28 @@ def _surface_normals(src: mne.SourceSpaces) -> Array:
     return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-12)
 
 
+def _cell_area(src: mne.SourceSpaces, positions: Array, edges: Array) -> float:
+    """Give the area of cortex that one source stands for, or zero without surfaces."""
+    surfaces = [space for space in src if space["type"] == "surf" and space["ntri"]]
+    count = sum(space["nuse"] for space in surfaces)
+    edges = edges[np.all(edges < count, axis=1)]
+    if not len(edges):
+        return 0.0
+    # Straight edges cut through the folds, so this is a little too small.
+    of_edges = (
+        np.sqrt(3) / 2 * np.mean(np.sum(np.subtract(*positions[edges.T]) ** 2, axis=1))
+    )
+    total = 0.0
+    for space in surfaces:
+        some = space["tris"][:: space["ntri"] // 10_000 + 1]
+        a, b, c = space["rr"][some].transpose(1, 0, 2)
+        total += (
+            np.linalg.norm(np.cross(b - a, c - a), axis=1).mean() / 2 * space["ntri"]
+        )
+    # The sources may cover only a part of the surfaces.
+    return float(min(total / count, _FOLDING * of_edges))
+
+
 def _orient(forward: mne.Forward, orientation: Orientation) -> mne.Forward:
     """Convert a forward if need be, sharing whatever the conversion leaves alone."""
     check_type("forward", forward, mne.Forward, "an mne.Forward")
@@ -152,14 +180,16 @@ def read_sources(
     if [space["type"] for space in src].count("surf") == 1:
         is_left = src[0]["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI
         vertices.insert(int(is_left), np.zeros(0, int))
+    edges = source_edges(src)
     sources = Sources(
         kind=source_kind(src),
         vertices=vertices,
         subject=src[0].get("subject_his_id"),
         positions=np.array(forward["source_rr"], float),
         normals=np.array(forward["source_nn"], float) if fixed else None,
-        edges=source_edges(src),
+        edges=edges,
         surface_normals=None if fixed else _surface_normals(src),
+        cell_area=_cell_area(src, forward["source_rr"], edges),
     )
     if not len(sources):
         raise ValueError("The forward has no sources.")

@@ -6,7 +6,7 @@ model has a level for each sensor type, and an excess for the strongest 4, 8, 16
 on of those patterns. The sets are nested, so a stronger pattern never has less excess.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,13 @@ class Noise:
         """
         bands = [] if patterns is None else _bands(patterns)
         return cls(np.array([*types, *bands]), len(types), MODEL_ERROR)
+
+    def with_measured(self, covariance: Array) -> "Noise":
+        """Give the brain noise model one more component: the noise that trials show."""
+        if not self.model_error:
+            return self
+        scaled = covariance / np.mean(np.diag(covariance))
+        return replace(self, components=np.array([*self.components, scaled]))
 
     def __len__(self) -> int:
         return len(self.components)

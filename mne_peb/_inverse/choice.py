@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.special import softmax
 
 from .._common.typing import Array
@@ -28,7 +29,7 @@ class Choice:
     @property
     def probabilities(self) -> Array:
         """How sure the choice is: the scores and the priors, as shares of one."""
-        return softmax(self.scores + self.log_priors)
+        return softmax(np.nan_to_num(self.scores) + self.log_priors)
 
     @property
     def index(self) -> int:

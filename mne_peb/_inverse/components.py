@@ -179,6 +179,29 @@ class Patches:
 
 
 @dataclass(frozen=True)
+class Shapes:
+    """``Σₖ jₖ jₖᵀ`` for a few patterns of current, shape (n, n_sources, n_orient)."""
+
+    currents: Array
+
+    def _fields(self, lead: LeadField) -> Array:
+        return np.tensordot(self.currents, lead.gain, 2)
+
+    def sensor(self, lead: LeadField) -> Array:
+        """Give ``L Q Lᵀ``."""
+        fields = self._fields(lead)
+        return fields.T @ fields
+
+    def spread(self, lead: LeadField) -> Array:
+        """Give ``Q Lᵀ``."""
+        return np.tensordot(self.currents, self._fields(lead), (0, 0))
+
+    def diagonal(self) -> Array:
+        """Give the diagonal of ``Q``."""
+        return np.sum(self.currents**2, axis=0).mean(axis=1)
+
+
+@dataclass(frozen=True)
 class Matrix:
     """A user's own covariance, dense or sparse."""
 

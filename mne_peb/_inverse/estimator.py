@@ -25,14 +25,17 @@ from .._cortex import make_map, read_sources
 from .._estimator import Recorded, check_limits, settings_of
 from .._states import StateSequence, StateSequences
 from .._whitening import Recording, Selection, data_moments, make_sensor_space
+from ..exceptions import IgnoredWarning
 from . import derived
 from .conditions import ConditionMethods
+from .deep import DeepSources
 from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, read_in_modes
 from .options import warn_of_ignored_options
-from .peaks import COREG_ERROR, Limits, find_peaks, read_columns
+from .peaks import COREG_ERROR, Limits, columns_of, find_peaks, read_columns, wave_table
 from .priors import PriorSetting, describe
 from .record import InverseFit
+from .response import read_response
 
 
 class PEBInverse(ConditionMethods):
@@ -47,7 +50,7 @@ class PEBInverse(ConditionMethods):
         The lead field, on a surface, volume, discrete or mixed source space.
     noise_cov : mne.Covariance | None
         The shape of the noise. Its level is learned for each sensor type. None
-        takes the noise to be white.
+        takes the noise to be white. For an average, a :class:`TrialNoise` is best.
     prior : str | Prior | array | Label | SourceEstimate | list
         One of {priors}.
         Or an object of :mod:`mne_peb.priors`, which carries its own options.
@@ -99,6 +102,10 @@ class PEBInverse(ConditionMethods):
         How much more each source is expected to be active than the others, as
         :meth:`mne_peb.GroupPrior.weights_for` gives it. It multiplies the prior's
         variances, and for "focal" and "sbl" the probability of each place.
+    deep_forward : mne.Forward | None
+        For "auto" and "focal": more places that a source may have, such as deep
+        structures. Each source space's ``seg_name`` names them. Such a source has its row
+        in :meth:`peaks`, and is not in the estimates, which keep the form of ``forward``.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -112,14 +119,18 @@ class PEBInverse(ConditionMethods):
         The log density of held-out parts of the data in nats, if it was asked for. Unlike
         the free energy, it is fair between priors that are built from the data and others.
     chosen_ : str | list of str
-        The prior that "auto" chose, in each state if there are any; or the given one.
+        For "auto": the prior of its widespread part, or "focal" if it has none; in each
+        state if there are any. Otherwise the given prior.
     candidates_ : pandas.DataFrame | None
-        For "auto": each candidate's ``predictive_evidence`` and ``probability``.
-    count_probabilities_ : array, shape (9,) | None
-        For "focal": the probability of no source, of one, and so on. States add a first
-        axis. Fewer than 48 modes allow fewer sources.
+        For "auto": the ``predictive_evidence`` and ``probability`` of each of those, on
+        what the sources leave. The evidence is NaN if they leave no more than noise.
+    widespread_share_ : float | array | None
+        For "auto": that part's share of the fitted field's whitened power.
+    count_probabilities_ : array, shape (max_sources + 1,) | None
+        For "auto" and "focal": the probability of no source, of one, and so on. States add
+        a first axis.
     rhat_, ess_ : float | array | None
-        For "focal": R-hat and the effective sample size of the chains' log posterior.
+        For those: R-hat and the effective sample size of the sources' total power.
     state_free_energies_ : array, shape (n_states,)
         Each state's share. Without states it has one entry.
     hyperparameters_ : array, shape (n_hyperparameters,)
@@ -174,6 +185,7 @@ class PEBInverse(ConditionMethods):
     chosen_ = Recorded[str | list[str]]()
     candidates_ = Recorded[pd.DataFrame | None]()
     count_probabilities_ = Recorded[Array | None]()
+    widespread_share_ = Recorded[float | Array | None]()
     rhat_ = Recorded[float | Array | None]()
     ess_ = Recorded[float | Array | None]()
     predictive_evidence_ = Recorded[float | None]()
@@ -205,6 +217,7 @@ class PEBInverse(ConditionMethods):
         rng: Seed = None,
         n_jobs: int | None = None,
         source_weights: Estimate | Array | None = None,
+        deep_forward: mne.Forward | None = None,
         verbose: Verbose = None,
     ) -> None:
         self.forward = forward
@@ -230,6 +243,7 @@ class PEBInverse(ConditionMethods):
         self.rng = rng
         self.n_jobs = n_jobs
         self.source_weights = source_weights
+        self.deep_forward = deep_forward
         self.verbose = verbose
 
     @verbose
@@ -278,8 +292,25 @@ class PEBInverse(ConditionMethods):
         has_states = states is not None
         has_patterns = self.noise_cov is not None and not self.noise_cov["diag"]
         may_be_hidden = has_patterns and recording.kind == "Evoked" and not has_states
+        response = deep = None
+        if not has_states and (model.noise_model == "brain" or not model.prior.linear):
+            response = read_response(recording, space, selection, self.noise_cov)
+        if self.deep_forward is not None and model.prior.linear:
+            warn(
+                "The prior ignores deep_forward: it samples no sources.", IgnoredWarning
+            )
+        elif self.deep_forward is not None:
+            deep = DeepSources.read(self.deep_forward, space)
         whitened = Whitened(
-            sources, space, gain, moments, has_states, nave, may_be_hidden
+            sources,
+            space,
+            gain,
+            moments,
+            has_states,
+            nave,
+            may_be_hidden,
+            response,
+            deep,
         )
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
@@ -304,11 +335,10 @@ class PEBInverse(ConditionMethods):
         fit = self.record_
         states = {"states": str(fit.n_states)} if fit.has_states else {}
         prior = fit.prior
-        if fit.choices is not None:
-            chosen = [
-                f"{c.name} at p = {c.probabilities.max():.2f}" for c in fit.choices
-            ]
-            prior += f" ({', '.join(chosen)})"
+        if fit.choices is not None and (shares := fit.widespread_share) is not None:
+            prior += f" ({np.mean(shares):.0%} widespread)"
+        elif fit.choices is not None:  # a fit of release 0.2
+            prior += f" ({', '.join(choice.name for choice in fit.choices)})"
         return {
             "prior": prior,
             "sources": str(len(fit.sources)),
@@ -395,7 +425,7 @@ class PEBInverse(ConditionMethods):
     ) -> pd.DataFrame:
         """List the sources, within the time window and the band of the fit.
 
-        With "focal" these are the sampled sources, of which those within 20 mm are one.
+        With "auto" and "focal" these are the sampled sources.
         With other priors they are the map's highest points within 15 mm, and the
         amplitude is that of one vertex, which depends on how far the prior spreads it.
 
@@ -425,13 +455,19 @@ class PEBInverse(ConditionMethods):
             and metres; the ``time`` in seconds and the ``amplitude`` in A m of its largest
             current, or NaN and the root mean square for power; the ``probability`` that it
             exists; and its 95% ``radius`` in metres. The last two are NaN for priors that
-            do not sample. A fit with states adds ``state``.
+            do not sample. Those that do add the ``area`` in m², with its 95% interval
+            ``area_low`` to ``area_high``; the ``onset`` and ``offset`` of the fitted wave
+            in seconds; and with ``deep_forward`` the ``structure``. A fit with states adds
+            ``state``.
         """
         fit = self._fitted()
         limits = Limits(n_peaks, min_probability, coreg_error)
         columns = read_columns(fit, inst, states, self._selection())
+        has_deep = self._as_fitted().deep_forward is not None
         tables = [
-            peak_table(find_peaks(fit, state, data, limits)).assign(state=state)
+            peak_table(
+                find_peaks(fit, state, data, limits), columns_of(fit, has_deep)
+            ).assign(state=state)
             for state, data in enumerate(columns)
         ]
         table = pd.concat(tables).sort_values(
@@ -439,6 +475,25 @@ class PEBInverse(ConditionMethods):
         )
         table = table.reset_index(drop=True)
         return table if fit.has_states else table.drop(columns="state")
+
+    def waves(self, *, min_probability: float = 0.5) -> pd.DataFrame:
+        """Give the posterior wave of each source of the fitted average.
+
+        Unlike a filter's output it keeps to the source's own window, and so has less noise.
+
+        Parameters
+        ----------
+        min_probability : float
+            As for :meth:`peaks`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            For each ``source`` and ``time``: the ``mean`` and the ``std`` of its moment in
+            A m. A source's ``x``, ``y`` and ``z`` are those of its row in :meth:`peaks`.
+        """
+        check_number("min_probability", min_probability, 0, 1)
+        return wave_table(self._fitted(), min_probability)
 
     @verbose
     def dipoles(

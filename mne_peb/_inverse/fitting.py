@@ -11,20 +11,25 @@ from .._common.typing import Array
 from .._cortex import Sources
 from .._evidence.noise import Noise
 from .._evidence.reml import CLEAR_EVIDENCE, Fit, reml
+from .._evidence.responses.background import Response
 from .._whitening import DataMoments, SensorSpace
 from ..exceptions import HiddenResponseWarning, NoSourceWarning, NotFocalWarning
+from .deep import DeepSources
+from .joint import JointPosterior, make_joint_posterior
 from .model import SourceModel, usable_moments
-from .posterior import make_posterior
+from .posterior import Posterior, make_linear_posterior
 from .predictive import predictive_evidence, random_axes
-from .priors import Auto, Problem, Solution
+from .priors import Problem, Solution, solve
+from .priors.focal import has_excess
+from .priors.problem import FewSources
 from .record import InverseFit
-from .sampled import MixturePosterior, Sampled
 from .signature import Signature
 
-# A few sources are a poor model if more of the signal than this is from everywhere.
-_WIDESPREAD = 1 / 3
 # Slow noise gives an average a few times the power that its covariance says, but not this.
 _CLEAR_RESPONSE = 6.0
+# A few sources are a poor model if they leave more of the signal than this.
+_WIDESPREAD = 1 / 3
+_SLOW_MODES = 12
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class Whitened:
     has_states: bool
     nave: float
     may_be_hidden: bool
+    response: Response | None = None
+    deep: DeepSources | None = None
 
     def by_state(self, values: list[Array]) -> Array:
         """Give one value per state along a first axis, or without states the one."""
@@ -70,13 +77,24 @@ def fit_inversion(
     noise = model.noise(data.space)
     moments = data.moments
     shrunk = usable_moments(moments.fitted, moments.pooled)
-    tasks = [(lead, moment, noise) for moment in shrunk]
+    if data.response is not None and data.response.draws is not None:
+        noise = noise.with_measured(_slow_noise(data.response))
+    problems = [
+        replace(
+            model.problem(lead, moment, noise),
+            response=data.response,
+            patterns=data.space.noise_patterns,
+            eeg_part=_eeg_part(data.space),
+            deep=data.deep,
+        )
+        for moment in shrunk
+    ]
+    tasks = [(model.prior, problem, model.frames) for problem in problems]
     if len(tasks) == 1:
-        solutions = [model.solve(*tasks[0])]
+        solutions = [solve(*tasks[0])]
     else:
-        running = parallel_map(model.solve, tasks, n_jobs)
+        running = parallel_map(solve, tasks, n_jobs)
         solutions = list(progress(running, "Inverting states", len(tasks)))
-    problems = [model.problem(*task) for task in tasks]
     fits = [solution.fit for solution in solutions]
 
     posteriors = []
@@ -91,8 +109,8 @@ def fit_inversion(
         posterior = make_posterior(
             solution, problem, depth_weights, fitted.matrix, total, probability
         )
-        if isinstance(posterior, MixturePosterior):
-            missed = _missed_by_mixture(posterior, data.gain)
+        if isinstance(posterior, JointPosterior):
+            missed = _missed_by_sources(posterior, data.gain)
         else:
             missed = _missed_by_gaussian(solution.fit, noise, probability)
         residual += fitted.n_samples * np.sum(missed @ total * missed)
@@ -101,7 +119,12 @@ def fit_inversion(
         probabilities.append(probability)
         noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
     levels = fits[0].weights[: noise.n_types]
-    hides_response = data.may_be_hidden and _hides_response(data, missed, levels)
+    if (few := solutions[0].few) is not None and few.widespread is None:
+        missed = few.leaving  # which also lacks the fields of deep sources
+    # Trials show the noise, so it cannot take up a response.
+    is_measured = data.response is not None and data.response.draws is not None
+    may_be_hidden = data.may_be_hidden and not (few is not None and is_measured)
+    hides_response = may_be_hidden and _hides_response(data, missed, levels)
     if hides_response:
         warn(
             "The fit takes most of a clear response for noise. With few sensors, brain "
@@ -110,7 +133,7 @@ def fit_inversion(
             HiddenResponseWarning,
         )
     _warn_if_only_noise(probabilities, data.has_states)
-    _warn_if_not_focal([each.sampled for each in solutions if each.sampled])
+    _warn_if_not_focal(solutions, problems)
 
     # A shrunk state is scored on its own data, so that all fits see the same.
     pairs = list(zip(fits, moments.fitted, strict=True))
@@ -119,7 +142,9 @@ def fit_inversion(
     centres = [each.centres for each in solutions if each.centres is not None]
     choices = [each.choice for each in solutions if each.choice is not None]
     hyperparameters = [
-        posterior.source_variance(model.green) if choices else solution.hyperparameters
+        posterior.source_variance(model.green)
+        if solution.few
+        else solution.hyperparameters
         for posterior, solution in zip(posteriors, solutions, strict=True)
     ]
     score = None
@@ -132,7 +157,7 @@ def fit_inversion(
         smoothness=float(model.green.smoothness),
         has_states=data.has_states,
         signature=Signature.of(data.space, moments.pooled),
-        posteriors=posteriors,
+        posteriors=[*posteriors],
         state_free_energies=accuracy - cost,
         accuracy=float(accuracy.sum()),
         complexity=float(cost.sum()),
@@ -154,6 +179,37 @@ def fit_inversion(
     )
 
 
+def make_posterior(
+    solution: Solution,
+    problem: Problem,
+    depth_weights: Array,
+    fitted: Array,
+    total: Array,
+    source_probability: float = 1.0,
+) -> Posterior | JointPosterior:
+    """Build the posterior of any solution."""
+    if solution.few is not None:
+        return make_joint_posterior(solution, problem, depth_weights, total)
+    return make_linear_posterior(
+        solution, problem, depth_weights, fitted, total, source_probability
+    )
+
+
+def _eeg_part(space: SensorSpace) -> Array | None:
+    types = space.noise_types
+    if "eeg" not in types or len(types) == 1:
+        return None
+    return space.noise_components[types.index("eeg")]
+
+
+def _slow_noise(response: Response) -> Array:
+    """Give the trials' noise covariance in a response's leading temporal modes."""
+    assert response.draws is not None
+    modes = np.linalg.svd(response.values, full_matrices=False)[2][:_SLOW_MODES]
+    samples = np.hstack(list(response.draws @ modes.T))
+    return samples @ samples.T / samples.shape[1]
+
+
 def _predictive_score(
     data: Whitened,
     model: SourceModel,
@@ -161,29 +217,25 @@ def _predictive_score(
     solutions: list[Solution],
     n_jobs: int | None,
 ) -> float:
-    """Sum the states' predictive evidence. A choice pays for having had candidates."""
+    """Sum the states' predictive evidence."""
     axes = random_axes(data.space.whitener[:, np.argsort(data.space.ch_names)])
-    tasks = []
-    cost = 0.0
-    for problem, solution, fitted in zip(
-        problems, solutions, data.moments.fitted, strict=True
-    ):
-        prior = model.prior
-        if isinstance(prior, Auto) and solution.choice is not None:
-            prior = prior._candidates()[solution.choice.index]
-            cost += np.log(len(solution.choice.names))
-        if fitted.n_samples:
-            tasks.append(
-                ([(prior, solution.frames)], replace(problem, moment=fitted), axes)
-            )
-    return float(np.sum(list(parallel_map(predictive_evidence, tasks, n_jobs))) - cost)
+    tasks = [
+        ([(model.prior, solution.frames)], replace(problem, moment=fitted), axes)
+        for problem, solution, fitted in zip(
+            problems, solutions, data.moments.fitted, strict=True
+        )
+        if fitted.n_samples
+    ]
+    return float(np.sum(list(parallel_map(predictive_evidence, tasks, n_jobs))))
 
 
 def _source_probability(solution: Solution, problem: Problem) -> float:
     """Give the probability that there are sources at all; one if that is clear."""
-    if solution.sampled is not None:
-        counts = [len(each) for each in solution.sampled.draws.configurations]
-        probability = float(np.mean(np.array(counts) > 0))
+    if (few := solution.few) is not None:
+        is_likely = any(source.probability > 0.5 for source in few.found)
+        is_unmapped = solution.choice is None and has_excess(few)
+        has_sources = is_likely or few.widespread is not None or is_unmapped
+        probability = 1.0 if has_sources else min(1 - few.count_probabilities[0], 0.5)
     else:
         noise_alone = reml(
             problem.moment, problem.noise.components, floors=problem.floors
@@ -222,12 +274,21 @@ def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:
         )
 
 
-def _warn_if_not_focal(sampled: list[Sampled]) -> None:
-    for each in sampled:
-        counts = [len(vertices) for vertices in each.draws.configurations]
-        if np.median(counts) == each.n_slots:
-            reason = f"The sampler uses all of its {each.n_slots} sources"
-        elif each.draws.widespread_share > _WIDESPREAD:
+def _leaves_much(few: FewSources, problem: Problem) -> bool:
+    """Tell whether the sources leave much of the data where fields can be."""
+    moment = problem.moment.matrix
+    left = np.sum(problem.lead.gram * (few.leaving @ moment @ few.leaving.T))
+    return bool(left > _WIDESPREAD * np.sum(problem.lead.gram * moment))
+
+
+def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> None:
+    for solution, problem in zip(solutions, problems, strict=True):
+        if (few := solution.few) is None:
+            continue
+        if few.count_probabilities[-1] > 0.5:
+            count = len(few.count_probabilities) - 1
+            reason = f"The sampler uses all of its {count} sources"
+        elif solution.choice is None and has_excess(few) and _leaves_much(few, problem):
             reason = "Much of the signal comes from all over the head"
         else:
             continue
@@ -245,9 +306,10 @@ def _missed_by_gaussian(fit: Fit, noise: Noise, source_probability: float) -> Ar
     return source_probability * missed + (1 - source_probability) * np.eye(len(missed))
 
 
-def _missed_by_mixture(posterior: MixturePosterior, gain: Array) -> Array:
+def _missed_by_sources(posterior: JointPosterior, gain: Array) -> Array:
     """Give ``I - L K``."""
-    fitted = np.tensordot(
-        gain[posterior.support], posterior.mean_kernel, ([0, 1], [0, 1])
-    )
+    few = posterior.few
+    fitted = np.tensordot(gain[few.support], few.mean_kernel, ([0, 1], [0, 1]))
+    if posterior.widespread is not None:
+        fitted += np.tensordot(gain, posterior.widespread.kernel, ([0, 1], [0, 1]))
     return np.eye(len(fitted)) - fitted

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy import optimize, special
 
 from .._applying.outputs import state_labels
 from .._applying.peaks import Peak, as_vectors, local_maxima, strongest
@@ -11,10 +13,12 @@ from .._common.mne_types import Timed
 from .._common.typing import Array
 from .._evidence.groups import group_power, times
 from .._evidence.reml import Moment
+from .._evidence.responses.found import FoundSource
 from .._states import StateSequence
 from .._whitening import Recording, Selection
 from .._whitening.modes import selected_blocks, state_moments
 from .._whitening.recording import TIMED
+from .joint import JointPosterior
 from .record import InverseFit
 from .sampled import MixturePosterior
 
@@ -27,6 +31,9 @@ _RADIUS_PER_RMS = 1.61
 _OFF_MESH = 0.5
 # What the skull's unknown conductivity adds if there is no MEG, in metres.
 _EEG_ERROR = 0.004
+# A row's probability is that of a source this near its place, in metres.
+_NEAR = 0.02
+_EXTENT = ["area", "area_low", "area_high", "onset", "offset"]
 
 
 @dataclass(frozen=True)
@@ -84,10 +91,13 @@ def find_peaks(
         return []
     count = limits.n_peaks
     posterior = fit.posteriors[state]
-    if isinstance(posterior, MixturePosterior):
-        peaks = _sampled_peaks(
-            fit, posterior, data, _model_radius(fit, limits.coreg_error)
-        )
+    if isinstance(posterior, JointPosterior | MixturePosterior):
+        error = _model_error(fit, limits.coreg_error)
+        if isinstance(posterior, JointPosterior):  # whose places allow for the mesh
+            peaks = _found_peaks(fit, posterior, data, error)
+        else:
+            error = float(np.hypot(error, _OFF_MESH * fit.sources.spacing()))
+            peaks = _sampled_peaks(fit, posterior, data, _RADIUS_PER_RMS * error)
         return strongest(
             [p for p in peaks if p.probability >= limits.min_probability], count
         )
@@ -101,18 +111,113 @@ def find_peaks(
     return strongest(peaks, count)
 
 
-def _model_radius(fit: InverseFit, coreg_error: float) -> float:
-    """Give the 95% radius of the errors that the sampler does not know of."""
-    errors = [coreg_error, _OFF_MESH * fit.sources.spacing()]
+def _model_error(fit: InverseFit, coreg_error: float) -> float:
+    """Give the root mean square of the errors that the sampler does not know of."""
+    errors = [coreg_error]
     if fit.space.noise_types == ["eeg"]:
         errors.append(_EEG_ERROR)
-    return float(_RADIUS_PER_RMS * np.linalg.norm(errors))
+    return float(np.linalg.norm(errors))
+
+
+def columns_of(fit: InverseFit, has_deep: bool) -> list[str]:
+    """List the columns that a fit's table has beyond every table's."""
+    if not isinstance(fit.posteriors[0], JointPosterior):
+        return []
+    return [*_EXTENT, "structure"] if has_deep else _EXTENT
+
+
+def _place(source: FoundSource) -> tuple[Array, Array, float]:
+    """Give a source's place, its posterior's distances from that, and its probability.
+
+    The probability is that of a source near this place, and not of one anywhere.
+    """
+    points, weights = source.places, source.weights
+    near = _NEAR + np.sqrt(np.nan_to_num(source.area[0]) / np.pi) / 2
+    centre = weights @ points
+    for _ in range(3):  # towards the densest part, if the posterior has several
+        distances = np.linalg.norm(points - centre, axis=1)
+        centre = np.average(
+            points, 0, weights * np.exp(-((distances / near) ** 2) / 2) + 1e-300
+        )
+    distances = np.linalg.norm(points - centre, axis=1)
+    return (
+        centre,
+        distances,
+        float(source.probability * min(weights @ (distances <= near), 1)),
+    )
+
+
+def _radius(distances: Array, weights: Array, error: float) -> float:
+    """Give the radius that holds 95% of a posterior to which a Gaussian error is added."""
+    std = max(error / np.sqrt(3), 1e-4)
+    edges = np.linspace(0, distances.max() + 1e-9, 65)
+    shares = np.histogram(distances, edges, weights=weights)[0]
+    offsets = ((edges[1:] + edges[:-1]) / 2 / std) ** 2
+
+    def beyond(radius: float) -> float:
+        return float(shares @ special.chndtr((radius / std) ** 2, 3, offsets) - 0.95)
+
+    return float(optimize.brentq(beyond, 0, edges[-1] + 5 * std, xtol=1e-6))
+
+
+def _direction(fit: InverseFit, source: FoundSource) -> Array:
+    """Give the direction of a source's net moment."""
+    total = as_vectors(fit.sources, source.vertices, source.currents[..., None]).sum(
+        axis=0
+    )[:, 0]
+    if source.direction is not None:
+        total = total + source.direction
+    return total / max(np.linalg.norm(total), 1e-300)
+
+
+def _found_peaks(
+    fit: InverseFit, posterior: JointPosterior, data: Columns, error: float
+) -> list[Peak]:
+    """Give each source's place and extent, and its moment in some data."""
+    peaks = []
+    for source, structure in zip(posterior.found, posterior.structures, strict=True):
+        centre, distances, probability = _place(source)
+        span = [np.nan] * 2
+        if posterior.times is not None:
+            span = posterior.times[list(source.active_samples())].tolist()
+        moments = np.outer(_direction(fit, source), source.filter @ data.values)
+        more = dict(
+            zip(_EXTENT, [*source.area, *span], strict=True), structure=structure
+        )
+        radius = _radius(distances, source.weights, error)
+        peaks.append(Peak(centre, moments, data.times, probability, radius, more))
+    return peaks
+
+
+def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
+    """Tabulate the sources' posterior waves, the strongest source first."""
+    posterior = fit.posteriors[0]
+    if not isinstance(posterior, JointPosterior) or posterior.times is None:
+        raise ValueError(
+            'Waves need a fit of one average, with the prior "auto" or "focal".'
+        )
+    tables: list[pd.DataFrame] = []
+    for source in sorted(posterior.found, key=lambda each: -np.abs(each.wave).max()):
+        centre, _, probability = _place(source)
+        if probability >= min_probability:
+            sign = np.sign(source.wave[np.abs(source.wave).argmax()])
+            wave = dict(
+                time=posterior.times, mean=sign * source.wave, std=source.wave_std
+            )
+            place = dict(zip("xyz", centre, strict=True))
+            tables.append(pd.DataFrame(dict(source=len(tables), **place, **wave)))
+    columns = ["source", "x", "y", "z", "time", "mean", "std"]
+    return (
+        pd.concat(tables, ignore_index=True)
+        if tables
+        else pd.DataFrame(columns=columns)
+    )
 
 
 def _sampled_peaks(
     fit: InverseFit, posterior: MixturePosterior, data: Columns, model_radius: float
 ) -> list[Peak]:
-    """Give each region's centre, and the sum of the currents in it."""
+    """For a fit of release 0.2: give each region's centre, and its summed currents."""
     peaks = []
     for region in posterior.regions:
         points = fit.sources.positions[region.vertices]

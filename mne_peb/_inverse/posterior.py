@@ -11,7 +11,6 @@ from .._evidence.gaussian import exceedance, total_std
 from .._evidence.groups import source_products, times
 from .components import Smooth
 from .priors import Problem, Solution
-from .sampled import MixturePosterior
 
 
 @dataclass(frozen=True)
@@ -87,14 +86,14 @@ class Posterior:
         )
 
 
-def make_posterior(
+def make_linear_posterior(
     solution: Solution,
     problem: Problem,
     depth_weights: Array,
     fitted: Array,
     total: Array,
     source_probability: float = 1.0,
-) -> Posterior | MixturePosterior:
+) -> Posterior:
     """Build the posterior of a solution.
 
     Parameters
@@ -118,16 +117,6 @@ def make_posterior(
     """
     lead = problem.lead
     frames = solution.frames
-    if solution.sampled is not None:
-        axes = np.eye(lead.gain.shape[1]) if frames is None else frames.mT
-        return MixturePosterior.of(
-            solution.sampled,
-            lead.along(frames).gain,
-            problem.sources.positions,
-            depth_weights[:, None, None] * axes,
-            problem.noise.covariance(solution.fit.weights) + total - fitted,
-            total,
-        )
     covariance = solution.fit.covariance
     kernel = times(
         solution.spread(lead), source_probability * np.linalg.inv(covariance)

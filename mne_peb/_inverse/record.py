@@ -11,6 +11,7 @@ from .._cortex import Sources
 from .._evidence.gaussian import total_std
 from .._whitening import SensorSpace
 from .choice import Choice
+from .joint import JointPosterior
 from .posterior import Posterior
 from .sampled import MixturePosterior
 from .signature import Signature
@@ -36,7 +37,7 @@ class InverseFit:
         Whether the fit had states.
     signature : Signature
         Tells whether another fit saw the same data.
-    posteriors : list of Posterior | MixturePosterior
+    posteriors : list of Posterior | JointPosterior | MixturePosterior
         One for each state, or a single one.
     built_from_data : bool | None
         That property of the prior. None if the file is older than this field.
@@ -56,7 +57,7 @@ class InverseFit:
     smoothness: float
     has_states: bool
     signature: Signature
-    posteriors: list[Posterior | MixturePosterior]
+    posteriors: list[Posterior | JointPosterior | MixturePosterior]
     state_free_energies: Array
     accuracy: float
     complexity: float
@@ -138,6 +139,11 @@ class InverseFit:
     def ess(self) -> Array | None:
         """Its effective sample size."""
         return self._of_mixtures("ess")
+
+    @property
+    def widespread_share(self) -> Array | None:
+        """The share of the fitted field's power that no listed source explains."""
+        return self._of_mixtures("widespread_share")
 
     def kernel(self, state: int) -> Array:
         """Give the map from whitened data to A m, (n_sources, n_orient, n_modes)."""

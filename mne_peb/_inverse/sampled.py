@@ -7,19 +7,17 @@ import numpy as np
 
 from .._common.typing import Array
 from .._cortex import Green
-from .._evidence.focal import Draws
-from .._evidence.focal.regions import SourceRegion, count_probabilities, find_regions
 from .._evidence.gaussian import exceedance
 from .._evidence.groups import times
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """A sampler's draws, the basis of its modes, and the most sources that it allowed."""
+class SourceRegion:
+    """One source of a fit of release 0.2: its weighted vertices, and its probability."""
 
-    draws: Draws
-    basis: Array
-    n_slots: int
+    vertices: Array
+    weights: Array
+    probability: float
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class MixturePosterior:
     moment : array, shape (n_modes, n_modes)
         The second moment of the fitted data, per sample.
     regions : list of SourceRegion
-        The sources of the report.
+        The sources of the report, in a fit of release 0.2.
     count_probabilities : array, shape (n_slots + 1,)
         The probability of no source, of one, and so on.
     rhat, ess : float
@@ -64,54 +62,6 @@ class MixturePosterior:
     count_probabilities: Array
     rhat: float
     ess: float
-
-    @classmethod
-    def of(
-        cls,
-        sampled: Sampled,
-        gain: Array,
-        positions: Array,
-        to_currents: Array,
-        noise: Array,
-        total: Array,
-    ) -> "MixturePosterior":
-        """Build the posterior from the draws.
-
-        ``gain`` is the lead field that was sampled with, and ``to_currents`` (n_sources,
-        n_orient, n_axes) takes its sources to A m. ``noise`` and ``total`` are the noise's
-        and the data's second moments, per sample.
-        """
-        draws = sampled.draws
-        support = np.flatnonzero(draws.inclusion)
-        inclusion = np.minimum(draws.inclusion[support], 1)
-        kernel = times(draws.kernel[support], sampled.basis.T)
-        variances = draws.variances[support]
-
-        # The error of an active source: what its kernel misses, and the noise let through.
-        active = kernel / inclusion[:, None, None]
-        missed = np.eye(gain.shape[1]) - active @ gain[support].mT
-        covariance = (variances / inclusion)[:, None, None] * missed @ missed.mT
-        covariance += times(active, noise) @ active.mT
-
-        field_power = (gain[support] @ gain[support].mT) * (
-            times(kernel, total) @ kernel.mT
-        )
-        strengths = np.zeros(len(gain))
-        strengths[support] = np.sqrt(np.abs(field_power.sum(axis=(1, 2))))
-        turn = to_currents[support]
-        return cls(
-            len(gain),
-            support,
-            inclusion,
-            turn @ kernel,
-            variances * np.sum(turn[..., -1] ** 2, axis=1),
-            turn @ covariance @ turn.mT,
-            total,
-            find_regions(draws, positions, strengths),
-            count_probabilities(draws, positions, sampled.n_slots),
-            draws.rhat,
-            draws.ess,
-        )
 
     def _everywhere(self, values: Array) -> Array:
         """Give the sources outside the support a value of zero."""

@@ -19,6 +19,7 @@ from .._cortex import label_indices, make_map, read_gain, read_sources
 from .._estimator import Estimator, Recorded, settings_of
 from .._evidence.groups import group_power
 from .._evidence.reml import Moment
+from .._user_data.trial_noise import TrialNoise, whitened_draws
 from .._whitening import Recording, Selection, make_sensor_space
 from .._whitening.recording import TIMED
 from ..exceptions import NoSourceWarning
@@ -249,8 +250,12 @@ class KalmanEM(Estimator[KalmanFit]):
         noise = LearnedNoise.given(space)
         if self.learn_noise:
             memory = self.damping * (self.a + self.b)
+            draws = None
+            if isinstance(self.noise_cov, TrialNoise) and recording.kind == "Evoked":
+                times = recording.parts[0].times[recording.stretches[0].span]
+                draws = whitened_draws(self.noise_cov, space, times, self.band)
             noise = learn_noise(
-                recording, space, moment, gain, memory, self.noise_model
+                recording, space, moment, gain, memory, self.noise_model, draws
             )
         space, gain, left_out = rewhiten(
             space,

@@ -53,6 +53,7 @@ def learn_noise(
     gain: Array,
     memory: float,
     noise_model: str,
+    draws: Array | None = None,
 ) -> LearnedNoise:
     """Learn the noise's levels, and then its strength at the sources' frequencies.
 
@@ -64,6 +65,10 @@ def learn_noise(
     levels = fit.weights[: len(types)]
     broadband = types.covariance(levels)
     brain = Noise.brain(space.noise_components, space.noise_patterns)
+    if draws is not None:
+        brain = brain.with_measured(
+            np.sum([_slow_scatter(each, memory) for each in draws], axis=0)
+        )
     if noise_model == "broadband" or len(brain) == len(types):
         to_noise = np.linalg.solve(fit.covariance, broadband).T @ space.whitener
         residuals = (to_noise @ block for _, block in recording.blocks(space.ch_names))
@@ -87,17 +92,19 @@ def _source_components(moment: Moment, noise: Noise, gain: Array) -> list[Array]
     return [outer_sum(gain, v) for v in (np.ones(len(gain)), sparse) if v.any()]
 
 
+def _slow_scatter(whitened: Array, memory: float) -> Array:
+    lagged = lfilter([1], [1, -min(memory, _LONGEST_MEMORY)], whitened) @ whitened.T
+    return lagged + lagged.T - whitened @ whitened.T
+
+
 def _slow_moment(
     recording: Recording, space: SensorSpace, memory: float, n_samples: float
 ) -> Moment:
     """Give the second moment with the data's spectrum weighted by that of the sources."""
-    memory = min(memory, _LONGEST_MEMORY)
     scatter = np.zeros((space.n_modes, space.n_modes))
     n_times = 0
     for _, block in recording.blocks(space.ch_names):
-        whitened = space.whitener @ block
-        lagged = lfilter([1], [1, -memory], whitened) @ whitened.T
-        scatter += lagged + lagged.T - whitened @ whitened.T
+        scatter += _slow_scatter(space.whitener @ block, memory)
         n_times += block.shape[1]
     return Moment(scatter / n_times / noise_share(recording), n_samples)
 

@@ -41,7 +41,9 @@ RECORDS = {
     "Signature": "mne_peb._inverse.signature",
     "Posterior": "mne_peb._inverse.posterior",
     "MixturePosterior": "mne_peb._inverse.sampled",
-    "SourceRegion": "mne_peb._evidence.focal.regions",
+    "SourceRegion": "mne_peb._inverse.sampled",
+    "JointPosterior": "mne_peb._inverse.joint",
+    "FoundSource": "mne_peb._evidence.responses.found",
     "Choice": "mne_peb._inverse.choice",
     "Features": "mne_peb._states.features",
     "Chain": "mne_peb._states.hmm",
@@ -52,6 +54,8 @@ RECORDS = {
 }
 # Classes whose constructor's arguments are all that they hold.
 PLAIN = {"StateSequence": "mne_peb._states"}
+# Classes that are stored as the dicts that they are.
+_DICTS = {"TrialNoise": "mne_peb._user_data"}
 CLASSES = {**ESTIMATORS, **RECORDS, **PLAIN}
 
 
@@ -61,7 +65,7 @@ class NewerFormatError(Exception):
 
 def find(name: str) -> type:
     """Give the class behind a name in a file."""
-    return getattr(importlib.import_module(CLASSES[name]), name)
+    return getattr(importlib.import_module({**CLASSES, **_DICTS}[name]), name)
 
 
 def field_names(name: str) -> list[str]:

@@ -33,7 +33,7 @@ _INLINE = 32
 # Equal arrays of more bytes than this are stored once.
 _SHARED_BYTES = 1_000_000
 # Objects that are stored once, however often they occur.
-_SHARED = ("Forward", "Covariance", "PEBInverse", "Evoked")
+_SHARED = ("Forward", "Covariance", "TrialNoise", "PEBInverse", "Evoked")
 # We do not compress, but a user may have repacked a file.
 _MOST_EXPANSION = 100
 _Pairs = list[tuple[str, Any]]
@@ -98,6 +98,8 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     if isinstance(value, pd.DataFrame):
         columns = {key: [str(each.dtype), each.tolist()] for key, each in value.items()}
         return "DataFrame", [columns, value.index.tolist(), value.index.name]
+    if name == "TrialNoise":
+        return name, dict(value)
     for cls in mne.Info, mne.Forward, mne.Covariance, mne.Projection, mne.Transform:
         if isinstance(value, cls):
             return cls.__name__, dict(value)
@@ -212,6 +214,7 @@ _BUILDERS: dict[str, Callable[..., object]] = {
     "Info": lambda pairs: mne.Info(**dict(pairs)),
     "Forward": lambda pairs: _filled(mne.Forward, pairs),
     "Covariance": lambda pairs: _filled(mne.Covariance, pairs),
+    "TrialNoise": lambda pairs: _filled(find("TrialNoise"), pairs),
     "Projection": lambda pairs: _filled(mne.Projection, pairs),
     "Transform": lambda pairs: _filled(mne.Transform, pairs),
     "ConductorModel": lambda pairs: _filled(mne.bem.ConductorModel, pairs),

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.logging import logger, warn
 from .._common.typing import PathLike
+from .._saved_files import read_object
 from .._whitening import Recording, Selection
 from .._whitening.channels import compensation_grade
 from .._whitening.ctf import CtfHeader
@@ -157,6 +158,10 @@ def _plus_minus(header: CtfHeader) -> list[mne.Evoked]:
 
 
 def _read(path: Path) -> mne.Covariance | Loaded:
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        if not isinstance(saved := read_object(path), mne.Covariance):
+            raise ValueError("it holds no noise")
+        return saved
     if true_ending(path).startswith(".fif"):
         with suppress(ValueError):
             return mne.read_cov(path)

@@ -7,7 +7,7 @@ import mne
 from .._analysis.head import same_move
 from .._analysis.inputs import Inputs
 from .._analysis.noise import WHITE
-from .._analysis.options import INVERSE_OPTIONS, Options
+from .._analysis.options import INVERSE_OPTIONS, SWITCHES, Options
 from .._common.logging import warn
 from .._common.typing import Json
 from .._cortex.sources import has_sources, in_mri_frame
@@ -95,7 +95,7 @@ def _options(files: Contents, settings: Settings) -> Options:
     given: Json = {name: getattr(settings, name) for name in (*_SAME, *INVERSE_OPTIONS)}
     for name in filter(settings.is_given, ("ch_types", "window", "baseline")):
         given[name] = getattr(settings, name)
-    for name in "ongoing", "fit_alone", "diagonal_noise":
+    for name in SWITCHES:
         given[name] = _YES_OR_NO[getattr(settings, name)]
     if settings.no_baseline:
         given.update(baseline=None)

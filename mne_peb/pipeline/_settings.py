@@ -130,6 +130,8 @@ class Settings:
     )
     fit_alone: str = _yes_or_no("whether each condition gets a fit of its own")
     diagonal_noise: str = _yes_or_no("whether to keep only the noise's variances")
+    trial_noise: str = _yes_or_no("whether the trials' residuals give the noise")
+    deep: str = _yes_or_no("whether sources may lie in the template's deep structures")
     source_error: float | None = _setting(
         None,
         "the head model's share of each radius, as a root mean square in m (default: "
@@ -184,6 +186,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         # Imported late, so that --help need not load NumPy and MNE.
+        from .._analysis.options import SWITCHES
         from .._common.checks import check_int, check_number, check_option, check_type
         from .._common.limits import LIMITS, MOST_MODEL_STATES
         from .._cortex import Orientation
@@ -208,7 +211,7 @@ class Settings:
         Selection(self.tmin, self.tmax, self.band)
         check_number("depth", self.depth, 0, 1, optional=True)
         Orientation(self.orientation, self.loose)
-        for name in "ongoing", "fit_alone", "diagonal_noise":
+        for name in SWITCHES:
             check_option(name, getattr(self, name), ["auto", "yes", "no"])
         check_option("fit_to", self.fit_to, ["auto", "averages", "trials"])
         check_number(

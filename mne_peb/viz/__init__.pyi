@@ -17,6 +17,7 @@ from ._inverse import (
 )
 from ._sensors import plot_fit, plot_sensors
 from ._states import plot_divergence, plot_state_maps, plot_state_statistics
+from ._waves import plot_waves
 
 __all__ = [
     "plot_anatomy_conditions",
@@ -42,5 +43,6 @@ __all__ = [
     "plot_state_maps",
     "plot_state_statistics",
     "plot_time_courses",
+    "plot_waves",
     "view_cortex",
 ]

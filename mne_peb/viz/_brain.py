@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from nilearn import plotting
 from nilearn.plotting.displays import BaseSlicer
@@ -31,6 +32,17 @@ _SIGNED_COLOURS = "RdBu_r"
 _RING = "tab:blue"
 # A map is drawn where it reaches this share of its largest value.
 _SHOWN = 0.2
+# In metres: a place this near the cortex is numbered on it, unless cortex within the second
+# distance of the line of sight hides it.
+_ON_CORTEX = 0.012
+_SIGHT = 0.005
+_NUMBER = dict(
+    weight="bold",
+    size="large",
+    va="bottom",
+    zorder=100,
+    path_effects=[withStroke(linewidth=3, foreground="white")],
+)
 # Each view's sheet, and where it is seen from: elevation and azimuth in degrees.
 _VIEWS = {
     "Left, lateral": ("lh", 0, 180),
@@ -64,14 +76,19 @@ def _with_radius(peaks: pd.DataFrame | None) -> pd.DataFrame:
     return peaks[peaks["radius"].notna()]
 
 
+def _towards(angles: tuple[int, int]) -> Array:
+    """Give the direction to the viewer."""
+    elevation, azimuth = np.radians(angles)
+    level = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
+    return np.array([*level, np.sin(elevation)])
+
+
 def _facing(sheet: Sheet, angles: tuple[int, int]) -> Array:
     """Give the triangles that a view sees. The others would only cost time."""
     first, second, third = sheet.inflated[sheet.triangles].transpose(1, 0, 2)
     normals = np.cross(second - first, third - first)
     normals *= np.sign(np.sum(normals * first))  # outwards
-    elevation, azimuth = np.radians(angles)
-    level = np.cos(elevation) * np.array([np.cos(azimuth), np.sin(azimuth)])
-    towards = normals @ [*level, np.sin(elevation)]
+    towards = normals @ _towards(angles)
     return sheet.triangles[towards > -0.05 * np.linalg.norm(normals, axis=1)]
 
 
@@ -83,6 +100,37 @@ def _outline(sheet: Sheet, triangles: Array, inside: Array) -> Array:
     return sheet.inflated[cut].mean(axis=1).reshape(-1, 2, 3)
 
 
+def _number(
+    space: Axes, sheet: Sheet, angles: tuple[int, int], numbers: dict[str, Array]
+) -> None:
+    """Write each number beside its place, in the views that show that place."""
+    towards = _towards(angles)
+    depths = sheet.inflated @ towards
+    flat = sheet.inflated - np.outer(depths, towards)
+    for text, place in numbers.items():
+        distances = np.linalg.norm(sheet.folded - place, axis=1)
+        vertex = distances.argmin()
+        in_line = np.linalg.norm(flat - flat[vertex], axis=1) < _SIGHT
+        if (
+            distances[vertex] < _ON_CORTEX
+            and depths[in_line].max() < depths[vertex] + 3 * _SIGHT
+        ):
+            space.text3D(*sheet.inflated[vertex], f"    {text}", **_NUMBER)  # type: ignore[attr-defined]
+
+
+def _each_source(
+    values: Array, points: Array, centres: Array, peaks: pd.DataFrame
+) -> Array:
+    """Keep a map where it is large, or large for a listed source that is weak or wide."""
+    is_shown = values > _SHOWN * values.max()
+    for centre, row in zip(centres, peaks.itertuples(), strict=True):
+        reach = row.radius + np.sqrt(np.nan_to_num(row.area) / np.pi)
+        distances = np.linalg.norm(points - centre, axis=1)
+        own = values[distances <= reach / 2].max(initial=0)
+        is_shown |= (distances <= reach) & (values > _SHOWN * own) & (own > 0)
+    return values * is_shown
+
+
 def _draw_view(
     ax: Axes,
     sheet: Sheet,
@@ -91,6 +139,8 @@ def _draw_view(
     top: float,
     rings: list[Array],
     signed: bool,
+    least: float,
+    numbers: dict[str, Array],
 ) -> None:
     space = ax.inset_axes(
         (0, 0, 1, 1), projection="3d", proj_type="ortho", computed_zorder=False
@@ -103,7 +153,7 @@ def _draw_view(
         view=angles,
         avg_method="median" if signed else "max",
         cmap=_SIGNED_COLOURS if signed else _COLOURS,
-        threshold=_SHOWN * top,
+        threshold=least * top,
         vmin=-top if signed else 0,
         vmax=top,
         alpha=1.0,
@@ -115,6 +165,7 @@ def _draw_view(
             space.add_collection(
                 Line3DCollection(segments, colors="k" if signed else _RING, lw=1.2)
             )
+    _number(space, sheet, angles, numbers)
     low = sheet.inflated.min(axis=0)
     high = sheet.inflated.max(axis=0)
     space.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
@@ -145,7 +196,8 @@ def plot_cortex(
     column : int | None
         The sample or state to show. None is each source's largest value.
     peaks : pandas.DataFrame | None
-        From ``peaks``. The cortex within each 95% radius is outlined.
+        From ``peaks``. The cortex within each 95% radius is outlined, and numbered by
+        the row's index plus one. A sampled source is drawn down to a fifth of its own peak.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: six. None makes a new figure.
     show : bool
@@ -177,7 +229,15 @@ def plot_cortex(
             np.linalg.norm(sheet.folded - at, axis=1) < radius for at, radius in pairs
         ]
 
-    return finish(draw_cortex(atlas, values, unit, rings, axes), show)
+    numbers = {
+        str(index + 1): at for index, at in zip(ringed.index, centres, strict=True)
+    }
+    least = _SHOWN
+    if "area" in ringed and len(ringed):
+        points = np.concatenate([space.positions for space in atlas.spaces])
+        values, least = _each_source(values, points, centres, ringed), 1e-6
+    figure = draw_cortex(atlas, values, unit, rings, axes, least=least, numbers=numbers)
+    return finish(figure, show)
 
 
 def draw_cortex(
@@ -187,6 +247,8 @@ def draw_cortex(
     rings: Callable[[Sheet], list[Array]],
     axes: Sequence[Axes] | None,
     signed: bool = False,
+    least: float = _SHOWN,
+    numbers: dict[str, Array] | None = None,
 ) -> Figure:
     """Draw a value for each source from six sides, and outline some sets of vertices."""
     sheets = make_sheets(atlas)
@@ -197,12 +259,22 @@ def draw_cortex(
         if sheet := sheets.get(hemi):
             ax.set_title(title, fontsize="medium", y=1.0)
             view = angles[0], angles[1]
-            _draw_view(ax, sheet, view, sheet.spread(values), top, rings(sheet), signed)
+            _draw_view(
+                ax,
+                sheet,
+                view,
+                sheet.spread(values),
+                top,
+                rings(sheet),
+                signed,
+                least,
+                numbers or {},
+            )
     scale = ScalarMappable(Normalize(0, top), _COLOURS)
     if signed:
         scale = ScalarMappable(Normalize(-top, top), _SIGNED_COLOURS)
     bar = figure.colorbar(scale, ax=axs, label=unit, shrink=0.5, pad=0.01)
-    bar.ax.set_ylim(-top if signed else _SHOWN * top, top)
+    bar.ax.set_ylim(-top if signed else least * top, top)
     return figure
 
 
@@ -259,7 +331,9 @@ def _circles(display: BaseSlicer, centres: Array, radii: Array) -> None:
                 radius = np.sqrt(max(radius**2 - depth**2, 0))
             place = centre[_PLANES[direction]]
             panel.ax.add_patch(
-                Circle(place, radius, fill=False, color=_RING, zorder=2000)
+                Circle(
+                    place, radius, fill=False, color=_RING, zorder=2000, clip_on=False
+                )
             )
 
 
@@ -373,12 +447,17 @@ def plot_peaks(
     display = plotting.plot_glass_brain(None, axes=ax, colorbar=False)
     for direction, panel in display.axes.items():
         places = centres[:, _PLANES[direction]]
-        panel.ax.scatter(*places.T, sizes, "tab:red", zorder=2001)
+        panel.ax.scatter(*places.T, sizes, "tab:red", zorder=2001, clip_on=False)
         if truth is not None:
             crosses = np.asarray(truth)[:, _PLANES[direction]].T
             panel.ax.scatter(*crosses, 110, "green", marker="+", zorder=2003)
         for number, place in enumerate(places, 1):
-            style = dict(textcoords="offset points", weight="bold", zorder=2002)
+            style = dict(
+                textcoords="offset points",
+                weight="bold",
+                zorder=2002,
+                annotation_clip=False,
+            )
             panel.ax.annotate(str(number), place, (5, 4), **style)
     _circles(display, centres, peaks["radius"].fillna(0).to_numpy(float) * 1e3)
     return finish(figure, show)

@@ -68,7 +68,7 @@ def test_python_the_command_and_the_file_agree(
     monkeypatch.setattr("mne_peb._analysis.inputs.template_head", coarse)
     # The template's MEG forward and its sampler are slow, so it gets EEG and a map.
     data = KINDS[kind](epochs if has_mri else epochs.copy().pick("eeg"))
-    prior = "auto" if has_mri else "ebb"
+    prior = "auto" if has_mri and kind != "conditions" else "ebb"
     path = tmp_path / dict(trials="x-epo.fif", continuous="x_raw.fif").get(
         kind, "x-ave.fif"
     )

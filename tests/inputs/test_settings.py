@@ -7,6 +7,7 @@ import pytest
 from mne_peb import KalmanEM, PEBInverse, estimate_noise, read_estimator
 from mne_peb._user_data.mixes import independent
 from mne_peb._user_data.trials import are_fixed_length
+from mne_peb.priors import Auto
 from tests.helpers import assert_close
 
 
@@ -27,11 +28,19 @@ def test_a_setting_is_for_the_next_fit(cls, forward, volume_forward, patches, tm
 
 
 @pytest.mark.parametrize("options", [dict(orientation="free"), dict(loose=1.0)])
+@pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
+@pytest.mark.filterwarnings("ignore:The sampler uses all", "ignore:.* did not converge")
 def test_autos_distributed_maps_are_as_free_as_was_asked(forward, patches, options):
     gain = forward["sol"]["data"]
     currents = np.random.default_rng(0).normal(0, 1e-8, (gain.shape[1], 40))
     evoked = mne.EvokedArray(gain @ currents, patches.data.info)
-    inverse = PEBInverse(forward, patches.noise_cov, prior="auto", rng=0, **options)
+    inverse = PEBInverse(
+        forward,
+        patches.noise_cov,
+        prior=Auto(max_sources=2, max_sweeps=8),
+        rng=0,
+        **options,
+    )
     vectors = inverse.fit(evoked).apply(evoked, vector=True).data
     normals = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
     along = np.einsum("sk,skt->st", normals, vectors)

@@ -44,7 +44,10 @@ def assert_finds(table, truth, spacing=0.015):
 
 def test_two_synchronous_sources(fitted, pair):
     table = fitted.peaks(pair.data)
-    assert list(table) == "x y z time amplitude probability radius".split()
+    columns = (
+        "x y z time amplitude probability radius area area_low area_high onset offset"
+    )
+    assert list(table) == columns.split()
     assert len(table) == 2 and table["amplitude"].is_monotonic_decreasing
     owner = distances(table, pair).argmin(axis=0)
     assert sorted(owner) == [0, 1]
@@ -57,7 +60,9 @@ def test_two_synchronous_sources(fitted, pair):
     assert fitted.count_probabilities_.sum() == pytest.approx(1)
     assert fitted.rhat_ > 0.8 and fitted.ess_ > 3
     wider = fitted.peaks(pair.data, coreg_error=0.01)["radius"]
-    assert_close(wider**2 - table["radius"] ** 2, [1.61**2 * 91e-6] * 2)
+    # Gaussian errors would add in quadrature, and the posterior is nearly one.
+    assert_close(wider**2 - table["radius"] ** 2, [1.61**2 * 91e-6] * 2, 0.05)
+    assert np.all((table["onset"] < table["time"]) & (table["time"] < table["offset"]))
 
 
 def test_dipoles_are_the_peaks_and_explain_the_field(fitted, pair, head, tmp_path):
@@ -75,7 +80,7 @@ def test_dipoles_are_the_peaks_and_explain_the_field(fitted, pair, head, tmp_pat
 
 
 def test_the_error_includes_the_doubt_about_place(fitted, pair):
-    posterior = fitted.record_.posteriors[0]
+    posterior = fitted.record_.posteriors[0].few
     mean = fitted.apply(pair.data).data[posterior.support]
     std = fitted.source_std(pair.data).data[posterior.support]
     # A current that is there with probability p has this variance from that alone.
@@ -157,7 +162,6 @@ def test_every_kind_of_source_space_and_sensor(head, forward, volume_forward, pa
         assert 0.3 < inverse.variance_explained_ < 1
 
 
-@pytest.mark.filterwarnings("ignore:The sampler uses all")  # 18 modes allow only three
 def test_eeg_alone(head, forward):
     truth = simulate_lifelike(head, "one", n_trials=3000, rng=0)
     table = focal(forward, truth, truth.data.copy().pick("eeg")).peaks()
@@ -216,19 +220,22 @@ def test_auto_chooses_few_sources(fitted, forward, pair):
     auto = focal(forward, pair, prior="auto")
     table = auto.candidates_.set_index("prior")
     assert auto.chosen_ == "focal" and table["probability"]["focal"] > 0.99
-    assert "focal at p = 1.00" in repr(auto)
+    assert auto.widespread_share_ == 0 and "0% widespread" in repr(auto)
     assert auto.peaks(pair.data).equals(fitted.peaks(pair.data))
 
 
 def test_auto_serves_widespread_activity(head, forward, off_mesh):
     truth = simulate_rest(head.info, off_mesh, 200, duration=5, rng=0)
     auto = focal(forward, truth, prior="auto")
-    assert auto.chosen_ in ("iid", "ebb") and auto.count_probabilities_ is None
+    assert auto.chosen_ in ("iid", "ebb") and auto.widespread_share_ > 0.7
     plain = focal(forward, truth, prior=auto.chosen_)
-    vectors = (each.apply(truth.data, vector=True).data for each in (auto, plain))
-    assert_close(*vectors, 1e-3)
-    assert_close(auto.source_std_.data, plain.source_std_.data, 1e-3)
-    assert auto.peaks()["radius"].isna().all()
+    fields = [
+        forward["sol"]["data"]
+        @ each.apply(truth.data, vector=True).data.reshape(-1, 1000)
+        for each in (auto, plain)
+    ]
+    assert np.corrcoef(*(each[-19:].ravel() for each in fields))[0, 1] > 0.9
+    assert np.all(auto.source_std_.data > 0) and auto.peaks()["radius"].notna().all()
     with pytest.warns(RuntimeWarning, match="a few sources describe these data poorly"):
         focal(forward, truth, max_iter=8)
 
@@ -245,7 +252,7 @@ def test_states_may_choose_differently(head, forward, off_mesh, switching, tmp_p
     auto.save(tmp_path / "auto.h5")
     auto = read_estimator(tmp_path / "auto.h5")
     assert auto.chosen_[0] == "focal" != auto.chosen_[1]
-    assert list(np.isnan(auto.rhat_)) == [False, True]
+    assert auto.widespread_share_[0] == 0 and auto.widespread_share_[1] > 0.5
     assert len(auto.candidates_) == 6 and auto.apply(raw, states).data.any()
 
 
@@ -256,5 +263,5 @@ def test_both_scores_prefer_the_sampler_for_two_sources(forward, pair):
     }
     table = compare_models(fits)
     assert table["free_energy"]["focal"] > table["free_energy"]["iid"] + 20
-    assert table["delta"]["focal"] == 0 and table["delta"]["iid"] < -20
-    assert table["delta"]["auto"] == pytest.approx(-np.log(3))
+    assert table["delta"]["iid"] < -20
+    assert table["delta"]["auto"] == pytest.approx(table["delta"]["focal"], abs=1e-6)

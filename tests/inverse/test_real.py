@@ -69,7 +69,12 @@ def test_auto_finds_both_auditory_cortices(data, real_forward, baseline_cov):
     strongest = inverse.peaks(evoked)[:2].sort_values("x")
     dipoles = np.array([(-61, 0, 59), (49, 11, 68)]) / 1e3
     assert np.linalg.norm(strongest[["x", "y", "z"]] - dipoles, axis=1).max() < 0.015
-    np.testing.assert_allclose(strongest["time"], [0.098, 0.082], atol=0.01)
+    # One dipole stands for all of a side's sources.
+    currents = inverse.apply(evoked, vector=True).data
+    for side, latency in (-1, 0.098), (1, 0.082):
+        total = currents[side * real_forward["source_rr"][:, 0] > 0].sum(axis=0)
+        peak = evoked.times[np.linalg.norm(total, axis=0).argmax()]
+        assert peak == pytest.approx(latency, abs=0.01)
 
 
 def test_a_p300_that_the_noise_takes_up_is_reported(data):

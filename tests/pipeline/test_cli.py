@@ -154,7 +154,14 @@ def test_the_real_visual_responses(data, real_forward, tmp_path):
 @pytest.mark.usefixtures("no_pictures")
 def test_other_real_recordings(data, tmp_path, recording, bem, types, n_modes):
     assert (
-        run(data / recording, "--ch-types", types, *real_head(data, tmp_path, bem, 10))
+        run(
+            data / recording,
+            "--prior",
+            "ebb",
+            "--ch-types",
+            types,
+            *real_head(data, tmp_path, bem, 10),
+        )
         == 0
     )
     assert read_estimator(tmp_path / "out/ebb-inverse.h5").n_modes_ == n_modes

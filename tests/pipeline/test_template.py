@@ -161,9 +161,7 @@ def test_a_real_p300_is_not_taken_for_noise_nor_for_a_step(data, tmp_path):
     raw.save(tmp_path / "task_raw.fif")
     flags = "--template --condition square --prior auto --no-figures".split()
     assert run(tmp_path / "out", tmp_path / "task_raw.fif", *flags) == 0
-    log = json.loads((tmp_path / "out/inverse-log.json").read_text())
-    (warning,) = log["warnings"]
-    assert "only the channels' variances are used" in warning
+    assert not json.loads((tmp_path / "out/inverse-log.json").read_text())["warnings"]
     raw.set_eeg_reference(projection=True)
     evoked = make_epochs(raw, "square").average().apply_proj()
     field = read_estimator(tmp_path / "out/auto-inverse.h5").fitted_field(evoked)

@@ -1,46 +1,81 @@
-"""The choice between focal and distributed models, by their predictive evidence."""
+"""A few sources and a widespread part together, each of which may be empty."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._common.typing import Array
-from ..._evidence.focal.model import MOST_SPATIAL_MODES
 from ..._evidence.groups import leading_modes
+from ..._evidence.reml import Moment, reml
+from ..._evidence.responses.background import MOST_SPATIAL_MODES
 from ..choice import Choice
+from ..components import Diagonal, LeadField
 from ..predictive import predictive_evidence
 from .base import SMOOTHNESS, Prior, solve
 from .ebb import EBB
-from .focal import Focal
+from .few import sample_sources
+from .focal import Focal, has_excess, scored
 from .minimum_norm import IID
-from .problem import Problem, Solution
-
-# Held-out scores scatter by several nats, and the sampler is scored by one brief chain. So
-# a distributed model, which says less about the sources, must win by this much.
-_LOG_PRIORS = np.array([0.0, -8.0, -8.0])
+from .problem import FewSources, Problem, Solution
 
 
-def _frames(prior: Prior, problem: Problem) -> Array | None:
-    return None if prior.finds_orientations else problem.frames
+class _Nothing(Prior):
+    """No widespread part."""
+
+    def _fit(self, problem: Problem) -> Solution:
+        fit = reml(problem.moment, problem.noise.components, floors=problem.floors)
+        return Solution(
+            fit, [Diagonal(np.zeros(len(problem.sources)))], np.ones(1), np.ones(0)
+        )
 
 
-def _choose(candidates: list[Prior], problem: Problem) -> Solution:
-    """Score each candidate in the lead field's leading modes, and fit the best in all."""
-    basis = leading_modes(problem.lead.gain, MOST_SPATIAL_MODES)
-    reduced = problem.within(basis)
-    scores = predictive_evidence(
-        [(prior, _frames(prior, problem)) for prior in candidates], reduced
-    )
-    choice = Choice([prior.name for prior in candidates], scores, _LOG_PRIORS)
-    best = candidates[choice.index]
-    solution = solve(best, problem, _frames(best, problem))
-    # The best of several has the benefit of hindsight.
-    cost = solution.fit.complexity + np.log(len(candidates))
-    return replace(solution, fit=replace(solution.fit, complexity=cost), choice=choice)
+@dataclass(frozen=True)
+class _Fitted:
+    """A fitted prior as one component of another."""
+
+    solution: Solution
+
+    def sensor(self, lead: LeadField) -> Array:
+        return self.solution.sensor(lead)
+
+    def spread(self, lead: LeadField) -> Array:
+        return self.solution.spread(lead)
+
+    def diagonal(self) -> Array | float:
+        pairs = zip(self.solution.weights, self.solution.components, strict=True)
+        return sum(weight * component.diagonal() for weight, component in pairs)
+
+
+def _what_is_left(problem: Problem, few: FewSources) -> Problem:
+    """Give the data without the sources, and with noise where their fields were."""
+    moment, leaving = problem.moment, few.unexplained
+    left = leaving @ moment.matrix @ leaving.T
+    taken = np.eye(len(left)) - leaving
+    left += np.median(np.diag(left)) * taken @ taken.T
+    return replace(problem, moment=Moment(left, moment.n_samples), response=None)
+
+
+def _measured_noise(problem: Problem) -> Array | None:
+    """Give the covariance of one sample's noise, if trials show it."""
+    if problem.response is None or problem.response.draws is None:
+        return None
+    samples = np.hstack(list(problem.response.draws))
+    return (samples @ samples.T).astype(float) / samples.shape[1]
+
+
+def _beside(noise: Array, solution: Solution, problem: Problem) -> Solution:
+    """Give a fitted prior the size that it needs beside a noise that is known."""
+    shape = solution.sensor(problem.lead)
+    noise = noise + 1e-6 * np.mean(np.diag(noise)) * np.eye(len(noise))
+    usual = np.trace(problem.moment.matrix) / np.trace(shape)
+    sizes = usual * np.logspace(-3, 1, 33)
+    size = max(sizes, key=lambda each: problem.moment.accuracy(noise + each * shape))
+    fit = replace(solution.fit, covariance=noise + size * shape)
+    return replace(solution, fit=fit, weights=size * solution.weights)
 
 
 class Auto(Focal):
-    """A few sources or a distributed map, as the data decide.
+    """A few sources, and a distributed map of whatever more the data hold than noise.
 
     Parameters
     ----------
@@ -59,13 +94,13 @@ class Auto(Focal):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "focal or distributed, as the data decide"
+    summary = "a few sources and a widespread part, as the data need"
 
     def __init__(
         self,
         *,
-        max_sources: int = 8,
-        max_sweeps: int = 64,
+        max_sources: int = 16,
+        max_sweeps: int = 40,
         smoothness: float = SMOOTHNESS,
     ) -> None:
         self.max_sources = max_sources
@@ -75,9 +110,25 @@ class Auto(Focal):
     def _smoothness(self) -> float:
         return self.smoothness
 
-    def _candidates(self) -> list[Prior]:
-        focal = Focal(max_sources=self.max_sources, max_sweeps=self.max_sweeps)
-        return [focal, EBB(smoothness=self.smoothness), IID()]
-
     def _fit(self, problem: Problem) -> Solution:
-        return _choose(self._candidates(), problem)
+        few = sample_sources(problem, self.max_sources, self.max_sweeps)
+        names = [Focal.name, EBB.name, IID.name]
+        if not has_excess(few):
+            choice = Choice(names, np.full(3, np.nan), np.array([0, -np.inf, -np.inf]))
+            return replace(scored(problem, few, []), choice=choice)
+        rest = _what_is_left(problem, few)
+        shapes = [_Nothing(), EBB(smoothness=self.smoothness), IID()]
+        reduced = rest.within(leading_modes(rest.lead.gain, MOST_SPATIAL_MODES))
+        scores = predictive_evidence([(each, rest.frames) for each in shapes], reduced)
+        # A learned noise can take up a response, but a measured one has shown that it is one.
+        measured = _measured_noise(problem)
+        choice = Choice(
+            names, scores, np.array([0 if measured is None else -np.inf, 0, 0])
+        )
+        if not choice.index:
+            return replace(scored(problem, few, []), choice=choice)
+        widespread = solve(shapes[choice.index], rest, rest.frames)
+        if measured is not None:
+            widespread = _beside(measured, widespread, rest)
+        few = replace(few, widespread=widespread)
+        return replace(scored(problem, few, [_Fitted(widespread)]), choice=choice)

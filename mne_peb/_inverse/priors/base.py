@@ -73,8 +73,8 @@ class Prior(BaseEstimator):
         is_plain = cls._components is Prior._components and cls._fit is Prior._fit
         if "components" in vars(cls) and not is_plain:
             raise TypeError(
-                f"{cls.__name__}.components would never be called. Derive it from Prior, and "
-                "join it with our priors by Components."
+                f"{cls.__name__}.components would never be called. Derive it from Prior, "
+                "and join it with our priors by Components."
             )
 
     def components(self, problem: Problem) -> Sequence[SourceCovariance]:
@@ -135,7 +135,7 @@ def solve(prior: Prior, problem: Problem, frames: Array | None = None) -> Soluti
     """Fit a prior, with free sources held to some axes if ``frames`` are given."""
     if frames is None:
         return prior._fit(problem)
-    along = replace(problem, lead=problem.lead.along(frames))
+    along = replace(problem, lead=problem.lead.along(frames), axes=frames)
     return replace(prior._fit(along), frames=frames)
 
 

@@ -1,4 +1,4 @@
-"""A few sources, whose number, places and orientations are sampled."""
+"""A few sources, whose number, places, extents and waves are sampled."""
 
 from dataclasses import replace
 
@@ -6,68 +6,75 @@ import numpy as np
 
 from ..._common.checks import check_int
 from ..._cortex import Sources
-from ..._evidence.focal import Draws, FocalModel, sample
-from ..._evidence.reml import reml
-from ..components import Diagonal
-from ..sampled import Sampled
+from ..._evidence.convergence import MOST_RHAT
+from ..._evidence.reml import mean_diagonals, reml
+from ..components import Component, Diagonal, Shapes
 from .base import Prior
-from .problem import Problem, Solution
+from .few import sample_sources
+from .problem import FewSources, Problem, Solution
+
+# What the sources leave is widespread activity only beyond this many times the noise's
+# power.
+LEAST_EXCESS = 2.0
 
 
-def _sample(prior: "Focal", problem: Problem) -> tuple[FocalModel, Draws]:
-    """Run the sampler. A weight makes a place likelier, and not its current larger."""
-    weights = problem.source_weights
-    gain = problem.lead.gain
-    if weights is not None:
-        gain = gain / np.sqrt(weights)[:, None, None]
-    model = FocalModel.of(
-        problem.moment, problem.noise, gain, problem.sources.positions
-    )
-    model = replace(model, place_weights=weights, max_sources=prior.max_sources)
-    draws = sample(model, problem.seed, prior.max_sweeps, problem.only_predicts)
-    if weights is not None:  # back to the units of the weighted lead field
-        kernel = draws.kernel / np.sqrt(weights)[:, None, None]
-        draws = replace(draws, kernel=kernel, variances=draws.variances / weights)
-    return model, draws
+def has_excess(few: FewSources) -> bool:
+    """Tell whether the sources leave more than noise."""
+    return few.excess > LEAST_EXCESS
 
 
-def _fit(prior: "Focal", problem: Problem) -> Solution:
-    """Sample the sources, and score the Gaussian with their variances on all the data.
+def _components(problem: Problem, few: FewSources) -> list[Component]:
+    """Give the Gaussian with the sources' mean currents, and their spread in place."""
+    n_sources, n_orient, _ = problem.lead.gain.shape
+    currents = np.zeros((len(few.found), n_sources, n_orient))
+    variances = np.zeros(n_sources)
+    for index, source in enumerate(few.found):
+        own = source.vertices < n_sources
+        power = source.probability * source.power
+        currents[index, source.vertices[own]] = (
+            np.sqrt(power) * source.currents[own, :n_orient]
+        )
+        variances[source.vertices[own]] += power * np.linalg.norm(
+            source.currents[own], axis=1
+        )
+    return [Shapes(currents), Diagonal(variances)]
 
-    The sampler sees only the temporal modes above the noise. That last step puts the
-    evidence on the same data as any other prior's.
+
+def scored(problem: Problem, few: FewSources, more: list[Component]) -> Solution:
+    """Score the Gaussian with the posterior's second moments, and ``more`` beside it.
+
+    That puts the evidence on the same data as any other prior's.
     """
-    moment = problem.moment
     noise = problem.noise
-    model, draws = _sample(prior, problem)
-    sources = Diagonal(draws.variances)
-    components = list(noise.components)
-    if draws.variances.any():
-        components.append(sources.sensor(problem.lead))
-    fit = reml(moment, np.array(components), floors=problem.floors, tol=1e-2)
-    weight = fit.weights[len(noise) :].sum(keepdims=True)
+    components = [*_components(problem, few), *more]
+    sensor = np.array([each.sensor(problem.lead) for each in components])
+    has_field = mean_diagonals(sensor) > 0
+    stack = np.concatenate([noise.components, sensor[has_field]])
+    fit = reml(problem.moment, stack, floors=problem.floors, tol=1e-2)
+    weights = np.zeros(len(components))
+    weights[has_field] = fit.weights[len(noise) :]
+    cost = sum(source.probability * source.divergence for source in few.found)
     fit = replace(
         fit,
-        complexity=fit.complexity + draws.divergence,
-        converged=fit.converged and draws.converged,
+        complexity=fit.complexity + cost,
+        converged=fit.converged and not few.rhat > MOST_RHAT,
     )
-    sampled = Sampled(draws, model.basis, model.n_slots)
-    return Solution(fit, [sources], weight, weight * draws.variances, sampled=sampled)
+    return Solution(fit, components, weights, weights, few=few)
 
 
 class Focal(Prior):
-    """A few sources, whose number, places and orientations are sampled.
+    """A few sources, each a point or a patch of cortex with its own window in time.
 
     Parameters
     ----------
     max_sources : int
-        The most sources. Each needs six of the sensors' modes.
+        The most sources.
     max_sweeps : int
         The most sweeps of each chain. They stop sooner if they agree.
 
     See Also
     --------
-    mne_peb.priors.Auto : Also allows for widespread activity.
+    mne_peb.priors.Auto : Also maps the widespread activity that they leave.
 
     Examples
     --------
@@ -81,7 +88,7 @@ class Focal(Prior):
     linear = False
     finds_orientations = True
 
-    def __init__(self, *, max_sources: int = 8, max_sweeps: int = 64) -> None:
+    def __init__(self, *, max_sources: int = 8, max_sweeps: int = 40) -> None:
         self.max_sources = max_sources
         self.max_sweeps = max_sweeps
 
@@ -91,4 +98,5 @@ class Focal(Prior):
         return self
 
     def _fit(self, problem: Problem) -> Solution:
-        return _fit(self, problem)
+        few = sample_sources(problem, self.max_sources, self.max_sweeps)
+        return scored(problem, few, [])

@@ -8,10 +8,12 @@ from ..._common.typing import Array
 from ..._cortex import Sources
 from ..._evidence.noise import Noise
 from ..._evidence.reml import Fit, Moment
+from ..._evidence.responses.background import Response
+from ..._evidence.responses.found import FoundSource
 from ..choice import Choice
 from ..components import Component, LeadField
+from ..deep import DeepSources
 from ..patch_sets import PatchSet
-from ..sampled import Sampled
 
 
 def _read_only(values: Array) -> Array:
@@ -51,6 +53,15 @@ class Problem:
     only_predicts: bool = False
     # The weights (n_sources,) whose roots the lead field has been multiplied by.
     source_weights: Array | None = None
+    # The axes (n_sources, n_axes, 3) that the lead field has been turned to, if it has.
+    axes: Array | None = None
+    # The same data in time, if they are one average.
+    response: Response | None = None
+    # The noise covariance's patterns and their strengths, as a matrix in these modes.
+    patterns: Array | None = None
+    # What keeps the EEG's part of a field, if there is MEG too.
+    eeg_part: Array | None = None
+    deep: DeepSources | None = None
 
     @property
     def gain(self) -> Array:
@@ -79,12 +90,47 @@ class Problem:
             lead=self.lead.through(basis.T),
             moment=self.moment.within(basis),
             noise=self.noise.within(basis),
+            response=self.response and self.response.through(basis.T),
+            patterns=None if self.patterns is None else basis.T @ self.patterns @ basis,
+            eeg_part=None if self.eeg_part is None else basis.T @ self.eeg_part @ basis,
+            deep=self.deep and self.deep.through(basis.T),
         )
 
     @property
     def floors(self) -> Array:
         """The least weights of the noise components."""
         return self.noise.floors(self.moment)
+
+
+@dataclass(frozen=True)
+class FewSources:
+    """What a prior that samples has found.
+
+    Attributes
+    ----------
+    found : list of FoundSource
+        The sources, on the problem's own lead field.
+    leaving, unexplained : array, shape (n_modes, n_modes)
+        From the data to what those leave of them: with the lead field's error, and by their
+        currents alone.
+    count_probabilities : array, shape (max_sources + 1,)
+        The probability of no source, of one, and so on.
+    rhat, ess : float
+        The chains' R-hat and effective sample size.
+    excess : float
+        The power that is left where fields can be, over that of the noise.
+    widespread : Solution | None
+        A distributed prior that was fitted to it.
+    """
+
+    found: list[FoundSource]
+    leaving: Array
+    unexplained: Array
+    count_probabilities: Array
+    rhat: float
+    ess: float
+    excess: float
+    widespread: "Solution | None" = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +151,7 @@ class Solution:
         The centres of the patches, if there are any.
     frames : array, shape (n_sources, n_axes, 3) | None
         The sources' axes that the components act on, if not the lead field's own.
-    sampled : Sampled | None
+    few : FewSources | None
         The posterior itself, for a prior that is not linear. The components are then the
         Gaussian with its variances.
     choice : Choice | None
@@ -118,7 +164,7 @@ class Solution:
     hyperparameters: Array
     centres: Array | None = None
     frames: Array | None = None
-    sampled: Sampled | None = None
+    few: FewSources | None = None
     choice: Choice | None = None
 
     def spread(self, lead: LeadField) -> Array:

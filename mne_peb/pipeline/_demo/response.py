@@ -10,6 +10,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
 from ... import viz
+from ..._analysis.findings import in_column_order, readable
 from ..._applying.peaks import local_maxima
 from ..._atlas import Atlas
 from ..._common.logging import logger
@@ -18,7 +19,6 @@ from ..._inverse import PEBInverse
 from ...datasets import load_template
 from ...simulation import Simulation, simulate_lifelike
 from .._output import Output, write_tsv
-from ..._analysis.findings import in_column_order, readable
 
 _XYZ = ["x", "y", "z"]
 

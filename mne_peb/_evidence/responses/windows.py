@@ -1,0 +1,149 @@
+"""When a source may be active: Gaussian processes within windows of time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._common.typing import Array
+
+# The windows' standard deviations, as shares of the fitted span. Each lies one from the
+# next, and a wave in it is smooth over this share of it.
+WIDTHS = 1 / 2.0 ** np.arange(2, 6)
+SMOOTHNESS = 0.6
+_N_FUNCTIONS = 8
+# The prior probability of a wave that fills the whole span, and how smooth it may be.
+LASTING_SHARE = 0.25
+_LASTING_SMOOTHNESS = 1 / 8, 1 / 32
+# A wave's prior sizes, in standard deviations of the noise.
+_LEVELS = 3 * 2.0 ** np.arange(12)
+
+
+@dataclass(frozen=True)
+class Wave:
+    """A draw of a source's wave.
+
+    Attributes
+    ----------
+    values : array, shape (n_temporal,)
+        On the background's temporal axes.
+    samples, mean : array, shape (n_times,)
+        The draw in time, and the mean that it was drawn about.
+    root : array, shape (n_temporal, n_functions)
+        A root of its prior covariance.
+    """
+
+    values: Array
+    samples: Array
+    mean: Array
+    root: Array
+
+    def times(self, factor: float) -> "Wave":
+        """Scale it."""
+        parts = self.values, self.samples, self.mean, self.root
+        return Wave(*(factor * part for part in parts))
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Windows with equally many functions: (n_windows, n_times or n_temporal, n)."""
+
+    in_time: Array
+    on_axes: Array
+    log_priors: Array
+
+
+def _roots(covariances: Array, count: int) -> Array:
+    """Give the leading functions of some covariances, scaled to a total variance of one."""
+    values, vectors = np.linalg.eigh(covariances)
+    values, vectors = (
+        np.maximum(values[:, : -count - 1 : -1], 0),
+        vectors[..., : -count - 1 : -1],
+    )
+    return vectors * np.sqrt(values / values.sum(axis=1, keepdims=True))[:, None]
+
+
+class Windows:
+    """All the priors that a wave may have.
+
+    ``temporal`` takes samples to the background's axes. Without ``has_times``, the samples
+    are in no order, and any wave is as likely as another.
+    """
+
+    def __init__(self, temporal: Array, has_times: bool) -> None:
+        n_times, n_temporal = temporal.shape
+        span = np.linalg.qr(temporal)[0]
+        if not has_times or n_temporal < 4:
+            anything = span[None] / np.sqrt(n_temporal)
+            self.families = [_Family(anything, temporal.T @ anything, np.zeros(1))]
+            return
+        # The covariances are worked out on a grid that is fine enough for the axes.
+        grid = np.arange(0, n_times, max(1, n_times // (4 * n_temporal)))
+        times = (grid + 0.5) / n_times
+        lags = times[:, None] - times
+        brief, priors = [], []
+        widths = [w for w in WIDTHS if w * n_temporal >= 0.5] or [WIDTHS[0]]
+        for width in widths:
+            smooth = np.exp(-((lags / (SMOOTHNESS * width)) ** 2) / 2)
+            for centre in np.arange(width / 2, 1, width):
+                envelope = np.exp(-(((times - centre) / width) ** 2) / 2)
+                weighted = span[grid] * envelope[:, None]
+                brief.append(weighted.T @ smooth @ weighted)
+                priors.append((1 - LASTING_SHARE) * width / len(widths))
+        # Their spectra fall as 1/f², so that no wave is ruled out.
+        lasting = [
+            span[grid].T @ np.exp(-np.abs(lags) / length) @ span[grid]
+            for length in _LASTING_SMOOTHNESS
+        ]
+        self.families = []
+        for covariances, count, shares in (
+            (brief, _N_FUNCTIONS, priors),
+            (lasting, n_temporal, [LASTING_SHARE / len(lasting)] * len(lasting)),
+        ):
+            in_time = span @ _roots(np.array(covariances), count)
+            self.families.append(_Family(in_time, temporal.T @ in_time, np.log(shares)))
+
+    def guesses(self) -> tuple[Array, Array]:
+        """Give each brief window's two likeliest waves: on the axes, and in time."""
+        family = self.families[0]
+        count = 2 if len(self.families) > 1 else None
+        on_axes, in_time = family.on_axes[..., :count], family.in_time[..., :count]
+        return np.hstack(list(on_axes)), np.hstack(list(in_time))
+
+    def draw(
+        self, precision: Array, projected: Array, rng: np.random.Generator
+    ) -> tuple[Wave, float]:
+        """Draw a window, a size and a wave; and give the log of their Bayes factor.
+
+        The log likelihood of a wave ``a`` is ``projected·a - aᵀ precision a / 2``.
+        """
+        scores, parts = [], []
+        for family in self.families:
+            roots = family.on_axes
+            values, vectors = np.linalg.eigh(roots.mT @ precision @ roots)
+            values = np.maximum(values, 0)
+            along = ((projected @ roots)[:, None] @ vectors)[:, 0]
+            sizes = _LEVELS**2 / np.maximum(values.sum(axis=1, keepdims=True), 1e-12)
+            total = 1 + sizes[..., None] * values[:, None]
+            gain = sizes[..., None] * along[:, None] ** 2 / total - np.log(total)
+            scores.append(gain.sum(axis=2) / 2 + family.log_priors[:, None])
+            parts += [
+                (family, i, values, vectors, along, sizes) for i in range(len(roots))
+            ]
+        table = np.concatenate(scores)
+        evidence = float(logsumexp(table))
+        flat = np.argmax(table + rng.gumbel(size=table.shape))
+        window, level = divmod(int(flat), len(_LEVELS))
+        family, index, values, vectors, along, sizes = parts[window]
+        size = sizes[index, level]
+        variances = size / (1 + size * values[index])
+        mean = vectors[index] @ (variances * along[index])
+        drawn = mean + vectors[index] @ rng.normal(0, np.sqrt(variances))
+        wave = Wave(
+            family.on_axes[index] @ drawn,
+            family.in_time[index] @ drawn,
+            family.in_time[index] @ mean,
+            np.sqrt(size) * family.on_axes[index],
+        )
+        # The levels are a grid over the log of the size, whose prior is the place's.
+        return wave, evidence + np.log(np.log(_LEVELS[1] / _LEVELS[0]))
