@@ -93,10 +93,9 @@ def find_peaks(
     posterior = fit.posteriors[state]
     if isinstance(posterior, JointPosterior | MixturePosterior):
         error = _model_error(fit, limits.coreg_error)
-        if isinstance(posterior, JointPosterior):  # whose places allow for the mesh
+        if isinstance(posterior, JointPosterior):
             peaks = _found_peaks(fit, posterior, data, error)
         else:
-            error = float(np.hypot(error, _OFF_MESH * fit.sources.spacing()))
             peaks = _sampled_peaks(fit, posterior, data, _RADIUS_PER_RMS * error)
         return strongest(
             [p for p in peaks if p.probability >= limits.min_probability], count
@@ -113,7 +112,7 @@ def find_peaks(
 
 def _model_error(fit: InverseFit, coreg_error: float) -> float:
     """Give the root mean square of the errors that the sampler does not know of."""
-    errors = [coreg_error]
+    errors = [coreg_error, _OFF_MESH * fit.sources.spacing()]
     if fit.space.noise_types == ["eeg"]:
         errors.append(_EEG_ERROR)
     return float(np.linalg.norm(errors))

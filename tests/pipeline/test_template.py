@@ -163,6 +163,11 @@ def test_a_real_p300_is_not_taken_for_noise_nor_for_a_step(data, tmp_path):
     assert run(tmp_path / "out", tmp_path / "task_raw.fif", *flags) == 0
     assert not json.loads((tmp_path / "out/inverse-log.json").read_text())["warnings"]
     raw.set_eeg_reference(projection=True)
-    evoked = make_epochs(raw, "square").average().apply_proj()
+    epochs = make_epochs(raw, "square").apply_proj()
+    evoked = epochs.average()
     field = read_estimator(tmp_path / "out/auto-inverse.h5").fitted_field(evoked)
-    assert np.linalg.norm(evoked.data - field.data) < 0.3 * np.linalg.norm(evoked.data)
+    # The fit knows the average's noise from the trials, and leaves it.
+    beyond_noise = np.sum(
+        (evoked.data - field.data) ** 2 - epochs.standard_error().data ** 2
+    )
+    assert beyond_noise < 0.3**2 * np.sum(evoked.data**2)

@@ -12,8 +12,10 @@ MOST_SPATIAL_MODES = 120
 MOST_TEMPORAL_MODES = 96
 _FEWEST_TEMPORAL_MODES = 12
 _KEPT_POWER = 0.99
-# Data without a time axis enter as this many of their leading patterns.
+# Data without a time axis enter as at most this many of their leading patterns: those with
+# so many times the median one's power.
 MOST_PATTERNS = 12
+STANDS_OUT = 3.0
 # No variance is below this share of the data's mean square, however clean they are.
 FLOOR = 1e-3
 _N_FOLDS = 4
@@ -238,7 +240,9 @@ def of_patterns(root: Array, gram: Array, patterns: Array | None) -> Background:
     """Give the background of data that are only a second moment, with a known root."""
     spatial = _leading_axes(gram, patterns)
     left, values, _ = np.linalg.svd(spatial @ root, full_matrices=False)
-    count = int(np.clip(np.sum(values > 1e-6 * values[0]), 1, MOST_PATTERNS))
+    # The leading patterns of noise alone were picked for their size, and pass for sources.
+    typical = np.median(values[values > 1e-6 * values[0]]) if len(values) > 2 else 0.0
+    count = int(np.clip(np.sum(values**2 > STANDS_OUT * typical**2), 1, MOST_PATTERNS))
     data = left[:, :count] * values[:count] * np.sqrt(count)
     # The patterns are sorted by their power, so each has its own level of noise too.
     groups, columns = _groups(len(spatial)), _groups(count)

@@ -158,16 +158,17 @@ def sample(model: Model, seed: int, max_sweeps: int, quick: bool = False) -> Sam
             chain.grow()
     powers: list[list[float]] = []
     weights = np.zeros(len(chains[0].weights))
-    rhat = ess = np.nan
     for sweep in range(min(max_sweeps, _BURN_IN) if quick else max_sweeps):
         powers.append([chain.sweep(sweep) for chain in chains])
         weights += sum(chain.weights for chain in chains)
-        if len(powers) % _BATCH == 0 and len(powers) > _BATCH:
-            rhat, ess = diagnose(np.array(powers).T)
-            if rhat < MOST_RHAT:
-                break
-    if not quick and len(powers) < 2 * _BATCH:  # too few sweeps to tell
-        rhat, ess = np.inf, 0.0
+        may_stop = len(powers) % _BATCH == 0 and len(powers) > _BATCH
+        if may_stop and diagnose(np.array(powers).T)[0] < MOST_RHAT:
+            break
+    rhat = ess = np.nan
+    if not quick:  # too few sweeps cannot tell
+        rhat, ess = (
+            diagnose(np.array(powers).T) if len(powers) >= _BATCH else (np.inf, 0.0)
+        )
     shape = len(chains), len(powers)
     tracks = [
         Track.of(slot, index, shape, model.places)

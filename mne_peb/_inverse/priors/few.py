@@ -107,14 +107,16 @@ def _field(source: FoundSource, problem: Problem) -> Array:
 def _excess_power(problem: Problem, leaving: Array) -> float:
     """Give the power that the sources leave where fields can be, over that of the noise."""
     moment, gram = problem.moment.matrix, problem.lead.gram
+    expected = 1.0
     if (response := problem.response) is not None:
         moment = response.values @ response.values.T / len(response.times)
+        expected = SLOW_NOISE
     # The modes that sources drive least show the level of the noise.
     weakest = np.linalg.eigh(gram)[1][:, : (len(moment) + 1) // 2].T @ leaving
     level = np.sum(weakest @ moment * weakest) / np.sum(weakest**2)
     level = max(level, background.FLOOR * np.mean(np.diag(moment)))
     gram = leaving.T @ gram @ leaving
-    return float(np.sum(gram * moment) / (SLOW_NOISE * level * np.trace(gram)))
+    return float(np.sum(gram * moment) / (expected * level * np.trace(gram)))
 
 
 def sample_sources(problem: Problem, max_sources: int, max_sweeps: int) -> FewSources:
