@@ -205,7 +205,7 @@ def _eeg_part(space: SensorSpace) -> Array | None:
 def _slow_noise(response: Response) -> Array:
     """Give the trials' noise covariance in a response's leading temporal modes."""
     assert response.draws is not None
-    modes = np.linalg.svd(response.values, full_matrices=False)[2][:_SLOW_MODES]
+    modes = np.linalg.svd(response.stacked(), full_matrices=False)[2][:_SLOW_MODES]
     samples = np.hstack(list(response.draws @ modes.T))
     return samples @ samples.T / samples.shape[1]
 

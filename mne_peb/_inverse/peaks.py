@@ -178,7 +178,9 @@ def _found_peaks(
         centre, distances, probability = _place(source)
         span = [np.nan] * 2
         if posterior.times is not None:
-            span = posterior.times[list(source.active_samples())].tolist()
+            span = posterior.times[
+                list(source.active_samples(len(posterior.times)))
+            ].tolist()
         moments = np.outer(_direction(fit, source), source.filter @ data.values)
         more = dict(
             zip(_EXTENT, [*source.area, *span], strict=True), structure=structure
@@ -191,7 +193,11 @@ def _found_peaks(
 def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
     """Tabulate the sources' posterior waves, the strongest source first."""
     posterior = fit.posteriors[0]
-    if not isinstance(posterior, JointPosterior) or posterior.times is None:
+    if (
+        not isinstance(posterior, JointPosterior)
+        or posterior.times is None
+        or any(len(each.wave) != len(posterior.times) for each in posterior.found)
+    ):
         raise ValueError(
             'Waves need a fit of one average, with the prior "auto" or "focal".'
         )

@@ -1,9 +1,9 @@
-"""One average in time, with what its trials or its baseline show of its noise."""
+"""Averages in time, with what their trials or their baselines show of their noise."""
 
 import mne
 import numpy as np
 
-from .._evidence.responses.background import Response
+from .._evidence.responses.background import MOST_AVERAGES, Response
 from .._user_data.noise import baseline_span
 from .._user_data.trial_noise import TrialNoise, whitened_draws
 from .._whitening import Recording, Selection, SensorSpace
@@ -18,29 +18,34 @@ def read_response(
     selection: Selection,
     noise_cov: mne.Covariance | None,
 ) -> Response | None:
-    """Give the whitened response, if the data are one average with a course in time."""
-    if recording.kind != "Evoked" or len(recording.parts) > 1 or selection.n_samples:
+    """Give the whitened response, if the data are averages with one course in time."""
+    evokeds = recording.parts
+    if (
+        recording.kind != "Evoked"
+        or len(evokeds) > MOST_AVERAGES
+        or selection.n_samples
+    ):
         return None
-    (evoked,) = recording.parts
-    ((window, values),) = selected_blocks(recording, space, selection)
-    if len(window) < _FEWEST_TIMES:
+    first = evokeds[0]
+    if not all(np.array_equal(each.times, first.times) for each in evokeds):
+        return None
+    windows, values = zip(*selected_blocks(recording, space, selection), strict=True)
+    times = first.times[windows[0].span]
+    if len(times) < _FEWEST_TIMES:
         return None
     low, high = selection.band or (0, np.inf)
     band = low or 0.0, min(high or np.inf, recording.band[1])
     draws = None
     if isinstance(noise_cov, TrialNoise):
-        draws = whitened_draws(
-            noise_cov, space, evoked.times[window.span], selection.band
-        )
+        draws = whitened_draws(noise_cov, space, times, selection.band)
+    if draws is not None:
+        draws = draws / np.float32(np.sqrt(max(recording.naves.mean(), 1)))
     baseline = None
-    span = baseline_span(evoked)
-    if span is not None and not (span.tmax or 0) >= evoked.times[window.start]:
+    span = baseline_span(first)
+    is_shared = all(baseline_span(each) == span for each in evokeds)
+    if span is not None and is_shared and (span.tmax or 0) < times[0]:
         before = Selection(span.tmin, span.tmax, selection.band)
-        ((_, baseline),) = selected_blocks(recording, space, before)
-    return Response(
-        values,
-        evoked.times[window.span],
-        band,
-        None if draws is None else draws / np.float32(np.sqrt(max(evoked.nave, 1))),
-        baseline,
-    )
+        baseline = np.hstack(
+            [each for _, each in selected_blocks(recording, space, before)]
+        )
+    return Response(np.hstack(values), times, band, draws, baseline)

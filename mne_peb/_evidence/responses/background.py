@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter
 
 from ..._common.typing import Array
@@ -11,6 +12,9 @@ from ..._common.typing import Array
 MOST_SPATIAL_MODES = 120
 MOST_TEMPORAL_MODES = 96
 _FEWEST_TEMPORAL_MODES = 12
+# Several averages have this many in all, which also limits their number.
+_MOST_JOINED_MODES = 192
+MOST_AVERAGES = _MOST_JOINED_MODES // _FEWEST_TEMPORAL_MODES
 _KEPT_POWER = 0.99
 # Data without a time axis enter as at most this many of their leading patterns: those with
 # so many times the median one's power.
@@ -32,20 +36,20 @@ LEARNED_EXCESS = 1.15
 
 @dataclass(frozen=True)
 class Response:
-    """One whitened average, and what is known of its noise.
+    """A whitened average, or several side by side, and what is known of their noise.
 
     Attributes
     ----------
-    values : array, shape (n_modes, n_times)
-        The average within the fitted window.
+    values : array, shape (n_modes, n_averages * n_times)
+        Within the fitted window, all at one level of noise.
     times : array, shape (n_times,)
         In seconds.
     band : tuple of float
         The frequencies that it holds, in Hz.
     draws : array, shape (n_draws, n_modes, n_times) | None
-        Draws of its noise, from its trials.
-    baseline : array, shape (n_modes, n_baseline_times) | None
-        A span of it that holds only noise.
+        Draws of one average's noise, from the trials.
+    baseline : array, shape (n_modes, n_averages * n_baseline_times) | None
+        A span that holds only noise.
     """
 
     values: Array
@@ -53,6 +57,24 @@ class Response:
     band: tuple[float, float]
     draws: Array | None = None
     baseline: Array | None = None
+
+    @property
+    def n_averages(self) -> int:
+        """How many lie side by side."""
+        return self.values.shape[1] // len(self.times)
+
+    def averages(self) -> list["Response"]:
+        """Give each average alone."""
+        count = self.n_averages
+        values = np.hsplit(self.values, count)
+        if self.baseline is None:
+            return [replace(self, values=each) for each in values]
+        pairs = zip(values, np.hsplit(self.baseline, count), strict=True)
+        return [replace(self, values=each, baseline=before) for each, before in pairs]
+
+    def stacked(self) -> Array:
+        """Give the averages one below the other, (n_averages * n_modes, n_times)."""
+        return np.vstack(np.hsplit(self.values, self.n_averages))
 
     def through(self, operator: Array) -> "Response":
         """Give it in other modes, by an operator (n_new, n_modes)."""
@@ -68,13 +90,14 @@ class Response:
         """End the band where the power does, since a header may not know of a filter."""
         cosines, frequencies = self.cosines(len(self.times))
         count = min(_FEWEST_TEMPORAL_MODES, len(frequencies))
-        for values in self.values, self.draws:
+        for values in self.stacked(), self.draws:
             if values is not None:
                 squares = (values @ cosines.astype(values.dtype)) ** 2
                 below = np.cumsum(squares.reshape(-1, len(frequencies)).sum(axis=0))
                 count = max(
                     count, 1 + int(np.searchsorted(below, _KEPT_POWER * below[-1]))
                 )
+        count = min(count, _MOST_JOINED_MODES // self.n_averages)
         return replace(self, band=(self.band[0], frequencies[count - 1]))
 
     def cosines(self, n_times: int) -> tuple[Array, Array]:
@@ -109,7 +132,7 @@ class Background:
     least : array, shape (n_components,)
         The least weights.
     draws : array, shape (n_draws, n_spatial, n_temporal) | None
-        The trials' noise on these axes. The first component is then its variances.
+        The trials' noise on one average's axes. The first component is then its variances.
     baseline : array, shape (n_spatial, n_more) | None
         A baseline's cosines, which hold only noise.
     baseline_components : array, shape (n_components, n_spatial, n_more) | None
@@ -158,9 +181,14 @@ class Background:
         variances = self.least[0] * self.components[0]
         signal = np.outer(pattern, wave)
         matched = signal / variances
-        passed = np.tensordot(self.draws, matched.astype(np.float32), 2)
+        filters = np.hsplit(
+            matched.astype(np.float32), len(wave) // self.draws.shape[2]
+        )
+        passed = sum(
+            np.mean(np.tensordot(self.draws, each, 2) ** 2) for each in filters
+        )
         # As for all filters, these trials understate it by the first weight.
-        return float(self.least[0] * np.mean(passed**2) / np.sum(signal * matched))
+        return float(self.least[0] * passed / np.sum(signal * matched))
 
     def _excess_in_baseline(self, pattern: Array, wave: Array, weights: Array) -> float:
         if self.baseline is None or self.nearest is None or not len(self.nearest):
@@ -197,6 +225,26 @@ class Background:
             total = counts[index] * groups[index] + PSEUDO_SAMPLES * groups[index + 1]
             groups[index] = total / (counts[index] + PSEUDO_SAMPLES)
         return np.maximum(groups.ravel(), 1e-6 * groups.max())
+
+
+def joined(parts: list[Background]) -> Background:
+    """Put the backgrounds of several averages side by side, with one spectrum for all."""
+    first, count = parts[0], len(parts)
+    found = replace(
+        first,
+        data=np.hstack([part.data for part in parts]),
+        temporal=block_diag(*[first.temporal] * count),
+        components=np.tile(first.components, count),
+    )
+    if first.baseline_components is None or first.nearest is None:
+        return found
+    starts = first.data.shape[1] * np.arange(count)
+    return replace(
+        found,
+        baseline=np.hstack([p.baseline for p in parts if p.baseline is not None]),
+        baseline_components=np.tile(first.baseline_components, count),
+        nearest=np.ravel(starts[:, None] + first.nearest),
+    )
 
 
 def _tents(places: Array, knots: Array) -> Array:
@@ -250,9 +298,13 @@ def of_patterns(root: Array, gram: Array, patterns: Array | None) -> Background:
     return Background(data, spatial, np.eye(count), _products(groups, columns), least)
 
 
-def of_average(response: Response, gram: Array, patterns: Array | None) -> Background:
-    """Give the background of an average, whose spectra must be learned from it."""
+def of_averages(response: Response, gram: Array, patterns: Array | None) -> Background:
+    """Give the background of averages, whose spectra must be learned from them."""
     spatial = _leading_axes(gram, patterns)
+    return joined([_of_average(each, spatial) for each in response.averages()])
+
+
+def _of_average(response: Response, spatial: Array) -> Background:
     cosines, frequencies = response.cosines(len(response.times))
     knots = _frequency_knots(frequencies)
     groups, bands = _groups(len(spatial)), _tents(frequencies, knots)
@@ -324,7 +376,7 @@ def _held_out_excess(draws: Array, gram: Array) -> float:
 
 
 def of_trials(response: Response, gram: Array) -> Background:
-    """Give the background of an average whose trials show its noise."""
+    """Give the background of averages whose trials show their noise."""
     assert response.draws is not None
     modes = _leading_axes(gram, None)
     cosines, frequencies = response.cosines(len(response.times))
@@ -334,11 +386,16 @@ def of_trials(response: Response, gram: Array) -> Background:
     fields = np.sum(spatial @ gram * spatial, axis=1)
     bands = _tents(frequencies, _frequency_knots(frequencies)[::2])
     widespread = _products(fields[None] / fields.mean(), bands)
-    return Background(
-        spatial @ modes @ response.values @ cosines @ temporal,
+    data = [
+        spatial @ modes @ each.values @ cosines @ temporal
+        for each in response.averages()
+    ]
+    first = Background(
+        data[0],
         spatial @ modes,
         cosines @ temporal,
         np.concatenate([noise[None], widespread]),
         np.r_[max(_held_out_excess(draws, gram), 1), np.zeros(len(widespread))],
         (spatial @ draws @ temporal).astype(np.float32),
     )
+    return joined([replace(first, data=each) for each in data])

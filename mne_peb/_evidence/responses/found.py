@@ -44,7 +44,7 @@ class FoundSource:
         its moment from whitened data.
     power : float
         That moment's mean square.
-    wave, wave_std : array, shape (n_times,)
+    wave, wave_std : array, shape (n_averages * n_times,)
         The moment's posterior mean and standard deviation.
     divergence : float
         What its place and extent cost: their posterior's divergence from their prior.
@@ -68,11 +68,11 @@ class FoundSource:
     divergence: float
     direction: Array | None = None
 
-    def active_samples(self) -> tuple[int, int]:
-        """Give the first and the last sample at which its wave is clear and large."""
+    def active_samples(self, n_times: int) -> tuple[int, int]:
+        """Give the first and last sample at which any average's wave is clear and large."""
         size = np.abs(self.wave)
         is_active = (size >= _ACTIVE * size.max()) & (size > 2 * self.wave_std)
-        active = [*np.flatnonzero(is_active), size.argmax()]
+        active = np.r_[np.flatnonzero(is_active), size.argmax()] % n_times
         return int(min(active)), int(max(active))
 
 

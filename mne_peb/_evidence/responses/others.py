@@ -10,6 +10,7 @@ from .windows import Wave
 
 # Another source may change its wave along this many of its window's functions.
 _MOST_FUNCTIONS = 8
+_BLOCK = 2**15  # numbers that are worked on at once
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,24 @@ class Source:
     wave: Wave
 
 
+def _columns(
+    sources: Sequence[Source], n_spatial: int, n_temporal: int
+) -> tuple[Array, Array]:
+    """Give a root of the sources' covariance: each column is a pattern times a wave."""
+    patterns, waves = [np.zeros((n_spatial, 0))], [np.zeros((n_temporal, 0))]
+    for each in sources:
+        root = each.wave.root[:, :_MOST_FUNCTIONS]
+        fields = np.hstack([each.fields, each.shifts])
+        patterns += [fields, np.tile(each.pattern[:, None], root.shape[1])]
+        waves += [np.tile(each.wave.values[:, None], fields.shape[1]), root]
+    return np.hstack(patterns), np.hstack(waves)
+
+
+def _rows(blocks: Array) -> Array:
+    """Put some matrices one below the other."""
+    return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+
+
 class Others:
     """The precision of the background and some sources together.
 
@@ -52,61 +71,70 @@ class Others:
         self, data: Array, variances: Array, sources: Sequence[Source]
     ) -> None:
         self.diagonal = 1 / variances
-        self.by_axis = self.shared = np.zeros((*data.shape, 0))
-        if sources:
-            self.by_axis = self._error_columns(sources)
-            self.shared = self._source_columns(sources)
-        weighted = self._without_errors(data[..., None])[..., 0]
+        self._by_axis = self._error_columns(sources)
+        self._patterns, self._waves = _columns(sources, *data.shape)
+        # What the errors take of each column, shape (n_spatial, n_sources, n_columns).
+        self._taken = (self._by_axis.mT @ self._waves) * self._patterns[:, None]
+        self._root = np.linalg.inv(np.linalg.cholesky(self._core())).T
+
+        along = np.sum(self._patterns * (self._without_errors(data) @ self._waves), axis=0)
+        sizes = self._root @ (along @ self._root)
         # The precision times the data.
-        self.weighted = weighted - self.shared @ np.tensordot(data, self.shared, 2)
+        self.weighted = self._without_errors(data - self._patterns * sizes @ self._waves.T)
 
     def _error_columns(self, sources: Sequence[Source]) -> Array:
+        if not sources:
+            return np.zeros((*self.diagonal.shape, 0))
         waves = np.column_stack([each.wave.values for each in sources])
         errors = np.column_stack([each.errors for each in sources])
         weighted = self.diagonal[..., None] * waves
         core = waves.T @ weighted + np.eye(len(sources)) / errors[:, None]
         return weighted @ np.linalg.inv(np.linalg.cholesky(core)).mT
 
-    def _without_errors(self, columns: Array) -> Array:
-        """Apply the precision of the background and the errors alone."""
-        return self.diagonal[..., None] * columns - self.by_axis @ (
-            self.by_axis.mT @ columns
-        )
+    def _core(self) -> Array:
+        """Give the posterior precision of the columns' coefficients."""
+        count = self._waves.shape[1]
+        taken = _rows(self._taken)
+        core = np.eye(count) - taken.T @ taken
+        for rows in self._blocks():
+            columns = self._patterns[rows, None] * self._waves
+            columns *= np.sqrt(self.diagonal[rows, :, None])
+            flat = _rows(columns)
+            core += flat.T @ flat
+        return core
 
-    def _source_columns(self, sources: Sequence[Source]) -> Array:
-        # Each column is a pattern times a wave.
-        patterns, waves = [], []
-        for each in sources:
-            root = each.wave.root[:, :_MOST_FUNCTIONS]
-            fields = np.hstack([each.fields, each.shifts])
-            patterns += [fields, np.tile(each.pattern[:, None], root.shape[1])]
-            waves += [np.tile(each.wave.values[:, None], fields.shape[1]), root]
-        left, right = np.hstack(patterns), np.hstack(waves)
-        columns = left[:, None] * right
-        weighted = self._without_errors(columns).reshape(-1, left.shape[1])
-        core = np.eye(left.shape[1]) + columns.reshape(weighted.shape).T @ weighted
-        return (weighted @ np.linalg.inv(np.linalg.cholesky(core)).T).reshape(
-            columns.shape
-        )
+    def _blocks(self) -> list[slice]:
+        """Cut the spatial axes into blocks whose columns fit into the processor's cache."""
+        step = max(1, _BLOCK // max(self._waves.size, 1))
+        return [slice(start, start + step) for start in range(0, len(self.diagonal), step)]
+
+    def _without_errors(self, data: Array) -> Array:
+        """Apply the precision of the background and the errors alone."""
+        errors = self._by_axis @ (self._by_axis.mT @ data[..., None])
+        return self.diagonal * data - errors[..., 0]
 
     def for_pattern(self, wave: Array) -> tuple[Array, Array]:
         """Give the precision of a pattern with a known wave, and that × its estimate."""
-        diagonal = self.diagonal @ wave**2 - np.sum((wave @ self.by_axis) ** 2, axis=1)
-        shared = wave @ self.shared
+        by_axis = wave @ self._by_axis
+        diagonal = self.diagonal @ wave**2 - np.sum(by_axis**2, axis=1)
+        shared = self._patterns * (self.diagonal * wave @ self._waves)
+        shared = (shared - (by_axis[:, None] @ self._taken)[:, 0]) @ self._root
         return np.diag(diagonal) - shared @ shared.T, self.weighted @ wave
 
     def for_wave(self, pattern: Array) -> tuple[Array, Array]:
         """Give the same for a wave with a known pattern."""
-        by_axis = (self.by_axis * pattern[:, None, None]).transpose(1, 0, 2)
-        columns = np.hstack(
-            [by_axis.reshape(len(by_axis), -1), np.tensordot(pattern, self.shared, 1)]
-        )
+        by_axis = _rows((self._by_axis * pattern[:, None, None]).mT).T
+        shared = self._waves * (self.diagonal.T * pattern @ self._patterns)
+        shared = (shared - by_axis @ _rows(self._taken)) @ self._root
+        columns = np.hstack([by_axis, shared])
         precision = np.diag(pattern**2 @ self.diagonal) - columns @ columns.T
         return precision, pattern @ self.weighted
 
     def expected_squares(self) -> Array:
         """Give the precision's diagonal, which the squares of ``weighted`` should have."""
-        explained = sum(
-            np.einsum("ijk,ijk->ij", c, c) for c in (self.by_axis, self.shared)
-        )
+        explained = np.sum(self._by_axis**2, axis=2)
+        for rows in self._blocks():
+            shared = self.diagonal[rows, :, None] * self._patterns[rows, None] * self._waves
+            shared = (shared - self._by_axis[rows] @ self._taken[rows]) @ self._root
+            explained[rows] += np.einsum("ijk,ijk->ij", shared, shared)
         return np.maximum(self.diagonal - explained, 1e-9 * self.diagonal)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
-from scipy.special import logsumexp
 
 from ..._common.typing import Array
 from .others import Others, Source
 from .places import Places
+from .sums import logsumexp
 from .windows import Wave, Windows
 
 # The lead field's error as a share of a source's whitened field, and its prior.
@@ -203,7 +203,7 @@ def update(
     scores += places.log_priors[near] + _log_moment_prior(ratios)
     scores[:, 0] -= np.log(_UNIT_DENSITIES[0])
     scores[:, 1:] -= np.log(_UNIT_DENSITIES[1])
-    of_places = float(logsumexp(scores))
+    of_places = logsumexp(scores)
     flat = np.argmax(scores + rng.gumbel(size=scores.shape))
     index, kind = divmod(int(flat), scores.shape[1])
     fields = fields_at(places, near[index], kind)

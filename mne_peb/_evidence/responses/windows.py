@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._common.typing import Array
+from .sums import logsumexp
 
 # The windows' standard deviations, as shares of the fitted span. Each lies one from the
 # next, and a wave in it is smooth over this share of it.
@@ -63,20 +63,49 @@ def _roots(covariances: Array, count: int) -> Array:
     return vectors * np.sqrt(values / values.sum(axis=1, keepdims=True))[:, None]
 
 
+def _of_several(family: _Family, count: int) -> tuple[_Family, _Family]:
+    """Give the windows of a source that is in one of some averages, and in all of them.
+
+    The two are equally likely. In all of them, it has one window and a wave for each.
+    """
+
+    def in_one(roots: Array) -> Array:
+        return np.concatenate([np.kron(unit[:, None], roots) for unit in np.eye(count)])
+
+    def in_all(roots: Array) -> Array:
+        blocks = np.einsum("ab,wtf->watfb", np.eye(count) / np.sqrt(count), roots)
+        return blocks.reshape(len(roots), count * roots.shape[1], -1)
+
+    half = family.log_priors - np.log(2)
+    each = np.tile(half - np.log(count), count)
+    return (
+        _Family(in_one(family.in_time), in_one(family.on_axes), each),
+        _Family(in_all(family.in_time), in_all(family.on_axes), half),
+    )
+
+
 class Windows:
     """All the priors that a wave may have.
 
-    ``temporal`` takes samples to the background's axes. Without ``has_times``, the samples
-    are in no order, and any wave is as likely as another.
+    ``temporal`` takes samples to the background's axes, for ``n_averages`` side by side. If
+    that is zero, the samples are in no order, and any wave is as likely as another.
     """
 
-    def __init__(self, temporal: Array, has_times: bool) -> None:
+    def __init__(self, temporal: Array, n_averages: int) -> None:
+        n_times, n_temporal = np.array(temporal.shape) // max(n_averages, 1)
+        self.families = self._of_one(temporal[:n_times, :n_temporal], n_averages > 0)
+        self._n_guesses = 2 if len(self.families) > 1 else None
+        if n_averages > 1:
+            pairs = [_of_several(family, n_averages) for family in self.families]
+            self.families = [family for pair in pairs for family in pair]
+
+    @staticmethod
+    def _of_one(temporal: Array, has_times: bool) -> list[_Family]:
         n_times, n_temporal = temporal.shape
         span = np.linalg.qr(temporal)[0]
         if not has_times or n_temporal < 4:
             anything = span[None] / np.sqrt(n_temporal)
-            self.families = [_Family(anything, temporal.T @ anything, np.zeros(1))]
-            return
+            return [_Family(anything, temporal.T @ anything, np.zeros(1))]
         # The covariances are worked out on a grid that is fine enough for the axes.
         grid = np.arange(0, n_times, max(1, n_times // (4 * n_temporal)))
         times = (grid + 0.5) / n_times
@@ -95,18 +124,18 @@ class Windows:
             span[grid].T @ np.exp(-np.abs(lags) / length) @ span[grid]
             for length in _LASTING_SMOOTHNESS
         ]
-        self.families = []
+        families = []
         for covariances, count, shares in (
             (brief, _N_FUNCTIONS, priors),
             (lasting, n_temporal, [LASTING_SHARE / len(lasting)] * len(lasting)),
         ):
             in_time = span @ _roots(np.array(covariances), count)
-            self.families.append(_Family(in_time, temporal.T @ in_time, np.log(shares)))
+            families.append(_Family(in_time, temporal.T @ in_time, np.log(shares)))
+        return families
 
     def guesses(self) -> tuple[Array, Array]:
         """Give each brief window's two likeliest waves: on the axes, and in time."""
-        family = self.families[0]
-        count = 2 if len(self.families) > 1 else None
+        family, count = self.families[0], self._n_guesses
         on_axes, in_time = family.on_axes[..., :count], family.in_time[..., :count]
         return np.hstack(list(on_axes)), np.hstack(list(in_time))
 
@@ -131,7 +160,7 @@ class Windows:
                 (family, i, values, vectors, along, sizes) for i in range(len(roots))
             ]
         table = np.concatenate(scores)
-        evidence = float(logsumexp(table))
+        evidence = logsumexp(table)
         flat = np.argmax(table + rng.gumbel(size=table.shape))
         window, level = divmod(int(flat), len(_LEVELS))
         family, index, values, vectors, along, sizes = parts[window]

@@ -47,7 +47,7 @@ def _background(problem: Problem) -> Background:
             even @ problem.moment.root, gram, problem.patterns
         )
     else:
-        found = background.of_average(
+        found = background.of_averages(
             response.through(even).narrowed(), gram, problem.patterns
         )
     return replace(found, spatial=found.spatial @ even)
@@ -109,7 +109,7 @@ def _excess_power(problem: Problem, leaving: Array) -> float:
     moment, gram = problem.moment.matrix, problem.lead.gram
     expected = 1.0
     if (response := problem.response) is not None:
-        moment = response.values @ response.values.T / len(response.times)
+        moment = response.values @ response.values.T / response.values.shape[1]
         expected = SLOW_NOISE
     # The modes that sources drive least show the level of the noise.
     weakest = np.linalg.eigh(gram)[1][:, : (len(moment) + 1) // 2].T @ leaving
@@ -123,7 +123,8 @@ def sample_sources(problem: Problem, max_sources: int, max_sweeps: int) -> FewSo
     """Run the chains."""
     noise = _background(problem)
     places = _places(problem, noise.spatial)
-    windows = Windows(noise.temporal, problem.response is not None)
+    n_averages = 0 if problem.response is None else problem.response.n_averages
+    windows = Windows(noise.temporal, n_averages)
     model = Model(noise, places, windows, max_sources)
     sampled = sample(model, problem.seed, max_sweeps, problem.only_predicts)
     found = [
