@@ -1,4 +1,4 @@
-"""``localize`` on the whole experiments of the independent ``trials.py``, beside MNE's methods.
+"""``localize`` on the whole experiments of ``trials.py``, beside MNE's methods.
 
 The model was developed on seeds 0 to 7. Times are in yardsticks, with one thread.
 """
@@ -97,10 +97,7 @@ def calibration(runs):
 def main():
     distances, summaries, everything = {}, {}, []
     for sensors in "meg", "eeg":
-        (
-            trials.make_case("none", 0, sensors),
-            trials.forward(sensors),
-        )  # writes the forwards
+        _case("none-0", sensors)  # writes the forwards, before the workers need them
         found = mapped(ours, names([*trials.KINDS, "none"]), sensors)
         runs = pd.DataFrame([each for pair in found for each in pair])
         everything.append(runs)

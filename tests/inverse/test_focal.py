@@ -180,6 +180,14 @@ def test_conditions_share_their_sources(head, forward):
         assert_finds(table, truth)
 
 
+def test_a_strong_source_does_not_pass_for_one_sensor_types_noise(head, forward):
+    counts = []
+    for seed in range(1, 6):
+        truth = simulate_lifelike(head, "one", n_trials=300, rng=seed)
+        counts.append(len(focal(forward, truth).peaks()))
+    assert min(counts) == 1 and sum(counts) <= 6
+
+
 @pytest.fixture(scope="module")
 def switching(head, off_mesh):
     """A source in each hemisphere that the sensors see well, one in each state."""

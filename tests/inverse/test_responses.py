@@ -1,4 +1,4 @@
-"""Whole responses: the noise of trials, extents and windows, and the parts of the sampler."""
+"""Whole responses: the trials' noise, extents, windows, and the sampler's parts."""
 
 from dataclasses import replace
 
@@ -159,11 +159,13 @@ def test_the_trials_noise_is_saved_and_used_again(
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_other_estimators_gain_evidence_from_it(experiment, forward):
     evoked = experiment.data.average()
-    noises = experiment.noise_cov, TrialNoise(experiment.data, experiment.noise_cov)
+    # A diagonal covariance lacks the rhythms' patterns, which the trials show.
+    diagonal = experiment.noise_cov.copy().as_diag()
+    noises = diagonal, TrialNoise(experiment.data, diagonal)
     plain, measured = (
         PEBInverse(forward, each, prior="sbl", tmin=0).fit(evoked) for each in noises
     )
-    assert measured.free_energy_ > plain.free_energy_
+    assert measured.free_energy_ > plain.free_energy_ + 20
     plain, measured = (
         KalmanEM(forward, each, tmin=0, max_iter=2).fit(evoked) for each in noises
     )

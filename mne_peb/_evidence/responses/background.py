@@ -26,6 +26,8 @@ _N_FOLDS = 4
 _SQUARES_PER_VARIANCE = 400
 # The spectrum is learned at this many frequencies, and compared between as many bands.
 N_BANDS = 8
+# A band of an average has at least this many cosines, or its variance would follow chance.
+COSINES_PER_BAND = 4
 # An average's spectrum is learned for groups of patterns, each this many times the last.
 GROUP_RATIO = 2.5
 # A variance that is learned from an average leans on the others' as on this many samples.
@@ -253,9 +255,9 @@ def _tents(places: Array, knots: Array) -> Array:
     return np.array([np.interp(places, knots, unit) for unit in np.eye(len(knots))])
 
 
-def _frequency_knots(frequencies: Array) -> Array:
+def _frequency_knots(frequencies: Array, count: int) -> Array:
     """Choose frequencies that lie closer together where a spectrum changes fastest."""
-    steps = np.linspace(0, 1, N_BANDS) ** 1.5
+    steps = np.linspace(0, 1, count) ** 1.5
     return frequencies[np.round(steps * (len(frequencies) - 1)).astype(int)]
 
 
@@ -306,7 +308,8 @@ def of_averages(response: Response, gram: Array, patterns: Array | None) -> Back
 
 def _of_average(response: Response, spatial: Array) -> Background:
     cosines, frequencies = response.cosines(len(response.times))
-    knots = _frequency_knots(frequencies)
+    count = int(np.clip(len(frequencies) // COSINES_PER_BAND, 2, N_BANDS))
+    knots = _frequency_knots(frequencies, count)
     groups, bands = _groups(len(spatial)), _tents(frequencies, knots)
     found = Background(
         spatial @ response.values @ cosines,
@@ -384,7 +387,7 @@ def of_trials(response: Response, gram: Array) -> Background:
     gram = modes @ gram @ modes.T
     spatial, temporal, noise = _noise_axes(draws, gram)
     fields = np.sum(spatial @ gram * spatial, axis=1)
-    bands = _tents(frequencies, _frequency_knots(frequencies)[::2])
+    bands = _tents(frequencies, _frequency_knots(frequencies, N_BANDS)[::2])
     widespread = _products(fields[None] / fields.mean(), bands)
     data = [
         spatial @ modes @ each.values @ cosines @ temporal

@@ -77,10 +77,14 @@ class Others:
         self._taken = (self._by_axis.mT @ self._waves) * self._patterns[:, None]
         self._root = np.linalg.inv(np.linalg.cholesky(self._core())).T
 
-        along = np.sum(self._patterns * (self._without_errors(data) @ self._waves), axis=0)
+        along = np.sum(
+            self._patterns * (self._without_errors(data) @ self._waves), axis=0
+        )
         sizes = self._root @ (along @ self._root)
         # The precision times the data.
-        self.weighted = self._without_errors(data - self._patterns * sizes @ self._waves.T)
+        self.weighted = self._without_errors(
+            data - self._patterns * sizes @ self._waves.T
+        )
 
     def _error_columns(self, sources: Sequence[Source]) -> Array:
         if not sources:
@@ -106,7 +110,9 @@ class Others:
     def _blocks(self) -> list[slice]:
         """Cut the spatial axes into blocks whose columns fit into the processor's cache."""
         step = max(1, _BLOCK // max(self._waves.size, 1))
-        return [slice(start, start + step) for start in range(0, len(self.diagonal), step)]
+        return [
+            slice(start, start + step) for start in range(0, len(self.diagonal), step)
+        ]
 
     def _without_errors(self, data: Array) -> Array:
         """Apply the precision of the background and the errors alone."""
@@ -134,7 +140,9 @@ class Others:
         """Give the precision's diagonal, which the squares of ``weighted`` should have."""
         explained = np.sum(self._by_axis**2, axis=2)
         for rows in self._blocks():
-            shared = self.diagonal[rows, :, None] * self._patterns[rows, None] * self._waves
+            shared = (
+                self.diagonal[rows, :, None] * self._patterns[rows, None] * self._waves
+            )
             shared = (shared - self._by_axis[rows] @ self._taken[rows]) @ self._root
             explained[rows] += np.einsum("ijk,ijk->ij", shared, shared)
         return np.maximum(self.diagonal - explained, 1e-9 * self.diagonal)

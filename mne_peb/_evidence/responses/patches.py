@@ -37,7 +37,7 @@ class Cortex:
     odds : array, shape (n_sources,)
         Each place's prior probability, up to a factor.
     share_axes : bool
-        Whether all sources have the head's own axes, so that a moment can move between them.
+        Whether all have the head's own axes, so that a moment can move between them.
     """
 
     positions: Array

@@ -120,7 +120,7 @@ class Auto(Focal):
         shapes = [_Nothing(), EBB(smoothness=self.smoothness), IID()]
         reduced = rest.within(leading_modes(rest.lead.gain, MOST_SPATIAL_MODES))
         scores = predictive_evidence([(each, rest.frames) for each in shapes], reduced)
-        # A learned noise can take up a response, but a measured one has shown that it is one.
+        # A learned noise can take up a response, but a measured one has ruled that out.
         measured = _measured_noise(problem)
         choice = Choice(
             names, scores, np.array([0 if measured is None else -np.inf, 0, 0])

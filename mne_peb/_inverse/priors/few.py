@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.typing import Array
-from ..._evidence.reml import reml
+from ..._evidence.reml import Moment, reml
 from ..._evidence.responses import background
 from ..._evidence.responses.background import Background
 from ..._evidence.responses.chain import Model
@@ -21,6 +21,8 @@ DEEP_SHARE = 0.05
 # Without trials: slow noise and a baseline's offset give a window about this many times the
 # power that the covariance says, in the modes that sources drive.
 SLOW_NOISE = 2.5
+# So many of the data's patterns are left out when the sensor types' noise is compared.
+_LEADING_PATTERNS = 6
 
 
 def _type_levels(problem: Problem, gram: Array) -> Array:
@@ -28,9 +30,16 @@ def _type_levels(problem: Problem, gram: Array) -> Array:
     noise = problem.noise
     if noise.n_types < 2:
         return np.eye(noise.n_modes)
-    components = np.array([*noise.components[: noise.n_types], gram])
-    floors = noise.floors(problem.moment)[: noise.n_types]
-    levels = reml(problem.moment, components, floors=floors, tol=0.1).weights[:-1]
+    types = noise.components[: noise.n_types]
+    # A strong response would pass for noise of the type that sees it best.
+    left, sizes, _ = np.linalg.svd(problem.moment.root, full_matrices=False)
+    rank, fewest = np.sum(sizes > 1e-6 * sizes[0]), np.einsum("ijj->i", types).min()
+    count = int(min(_LEADING_PATTERNS, rank / 2, fewest / 3))
+    root = left[:, count:] * sizes[count:]
+    moment = Moment(root @ root.T, problem.moment.n_samples)
+    components = np.array([*types, gram])
+    floors = noise.floors(moment)[: noise.n_types]
+    levels = reml(moment, components, floors=floors, tol=0.1).weights[:-1]
     values, vectors = np.linalg.eigh(np.tensordot(levels, components[:-1], 1))
     return (vectors / np.sqrt(values / values.mean())) @ vectors.T
 
