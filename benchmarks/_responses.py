@@ -63,14 +63,14 @@ def judged(table, forward, case):
     return rows
 
 
-def run(case, forward, given):
+def run(case, forward, given, rng=None):
     """Localize a case from its "trials" or its "average", and score the result."""
     inputs = (
         (case.epochs, forward)
         if given == "trials"
         else (case.evoked, forward, case.noise_cov)
     )
-    seconds, result = timed(lambda: quietly(localize, *inputs, tmin=0))
+    seconds, result = timed(lambda: quietly(localize, *inputs, tmin=0, rng=rng))
     ((name, stc),) = result.estimates.items()
     inverse = result.estimators[name]
     every = inverse.peaks(case.evoked, n_peaks=100, min_probability=0.05)

@@ -31,7 +31,7 @@ from .common import QUICK, ROOT, seeds, show, stored, timed, yardstick
 FIRST_SEED = 100
 # The seeds of each of the four kinds. The real responses have none.
 SETTINGS = {"meg": 20, "eeg": 20, "real noise": 5}
-METHODS = ["auto", "focal", "ebb"]
+METHODS = ["auto", "ebb"]
 MEG_METHODS = [*METHODS, "sbl", "msp", "KalmanEM"]
 XYZ = ["x", "y", "z"]
 
@@ -77,10 +77,9 @@ def one_run(method, setting, seed, kind):
     error, spread = score(fitted.apply(case.evoked), forward, case)
     cost = seconds / recent_yardstick(setting, seed // 2)
     row = dict(error=error, spread=spread, yardsticks=cost)
-    if method == "focal":
-        row.update(report_of(fitted, case.evoked, case.centres, forward))
     if method == "auto":
-        row.update(chose_focal=fitted.chosen_ == "focal")
+        row.update(report_of(fitted, case.evoked, case.centres, forward))
+        row.update(has_widespread=fitted.widespread_share_ > 0)
     return row
 
 
@@ -137,7 +136,7 @@ def accuracy():
 def calibration():
     rows = []
     for setting in SETTINGS:
-        table = runs("focal", setting)
+        table = runs("auto", setting)
         radii = np.concatenate(table["radii"])
         rows.append(
             {
@@ -147,10 +146,10 @@ def calibration():
                 "covered, of those found": table["covered"].sum() / len(radii),
                 "median radius": np.median(radii),
                 "converged": table["converged"].mean(),
-                "auto chose focal": runs("auto", setting)["chose_focal"].mean(),
+                "with a widespread part": table["has_widespread"].mean(),
             }
         )
-    show("The focal prior's report", rows)
+    show("The table of peaks", rows)
 
 
 @stored
@@ -161,7 +160,7 @@ def rows_reported(setting, seed, strength):
     field = lifelike.make_signal("one", rng, setting, seed % 2, case.evoked.times)[0]
     evoked = case.evoked.copy()
     evoked.data += (strength - 1) * field
-    return len(fit("focal", evoked, forward, case.noise_cov)[1].peaks(evoked))
+    return len(fit("auto", evoked, forward, case.noise_cov)[1].peaks(evoked))
 
 
 def extremes():
@@ -203,7 +202,7 @@ def widespread_run(setting, seed):
         row[f"{prior} r"] = np.corrcoef(blur @ power, truth)[0, 1]
         row[f"{prior} spread"] = lifelike.score(power, places, points[active])[1]
         if prior == "auto":
-            row["distributed"] = fitted.chosen_ != "focal"
+            row["widespread share"] = fitted.widespread_share_
     return row
 
 
@@ -257,7 +256,7 @@ def real_responses():
         table = inverse.peaks(case.evoked)
         known = mne.transforms.apply_trans(forward["mri_head_t"], case.centres)
         table["mm from known"] = cdist(table[XYZ], known).min(axis=1) * 1e3
-        show(f"{name}, {span}, by {inverse.chosen_}", table)
+        show(f"{name}, {span}", table)
 
 
 def main():

@@ -6,9 +6,10 @@ import tracemalloc
 import mne
 import numpy as np
 
-from mne_peb import PEBInverse
+from mne_peb import PEBInverse, localize
 from mne_peb._inverse.priors import PRIORS
 from mne_peb.datasets import load_template
+from mne_peb.simulation import simulate_trials
 
 from .common import in_new_process, individual_sources, show, timed
 
@@ -48,6 +49,18 @@ def cost(prior, *problem):
     return np.array([forward["nsource"] * len(inst.times), seconds, peak])
 
 
+def cost_of_trials(n_trials):
+    head = load_template("neuromag", "ico3")
+    forward = head.make_forward()
+    epochs = simulate_trials(head, [1e-4], n_trials=n_trials, rng=0).data
+    seconds, _ = timed(lambda: localize(epochs, forward, tmin=0))
+    tracemalloc.start()
+    localize(epochs, forward, tmin=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([n_trials, seconds, peak])
+
+
 def whole_ebb():
     forward, evoked = recording(33_000, 200, mne.EvokedArray)
     PEBInverse(forward).fit(evoked).apply(evoked)
@@ -72,6 +85,10 @@ def main():
             rows.append(
                 dict(grown=grown, prior=prior, size=size, time=seconds, memory=memory)
             )
+    size, seconds, memory = cost_of_trials(800) / cost_of_trials(80)
+    rows.append(
+        dict(grown="trials", prior="auto", size=size, time=seconds, memory=memory)
+    )
     show("Growth factors", rows)
     n_sources, peak = in_new_process(whole_ebb)
     show("EBB, with its forward", [{"sources": n_sources, "peak GB": peak}])

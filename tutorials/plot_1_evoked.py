@@ -2,9 +2,8 @@
 Find the sources of a real evoked response
 ==========================================
 
-Where does a visual response come from, and how sure is that? Let the data choose between
-a few sources and a distributed map, and compare the result with dSPM. The response has
-only six trials.
+Where does a visual response come from, and how sure is that? Find its sources, and compare
+the result with dSPM. The response has only six trials.
 """
 
 # %%
@@ -21,14 +20,13 @@ forward = sample.head.make_forward()
 noise_cov = sample.baseline_cov
 
 # %%
-# ``prior="auto"`` scores each candidate by how well it predicts held-out parts of the
-# data. Three nats are odds of 20 to 1.
+# ``prior="auto"`` samples a few sources, and maps whatever more the data hold than noise.
 auto = mne_peb.PEBInverse(forward, noise_cov, prior="auto", rng=0).fit(evoked)
-auto.candidates_.round(2)
+print(f"{auto.widespread_share_:.0%} of the fitted field is widespread.")
 
 # %%
-# Each source has a place in head coordinates, a probability that it exists, and a radius
-# that holds its true place with 95% probability. All units are SI.
+# Each source has a place in head coordinates, a probability that it exists, a radius
+# that holds its true place with 95% probability, an area and a time. All units are SI.
 auto.peaks(evoked)
 
 # %%

@@ -41,7 +41,11 @@ def test_autos_distributed_maps_are_as_free_as_was_asked(forward, patches, optio
         rng=0,
         **options,
     )
-    vectors = inverse.fit(evoked).apply(evoked, vector=True).data
+    fit = inverse.fit(evoked).record_
+    # The few sources beside it are patches, which lie along their normals.
+    vectors = fit.posteriors[0].widespread.kernel @ np.linalg.cholesky(
+        fit.posteriors[0].moment + 1e-9 * np.eye(fit.n_modes)
+    )
     normals = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
     along = np.einsum("sk,skt->st", normals, vectors)
     assert inverse.chosen_ != "focal" and np.sum(along**2) < 0.6 * np.sum(vectors**2)

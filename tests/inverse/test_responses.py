@@ -17,7 +17,7 @@ from mne_peb._head.deep import deep_sources
 from mne_peb._inverse.peaks import _radius
 from mne_peb.exceptions import IgnoredWarning, NoSourceWarning
 from mne_peb.simulation import simulate_trials
-from tests.helpers import assert_close
+from tests.helpers import assert_close, fixed_gain
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
 
@@ -188,3 +188,15 @@ def test_a_deep_source_is_named_and_a_cortical_one_does_not_sink(
     place = table[["x", "y", "z"]].iloc[0]
     assert np.linalg.norm(place - deep["source_rr"][index]) < table["radius"].iloc[0]
     assert isinstance(inverse.apply(evoked), mne.SourceEstimate)
+
+
+def test_a_source_that_varies_much_between_trials_is_still_found(experiment, forward):
+    place = np.argmin(cdist(forward["source_rr"], [[0, -0.05, 0.08]]))
+    field = fixed_gain(forward, experiment.data.ch_names)[:, place]
+    wave = 2e-7 * np.exp(-(((experiment.data.times - 0.32) / 0.02) ** 2))
+    sizes = np.random.default_rng(0).normal(1, 1, (len(experiment.data), 1, 1))
+    trials = experiment.data.copy().apply_function(
+        lambda data: data + sizes * np.outer(field, wave), channel_wise=False
+    )
+    table = localize(trials, forward, tmin=0).peaks
+    assert len(table) == 3 and table["probability"].min() > 0.9

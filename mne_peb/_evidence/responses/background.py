@@ -180,17 +180,17 @@ class Background:
         """
         if self.draws is None:
             return max(LEARNED_EXCESS, self._excess_in_baseline(pattern, wave, weights))
-        variances = self.least[0] * self.components[0]
         signal = np.outer(pattern, wave)
-        matched = signal / variances
+        matched = signal / self.variances(weights)
         filters = np.hsplit(
             matched.astype(np.float32), len(wave) // self.draws.shape[2]
         )
         passed = sum(
             np.mean(np.tensordot(self.draws, each, 2) ** 2) for each in filters
         )
+        surplus = passed - np.sum(self.components[0] * matched**2)
         # As for all filters, these trials understate it by the first weight.
-        return float(self.least[0] * passed / np.sum(signal * matched))
+        return float(1 + self.least[0] * surplus / np.sum(signal * matched))
 
     def _excess_in_baseline(self, pattern: Array, wave: Array, weights: Array) -> float:
         if self.baseline is None or self.nearest is None or not len(self.nearest):

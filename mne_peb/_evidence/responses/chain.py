@@ -17,6 +17,8 @@ from .windows import Wave, Windows
 
 # The prior on the number of sources is a Poisson distribution with this mean.
 EXPECTED_SOURCES = 0.5
+# The most nats that a source is taken to pay for its place, extent and wave.
+MOST_COST = 20.0
 # A source whose log odds are below this is given up, and so many of those end the search.
 _HOPELESS = -4.0
 _PATIENCE = 2
@@ -132,7 +134,9 @@ class Chain:
         excess = model.background.excess_along(
             slot.source.pattern, slot.source.wave.values, self.weights
         )
-        doubt = step.information * (1 - 1 / max(excess, 1)) / 2
+        # More noise shrinks what a source gains in fit, and leaves what it costs.
+        gain = min(step.information / 2, max(step.log_bayes_factor, 0) + MOST_COST)
+        doubt = gain * (1 - 1 / max(excess, 1))
         slot.log_odds = step.log_bayes_factor - doubt + np.log(EXPECTED_SOURCES)
         return step
 
