@@ -17,6 +17,7 @@ from ._inverse import PEBInverse
 from ._kalman import KalmanEM
 from ._saved_files.reading import read_estimator
 from ._states import HMMSegmenter, StateSequence
+from ._study import Study, StudyTest, prepare_study
 from ._user_data import (
     TrialNoise,
     apply_montage,
@@ -44,6 +45,8 @@ __all__ = [
     "PEBInverse",
     "ParameterSearch",
     "StateSequence",
+    "Study",
+    "StudyTest",
     "TrialNoise",
     "apply_montage",
     "average_conditions",
@@ -58,6 +61,7 @@ __all__ = [
     "localize",
     "make_epochs",
     "pipeline",
+    "prepare_study",
     "priors",
     "read_estimator",
     "read_noise",

@@ -31,6 +31,7 @@ LAYERS = [
     "viz",
     "simulation _report",
     "_analysis",
+    "_study",
     "pipeline",
     "__main__",
 ]

@@ -11,6 +11,7 @@ from .._inverse import PEBInverse
 from .._inverse.priors import PriorSetting, as_prior
 from .._states import StateSequence
 from .._user_data.conditions import Condition
+from .._user_data.trial_noise import covariance_alone
 from ..exceptions import HiddenResponseWarning
 from .findings import ALL, Finding
 from .inputs import Inputs
@@ -53,7 +54,8 @@ def with_checked_noise(
     noise = inputs.noise
     asked = inputs.options.diagonal_noise
     if asked and noise.cov is not None:
-        return fit(noise.cov.copy().as_diag())
+        _ = inputs.trial_noise  # which refuses to be asked for as well
+        return fit(covariance_alone(noise.cov).as_diag())
     if asked:
         inputs.decisions.refuse("diagonal_noise", "there is no noise covariance")
     if noise.cov is None or not noise.is_baseline or asked is not None:

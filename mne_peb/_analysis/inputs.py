@@ -19,7 +19,12 @@ from .._head.fields import read_head
 from .._head.fitted import SOURCE_ERRORS
 from .._inverse.peaks import COREG_ERROR
 from .._user_data.content import read_file
-from .._user_data.trial_noise import FEWEST_TRIALS, TrialNoise, n_residuals
+from .._user_data.trial_noise import (
+    FEWEST_TRIALS,
+    TrialNoise,
+    covariance_alone,
+    n_residuals,
+)
 from .._whitening.kinds import good_types
 from .data import PreparedData, Source
 from .decisions import Decisions, Refuse
@@ -32,6 +37,7 @@ from .head import (
 )
 from .noise import ChosenNoise, NoiseSource, binding_ranks, choose_noise
 from .options import Options
+from .shared_template import shared_template
 
 ForwardSource: TypeAlias = mne.Forward | Head | PathLike | None
 
@@ -40,8 +46,11 @@ class Inputs:
     """The arguments of :func:`mne_peb.localize`, each prepared when it is first needed.
 
     ``refuse`` says what becomes of an argument that cannot apply. By default it is an
-    error.
+    error. With ``shares_template``, recordings with the same sensors get the very same
+    template and forward, which must then not be changed.
     """
+
+    shares_template = False
 
     def __init__(
         self,
@@ -105,7 +114,10 @@ class Inputs:
     @cached_property
     def noise(self) -> ChosenNoise:
         """The noise."""
-        return choose_noise(self._given_noise, self.data)
+        noise = choose_noise(self._given_noise, self.data)
+        if self.options.trial_noise is False and isinstance(noise.cov, TrialNoise):
+            return replace(noise, cov=covariance_alone(noise.cov))
+        return noise
 
     @cached_property
     def trial_noise(self) -> TrialNoise | None:
@@ -116,6 +128,8 @@ class Inputs:
             problem = "the data are not trials"
         elif options.fit_to == "trials":
             problem = "the trials themselves are fitted"
+        elif options.diagonal_noise:
+            problem = "only the noise's variances are kept"
         elif n_residuals(epochs) < FEWEST_TRIALS:
             problem = "there are too few trials"
         elif cov is None:
@@ -162,6 +176,8 @@ class Inputs:
         if self.uses_template:
             reason = "neither a forward nor a head was given"
             self.decisions.add("The fsaverage template is the head", reason, "forward")
+            if self.shares_template:
+                return shared_template(info, self.options.mindist).head
             return replace(template_head(info), mindist=self.options.mindist)
         if (given := self._given_head) is None:
             return None
@@ -171,6 +187,10 @@ class Inputs:
     def forward(self) -> mne.Forward:
         """The given forward if it suits the recording, or else one from the head."""
         given, head, info = self._given_forward, self.head, self.data.info
+        if self.shares_template and self.uses_template:
+            shared = shared_template(info, self.options.mindist)
+            if head is shared.head:  # and not one that has been moved
+                return shared.forward
         if head is None or (given is not None and serves(given, head, info)):
             self._note_unused_types(given, "the forward lacks them")
             return given

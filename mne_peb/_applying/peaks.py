@@ -42,20 +42,26 @@ class Peak:
     radius: float = np.nan
     # Further columns of its row.
     more: dict[str, float | str] = field(default_factory=dict)
+    # The samples among which its largest current is sought, if not all.
+    active: Array | None = None
+
+    def _magnitudes(self) -> Array:
+        magnitudes = np.linalg.norm(self.moments, axis=0)
+        return magnitudes if self.active is None else magnitudes * self.active
 
     @property
     def amplitude(self) -> float:
         """The largest current, or the root mean square of data without times."""
         if self.times is None:
             return float(np.linalg.norm(self.moments))
-        return float(np.linalg.norm(self.moments, axis=0).max())
+        return float(self._magnitudes().max())
 
     @property
     def time(self) -> float:
         """When the current is largest."""
         if self.times is None:
             return np.nan
-        return float(self.times[np.linalg.norm(self.moments, axis=0).argmax()])
+        return float(self.times[self._magnitudes().argmax()])
 
     def dipole(self, goodness: Array) -> mne.Dipole:
         """Give it as a dipole, with a goodness of fit in percent at each time."""

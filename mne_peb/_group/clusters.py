@@ -13,13 +13,11 @@ from scipy import sparse, stats
 from .._common.checks import check_int, check_number, make_rng
 from .._common.typing import Array, Seed
 from .design import ALPHA, check_sizes, least_p
+from .flips import VARIANCE_FLOOR
 from .mesh import N_FINE, gaussians, group_mesh, row_means
 from .two_groups import TwoGroups
 
 COLUMNS = "p mni_x mni_y mni_z region time tmin tmax effect t n_vertices".split()
-# This share of the map's largest variance is added to all (Ridgway et al. 2012). Without
-# it, faint leakage far from a source is as significant as the source.
-_VARIANCE_FLOOR = 0.1
 # The columns and the vertices of each cluster's members.
 Clusters = list[tuple[Array, Array]]
 
@@ -116,7 +114,7 @@ def _test_against_zero(values: Array, options: dict[str, Any]) -> _Tested:
     """Flip the signs of maps, shape (n_subjects, n_times, n_vertices)."""
     _, clusters, p, _ = mne.stats.spatio_temporal_cluster_1samp_test(
         values,
-        stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=_VARIANCE_FLOOR),
+        stat_fun=partial(mne.stats.ttest_1samp_no_p, sigma=VARIANCE_FLOOR),
         tail=0,
         adjacency=group_mesh().neighbours,
         **options,
@@ -140,7 +138,7 @@ def _permute_groups(
         first_copy = np.concatenate(
             [each.reshape(len(each), n_times, 2, -1)[:, :, 0] for each in samples]
         )
-        t = groups.t(first_copy.reshape(len(values), -1), _VARIANCE_FLOOR)
+        t = groups.t(first_copy.reshape(len(values), -1), VARIANCE_FLOOR)
         t = t.reshape(n_times, n_vertices)
         return np.hstack([t, -t]).ravel()
 
@@ -166,7 +164,7 @@ def _test_between(values: Array, groups: TwoGroups, options: dict[str, Any]) -> 
     if to_flip is not None and clusters:
         *_, null_masses = mne.stats.spatio_temporal_cluster_1samp_test(
             to_flip.reshape(values.shape),
-            stat_fun=partial(groups.t, floor=_VARIANCE_FLOOR),
+            stat_fun=partial(groups.t, floor=VARIANCE_FLOOR),
             tail=0,
             adjacency=group_mesh().neighbours,
             **options,
@@ -277,7 +275,9 @@ def cluster_test(
     for members, value in zip(tested.clusters, p, strict=True):
         p_map[members] = value
     assert reader.times is not None
-    table = _table(tested.clusters, p, tested.effect, tested.t, reader.times)
+    # A single column is a map of power, or of a whole window.
+    times = reader.times if len(reader.times) > 1 else np.array([np.nan])
+    table = cluster_table(tested.clusters, p, tested.effect, tested.t, times)
     estimates = [
         group_mesh().estimate(each.T, reader.times[0], reader.tstep)
         for each in (tested.effect, tested.t, p_map)
@@ -285,13 +285,11 @@ def cluster_test(
     return ClusterTest(table, *estimates)
 
 
-def _table(
+def cluster_table(
     clusters: Clusters, p: Array, effect: Array, t: Array, times: Array
 ) -> pd.DataFrame:
     """Describe each cluster by its largest effect, which localises better than its t."""
     mesh = group_mesh()
-    if len(times) == 1:  # a map of power, or of a whole window
-        times = np.array([np.nan])
     rows = []
     for (columns, vertices), value in zip(clusters, p, strict=True):
         top = np.abs(effect[columns, vertices]).argmax()

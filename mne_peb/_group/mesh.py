@@ -35,12 +35,21 @@ class GroupMesh:
         Their Desikan-Killiany regions.
     neighbours : sparse array, shape (n_vertices, n_vertices)
         Which share a triangle, or face each other across the midline.
+    normals : array, shape (n_vertices, 3)
+        Outwards.
+    edges : array of int, shape (n_edges, 2)
+        The pairs that share a triangle.
+    cell_area : float
+        The cortex that one vertex stands for, in m².
     """
 
     vertices: list[Array]
     positions: Array
     regions: Array
     neighbours: sparse.coo_array
+    normals: Array
+    edges: Array
+    cell_area: float
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -80,7 +89,16 @@ def group_mesh() -> GroupMesh:
         sparse.coo_array(
             sparse.block_array([[blocks[0], across], [across.T, blocks[1]]]) > 0
         ),
+        np.concatenate([space["nn"][space["vertno"]] for space in src]),
+        np.column_stack(sparse.triu(sparse.block_diag(blocks), 1).nonzero()),
+        _cell_area(src[0]),
     )
+
+
+def _cell_area(space: dict) -> float:
+    first, second, third = space["rr"][space["tris"]].transpose(1, 0, 2)
+    area = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
+    return float(area / len(np.unique(space["use_tris"])))
 
 
 @functools.lru_cache(4)

@@ -24,6 +24,7 @@ from .._common.typing import Array, Band, Rank, Seed, Verbose
 from .._cortex import make_map, read_sources
 from .._estimator import Recorded, check_limits, settings_of
 from .._states import StateSequence, StateSequences
+from .._user_data import TrialNoise
 from .._whitening import Recording, Selection, data_moments, make_sensor_space
 from ..exceptions import IgnoredWarning
 from . import derived
@@ -295,6 +296,13 @@ class PEBInverse(ConditionMethods):
         response = deep = None
         if not has_states and (model.noise_model == "brain" or not model.prior.linear):
             response = read_response(recording, space, selection, self.noise_cov)
+        is_unused = response is None and not (has_states or model.prior.linear)
+        if is_unused and isinstance(self.noise_cov, TrialNoise):
+            warn(
+                "The trials' residuals are not used, since they serve only averages with one "
+                "time axis. Fit epochs.average().",
+                IgnoredWarning,
+            )
         if self.deep_forward is not None and model.prior.linear:
             warn(
                 "The prior ignores deep_forward: it samples no sources.", IgnoredWarning
@@ -434,9 +442,8 @@ class PEBInverse(ConditionMethods):
         inst : Evoked | Epochs | Raw | None
             A response gives the peaks over time. Other data give the peaks of their power,
             and None those of the fitted data. "focal" keeps the places that it sampled at
-            fit, so it cannot find other sources in new data. Their probabilities are the
-            fit's too: after a fit of several conditions, they do not show in which of
-            those a source is active.
+            fit, so it cannot find other sources in new data. One of several averages that
+            were fitted together has its own probabilities; any other data have the fit's.
         states : StateSequence | None
             Needed with ``inst`` if the fit had states.
         n_peaks : int

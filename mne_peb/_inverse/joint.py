@@ -32,6 +32,8 @@ class JointPosterior:
         Those of the sources' waves. None if the data had no course in time.
     structures : list of str
         For each source: the deep structure that it lies in, or the empty text.
+    averages : array, shape (n_averages, n_modes, n_times) | None
+        The whitened averages that were fitted, if there were several.
     """
 
     found: list[FoundSource]
@@ -40,6 +42,15 @@ class JointPosterior:
     widespread_share: float
     times: Array | None
     structures: list[str]
+    averages: Array | None = None
+
+    def average_of(self, values: Array) -> int | None:
+        """Tell which of several fitted averages some whitened data are, if any."""
+        if self.averages is None or values.shape != self.averages.shape[1:]:
+            return None
+        norms = np.linalg.norm(self.averages, axis=(1, 2)) * np.linalg.norm(values)
+        cosines = np.tensordot(self.averages, values, 2) / np.maximum(norms, 1e-300)
+        return int(cosines.argmax()) if cosines.max() > 1 - 1e-6 else None
 
     @property
     def moment(self) -> Array:
@@ -214,11 +225,15 @@ def make_joint_posterior(
         powers = [np.sum(each @ total * each) for each in (fields, explained)]
         share = float(powers[0] / max(sum(powers), 1e-300))
     names = [""] * len(gain) + ([] if problem.deep is None else problem.deep.names)
+    response, averages = problem.response, None
+    if response is not None and response.n_averages > 1:
+        averages = np.array([each.values for each in response.averages()])
     return JointPosterior(
         found,
         on_vertices,
         widespread,
         share,
-        None if problem.response is None else problem.response.times,
+        None if response is None else response.times,
         [names[each.vertex] for each in found],
+        averages,
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
 
 from .._applying.outputs import state_labels
 from .._applying.peaks import Peak, as_vectors, local_maxima, strongest
@@ -13,6 +12,7 @@ from .._common.mne_types import Timed
 from .._common.typing import Array
 from .._evidence.groups import group_power, times
 from .._evidence.reml import Moment
+from .._evidence.responses import rows
 from .._evidence.responses.found import FoundSource
 from .._states import StateSequence
 from .._whitening import Recording, Selection
@@ -31,8 +31,6 @@ _RADIUS_PER_RMS = 1.61
 _OFF_MESH = 0.5
 # What the skull's unknown conductivity adds if there is no MEG, in metres.
 _EEG_ERROR = 0.004
-# A row's probability is that of a source this near its place, in metres.
-_NEAR = 0.02
 _EXTENT = ["area", "area_low", "area_high", "onset", "offset"]
 
 
@@ -125,40 +123,6 @@ def columns_of(fit: InverseFit, has_deep: bool) -> list[str]:
     return [*_EXTENT, "structure"] if has_deep else _EXTENT
 
 
-def _place(source: FoundSource) -> tuple[Array, Array, float]:
-    """Give a source's place, its posterior's distances from that, and its probability.
-
-    The probability is that of a source near this place, and not of one anywhere.
-    """
-    points, weights = source.places, source.weights
-    near = _NEAR + np.sqrt(np.nan_to_num(source.area[0]) / np.pi) / 2
-    centre = weights @ points
-    for _ in range(3):  # towards the densest part, if the posterior has several
-        distances = np.linalg.norm(points - centre, axis=1)
-        centre = np.average(
-            points, 0, weights * np.exp(-((distances / near) ** 2) / 2) + 1e-300
-        )
-    distances = np.linalg.norm(points - centre, axis=1)
-    return (
-        centre,
-        distances,
-        float(source.probability * min(weights @ (distances <= near), 1)),
-    )
-
-
-def _radius(distances: Array, weights: Array, error: float) -> float:
-    """Give the radius that holds 95% of a posterior to which a Gaussian error is added."""
-    std = max(error / np.sqrt(3), 1e-4)
-    edges = np.linspace(0, distances.max() + 1e-9, 65)
-    shares = np.histogram(distances, edges, weights=weights)[0]
-    offsets = ((edges[1:] + edges[:-1]) / 2 / std) ** 2
-
-    def beyond(radius: float) -> float:
-        return float(shares @ special.chndtr((radius / std) ** 2, 3, offsets) - 0.95)
-
-    return float(optimize.brentq(beyond, 0, edges[-1] + 5 * std, xtol=1e-6))
-
-
 def _direction(fit: InverseFit, source: FoundSource) -> Array:
     """Give the direction of a source's net moment."""
     total = as_vectors(fit.sources, source.vertices, source.currents[..., None]).sum(
@@ -174,19 +138,26 @@ def _found_peaks(
 ) -> list[Peak]:
     """Give each source's place and extent, and its moment in some data."""
     peaks = []
+    average = posterior.average_of(data.values)
     for source, structure in zip(posterior.found, posterior.structures, strict=True):
-        centre, distances, probability = _place(source)
-        span = [np.nan] * 2
+        centre, distances, probability = rows.place(source)
+        if average is not None:
+            probability *= float(source.activity[average])
+        span, active = [np.nan] * 2, None
         if posterior.times is not None:
-            span = posterior.times[
-                list(source.active_samples(len(posterior.times)))
-            ].tolist()
+            span = posterior.times[list(source.active_samples(average))].tolist()
+        if posterior.times is not None and data.times is not None:
+            # Elsewhere the filter passes only noise, and other sources.
+            outside = np.maximum(span[0] - data.times, data.times - span[1])
+            active = outside <= max(outside.min(), 1e-9)
         moments = np.outer(_direction(fit, source), source.filter @ data.values)
         more = dict(
             zip(_EXTENT, [*source.area, *span], strict=True), structure=structure
         )
-        radius = _radius(distances, source.weights, error)
-        peaks.append(Peak(centre, moments, data.times, probability, radius, more))
+        radius = rows.radius(distances, source.weights, error)
+        peaks.append(
+            Peak(centre, moments, data.times, probability, radius, more, active)
+        )
     return peaks
 
 
@@ -196,14 +167,14 @@ def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
     if (
         not isinstance(posterior, JointPosterior)
         or posterior.times is None
-        or any(len(each.wave) != len(posterior.times) for each in posterior.found)
+        or posterior.averages is not None
     ):
         raise ValueError(
             'Waves need a fit of one average, with the prior "auto" or "focal".'
         )
     tables: list[pd.DataFrame] = []
     for source in sorted(posterior.found, key=lambda each: -np.abs(each.wave).max()):
-        centre, _, probability = _place(source)
+        centre, _, probability = rows.place(source)
         if probability >= min_probability:
             sign = np.sign(source.wave[np.abs(source.wave).argmax()])
             wave = dict(

@@ -9,8 +9,6 @@ from .._user_data.trial_noise import TrialNoise, whitened_draws
 from .._whitening import Recording, Selection, SensorSpace
 from .._whitening.modes import selected_blocks
 
-_FEWEST_TIMES = 4
-
 
 def read_response(
     recording: Recording,
@@ -31,8 +29,6 @@ def read_response(
         return None
     windows, values = zip(*selected_blocks(recording, space, selection), strict=True)
     times = first.times[windows[0].span]
-    if len(times) < _FEWEST_TIMES:
-        return None
     low, high = selection.band or (0, np.inf)
     band = low or 0.0, min(high or np.inf, recording.band[1])
     draws = None
@@ -48,4 +44,6 @@ def read_response(
         baseline = np.hstack(
             [each for _, each in selected_blocks(recording, space, before)]
         )
-    return Response(np.hstack(values), times, band, draws, baseline)
+    return Response(
+        np.hstack(values), times, 1 / recording.sfreq, band, draws, baseline
+    )

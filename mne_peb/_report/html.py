@@ -24,6 +24,9 @@ REFERENCES = {
     "NeuroImage 42, 1490-1498",
     "Maris and Oostenveld, 2007": "Nonparametric statistical testing of EEG- and MEG-data. "
     "J. Neurosci. Methods 164, 177-190",
+    "Pascual-Marqui, 2007": "Discrete, 3D distributed, linear imaging methods of electric "
+    "neuronal activity. Part 1: exact, zero error localization. arXiv:0710.3341",
+    "Smith and Nichols, 2009": "Threshold-free cluster enhancement. NeuroImage 44, 83-98",
     "Woolrich et al., 2013": "Dynamic state allocation for MEG source reconstruction. "
     "NeuroImage. doi:10.1016/j.neuroimage.2013.03.036",
     "Martínez-Vargas et al., 2016": "Non-linear parameter estimates from non-stationary "

@@ -28,6 +28,7 @@ RECORDS = {
     "Decision": "mne_peb._analysis.decisions",
     "Description": "mne_peb._analysis.describe",
     "Head": "mne_peb._head",
+    "Subject": "mne_peb._study.subject",
     "InverseFit": "mne_peb._inverse.record",
     "SegmenterFit": "mne_peb._states.record",
     "BeamformerFit": "mne_peb._beamformer.record",

@@ -108,6 +108,15 @@ class TrialNoise(mne.Covariance):
         write_object(fname, self, overwrite)
 
 
+def covariance_alone(noise: mne.Covariance) -> mne.Covariance:
+    """Give a copy without any trials' residuals."""
+    plain = mne.Covariance.__new__(mne.Covariance)
+    plain.update(
+        {key: value for key, value in noise.items() if not key.startswith("draw")}
+    )
+    return plain.copy()
+
+
 def n_residuals(epochs: mne.BaseEpochs) -> int:
     """Count the trials, less one for each event type's average."""
     return len(epochs.events) - len(np.unique(epochs.events[:, 2]))

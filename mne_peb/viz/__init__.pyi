@@ -7,7 +7,7 @@ from ._anatomy import (
 )
 from ._brain import plot_cortex, plot_peaks, plot_slices, view_cortex
 from ._coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
-from ._group import plot_clusters
+from ._group import plot_clusters, plot_group_courses
 from ._inverse import (
     plot_evidence,
     plot_evidence_over_time,
@@ -32,6 +32,7 @@ __all__ = [
     "plot_evidence_over_time",
     "plot_fit",
     "plot_glass_brain",
+    "plot_group_courses",
     "plot_head_move",
     "plot_meshes",
     "plot_peaks",

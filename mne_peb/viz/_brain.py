@@ -237,7 +237,19 @@ def plot_cortex(
         points = np.concatenate([space.positions for space in atlas.spaces])
         values, least = _each_source(values, points, centres, ringed), 1e-6
     figure = draw_cortex(atlas, values, unit, rings, axes, least=least, numbers=numbers)
+    if axes is None and (deep := _deep_rows(ringed)):
+        figure.supxlabel(f"Not on the cortex: {'; '.join(deep)}", fontsize="medium")
     return finish(figure, show)
+
+
+def _deep_rows(peaks: pd.DataFrame) -> list[str]:
+    """Number and name the sampled sources that have no area, and so are on no surface."""
+    if "area" not in peaks:
+        return []
+    return [
+        f"{index + 1}, {row.get('structure') or row.get('region') or 'in the volume'}"
+        for index, row in peaks[peaks["area"].isna()].iterrows()
+    ]
 
 
 def draw_cortex(

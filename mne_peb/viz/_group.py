@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
 from .._atlas import Atlas
 from .._common.checks import check_type
-from .._common.figures import finish
+from .._common.figures import finish, panels
 from .._common.typing import Array
 from .._group import ClusterTest
 from .._group.design import ALPHA
@@ -73,4 +75,67 @@ def plot_clusters(
     if axes is None:
         found = "Outlined:" if significant.any() else "No cluster has"
         figure.suptitle(f"{found} p < {alpha:g}, corrected")
+    return finish(figure, show)
+
+
+def plot_group_courses(
+    courses: pd.DataFrame,
+    window: tuple[float, float],
+    *,
+    axes: Sequence[Axes] | None = None,
+    show: bool = False,
+) -> Figure:
+    """Show each condition's mean current with its 95% band, and each subject as a dot.
+
+    Parameters
+    ----------
+    courses : pandas.DataFrame
+        One cluster's rows of :attr:`mne_peb.StudyTest.courses`.
+    window : tuple of float
+        The span in seconds whose means the dots are. It is shaded.
+    axes : list of matplotlib.axes.Axes | None
+        Where to draw: two. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        Grey lines join one subject's dots.
+
+    See Also
+    --------
+    mne_peb.Study.test : The test.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> levels = dict(subject=range(6), condition=["a", "b"], time=np.arange(50) / 100)
+    >>> courses = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame()
+    >>> courses["current"] = np.random.default_rng(0).normal(0, 1e-9, len(courses))
+    >>> figure = viz.plot_group_courses(courses.reset_index(drop=True), (0.1, 0.2))
+    """
+    check_type("courses", courses, pd.DataFrame, "a StudyTest's courses")
+    if courses.empty or courses.duplicated(["subject", "condition", "time"]).any():
+        raise ValueError("courses must have the rows of one cluster.")
+    figure, (waves, dots) = panels(1, 2, (5.0, 3.2), axes)
+    means = {}
+    for name, own in courses.groupby("condition", sort=False):
+        table = own.pivot(index="subject", columns="time", values="current") * 1e9
+        times, mean = table.columns.to_numpy(float), table.mean()
+        half = stats.t.isf(0.025, len(table) - 1) * table.sem()
+        waves.fill_between(times * 1e3, mean - half, mean + half, alpha=0.25, lw=0)
+        waves.plot(times * 1e3, mean, label=name)
+        outside = np.maximum(window[0] - times, times - window[1])
+        means[name] = table.loc[:, outside <= max(outside.min(), 1e-9)].mean(axis=1)
+    waves.axvspan(window[0] * 1e3, window[1] * 1e3, color="0.9", zorder=0)
+    waves.axhline(0, color="0.6", lw=0.8)
+    waves.set(xlabel="Time (ms)", ylabel="Current (nAm)", xlim=times[[0, -1]] * 1e3)
+    waves.legend(fontsize="small")
+    values = pd.DataFrame(means).T
+    dots.plot(values.to_numpy(), color="0.8", lw=0.8)
+    for index, (_, row) in enumerate(values.iterrows()):
+        dots.plot(np.full(len(row), index), row, "o", ms=4)
+    dots.set_xticks(range(len(values)), values.index)
+    dots.set(xlim=(-0.5, len(values) - 0.5), ylabel="Mean in the shaded span (nAm)")
     return finish(figure, show)

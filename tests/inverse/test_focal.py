@@ -168,7 +168,7 @@ def test_eeg_alone(head, forward):
     assert distances(table, truth)[0, 0] < table["radius"][0] < 0.04
 
 
-def test_conditions_share_their_sources(head, forward):
+def test_conditions_share_a_fit_and_have_their_own_probabilities(head, forward):
     first, second = (
         simulate_lifelike(head, "one", n_trials=300, rng=s) for s in (0, 2)
     )
@@ -176,8 +176,11 @@ def test_conditions_share_their_sources(head, forward):
     inverse = focal(forward, first, [first.data, second.data])
     for truth in first, second:
         table = inverse.peaks(truth.data)
-        assert len(table) == 2 and table["amplitude"][0] > 3 * table["amplitude"][1]
+        assert len(table) == 1
         assert_finds(table, truth)
+        both = inverse.peaks(truth.data, min_probability=0)
+        assert both["amplitude"][0] > 3 * both["amplitude"][1]
+    assert len(inverse.peaks()) == 2
 
 
 def test_a_strong_source_does_not_pass_for_one_sensor_types_noise(head, forward):

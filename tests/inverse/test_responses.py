@@ -11,11 +11,12 @@ from scipy.spatial.distance import cdist
 from mne_peb import KalmanEM, PEBInverse, TrialNoise, localize, read_noise
 from mne_peb._evidence.responses.others import Others, Source
 from mne_peb._evidence.responses.patches import AREAS, Cortex
+from mne_peb._evidence.responses.rows import radius as holding_radius
 from mne_peb._evidence.responses.update import LOOSE, _scan, _WithError
 from mne_peb._evidence.responses.windows import Wave
 from mne_peb._head.deep import deep_sources
-from mne_peb._inverse.peaks import _radius
 from mne_peb.exceptions import IgnoredWarning, NoSourceWarning
+from mne_peb.priors import Focal
 from mne_peb.simulation import simulate_trials
 from tests.helpers import assert_close, fixed_gain
 
@@ -89,7 +90,9 @@ def test_the_radius_holds_95_percent():
     rng = np.random.default_rng(0)
     places = rng.normal(0, [0.002, 0.006, 0.003], (50_000, 3))
     moved = places + rng.normal(0, 0.005 / np.sqrt(3), places.shape)
-    radius = _radius(np.linalg.norm(places, axis=1), np.full(50_000, 2e-5), 0.005)
+    radius = holding_radius(
+        np.linalg.norm(places, axis=1), np.full(50_000, 2e-5), 0.005
+    )
     assert np.mean(np.linalg.norm(moved, axis=1) < radius) == pytest.approx(
         0.95, abs=0.005
     )
@@ -136,6 +139,7 @@ def test_each_source_has_its_place_its_time_and_its_wave(result, experiment):
     waves = result.estimators["1"].waves()
     for x, truth in zip(rows["x"], experiment.currents, strict=True):
         wave = waves[waves["x"] == x]["mean"]
+        assert waves[(waves["x"] == x) & (waves["mean"] != 0)]["std"].min() > 0
         assert abs(np.corrcoef(wave, truth[times >= 0])[0, 1]) > 0.9
 
 
@@ -200,3 +204,29 @@ def test_a_source_that_varies_much_between_trials_is_still_found(experiment, for
     )
     table = localize(trials, forward, tmin=0).peaks
     assert len(table) == 3 and table["probability"].min() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore:The time window and band hold only")
+def test_a_short_window_keeps_its_source_and_invents_none(experiment, forward):
+    latency = experiment.data.times[np.abs(experiment.currents[0]).argmax()]
+    eeg = experiment.data.copy().pick("eeg")
+    short = localize(experiment.data, forward, tmin=latency - 0.01, tmax=latency + 0.01)
+    assert cdist(short.peaks[["x", "y", "z"]], experiment.positions[:1]).min() < 0.015
+    with pytest.warns(NoSourceWarning):
+        empty = localize(eeg, forward, tmin=0.01, tmax=0.01)
+    assert empty.peaks.empty and empty.estimators["1"].widespread_share_ == 0
+
+
+def test_what_the_model_leaves_out_is_a_warning(head, forward, experiment):
+    noise = TrialNoise(experiment.data)
+    inverse = PEBInverse(
+        forward, noise, prior=Focal(max_sources=1, max_sweeps=1), rng=0
+    )
+    white = np.random.default_rng(0).multivariate_normal(np.zeros(96), noise.data, 600)
+    with pytest.warns(Warning) as caught:
+        inverse.fit(experiment.data[:12])
+        inverse.fit(mne.EvokedArray(white.T, experiment.data.info))
+    texts = " ".join(str(each.message) for each in caught)
+    assert "Fit epochs.average()" in texts and "sought only below 32 Hz" in texts
+    with pytest.raises(ValueError, match="trial_noise cannot apply"):
+        localize(experiment.data, forward, trial_noise=True, diagonal_noise=True)

@@ -10,11 +10,15 @@ from scipy.ndimage import gaussian_filter
 from ..._common.typing import Array
 
 MOST_SPATIAL_MODES = 120
-MOST_TEMPORAL_MODES = 96
+# An average keeps the cosines that hold its power: at least the first number of them, and
+# beyond the second only up to _FAST, in Hz.
 _FEWEST_TEMPORAL_MODES = 12
-# Several averages have this many in all, which also limits their number.
-_MOST_JOINED_MODES = 192
-MOST_AVERAGES = _MOST_JOINED_MODES // _FEWEST_TEMPORAL_MODES
+_ENOUGH_TEMPORAL_MODES = 96
+_FAST = 100.0
+# The most that one average may have, and that all may have together.
+_MOST_TEMPORAL_MODES = 192
+_MOST_JOINED_MODES = 288
+MOST_AVERAGES = 16
 _KEPT_POWER = 0.99
 # Data without a time axis enter as at most this many of their leading patterns: those with
 # so many times the median one's power.
@@ -26,7 +30,7 @@ _N_FOLDS = 4
 _SQUARES_PER_VARIANCE = 400
 # The spectrum is learned at this many frequencies, and compared between as many bands.
 N_BANDS = 8
-# A band of an average has at least this many cosines, or its variance would follow chance.
+# A band has at least this many cosines, or its variance would follow chance.
 COSINES_PER_BAND = 4
 # An average's spectrum is learned for groups of patterns, each this many times the last.
 GROUP_RATIO = 2.5
@@ -46,6 +50,8 @@ class Response:
         Within the fitted window, all at one level of noise.
     times : array, shape (n_times,)
         In seconds.
+    step : float
+        From one sample to the next.
     band : tuple of float
         The frequencies that it holds, in Hz.
     draws : array, shape (n_draws, n_modes, n_times) | None
@@ -56,6 +62,7 @@ class Response:
 
     values: Array
     times: Array
+    step: float
     band: tuple[float, float]
     draws: Array | None = None
     baseline: Array | None = None
@@ -88,9 +95,13 @@ class Response:
             baseline=None if baseline is None else operator @ baseline,
         )
 
-    def narrowed(self) -> "Response":
-        """End the band where the power does, since a header may not know of a filter."""
-        cosines, frequencies = self.cosines(len(self.times))
+    def narrowed(self) -> tuple["Response", bool]:
+        """End the band where the power does, since a header may not know of a filter.
+
+        Also tell whether it had to end sooner, because the window is long.
+        """
+        most = min(_MOST_TEMPORAL_MODES, _MOST_JOINED_MODES // self.n_averages)
+        cosines, frequencies = self.cosines(len(self.times), 2 * most)
         count = min(_FEWEST_TEMPORAL_MODES, len(frequencies))
         for values in self.stacked(), self.draws:
             if values is not None:
@@ -99,19 +110,21 @@ class Response:
                 count = max(
                     count, 1 + int(np.searchsorted(below, _KEPT_POWER * below[-1]))
                 )
-        count = min(count, _MOST_JOINED_MODES // self.n_averages)
-        return replace(self, band=(self.band[0], frequencies[count - 1]))
+        count = min(
+            count, max(_ENOUGH_TEMPORAL_MODES, int(np.sum(frequencies <= _FAST)))
+        )
+        band = self.band[0], frequencies[min(count, most) - 1]
+        return replace(self, band=band), count > most
 
-    def cosines(self, n_times: int) -> tuple[Array, Array]:
+    def cosines(self, n_times: int, most: int | None = None) -> tuple[Array, Array]:
         """Give the cosines (n_times, n_kept) of a span within the band, and their Hz."""
-        step = (self.times[-1] - self.times[0]) / (len(self.times) - 1)
-        resolution = 1 / (2 * n_times * step)
+        resolution = 1 / (2 * n_times * self.step)
         frequencies = resolution * np.arange(n_times)
         low, high = self.band
         in_band = (frequencies > low - resolution) & (
             frequencies < high + resolution / 2
         )
-        kept = np.flatnonzero(in_band)[:MOST_TEMPORAL_MODES]
+        kept = np.flatnonzero(in_band)[:most]
         units = np.zeros((n_times, len(kept)))
         units[kept, np.arange(len(kept))] = 1
         return fft.idct(units, axis=0, norm="ortho"), frequencies[kept]
@@ -320,7 +333,7 @@ def _of_average(response: Response, spatial: Array) -> Background:
     )
     if response.baseline is None:
         return found
-    cosines, before = response.cosines(response.baseline.shape[1])
+    cosines, before = response.cosines(response.baseline.shape[1], _MOST_TEMPORAL_MODES)
     # The mean has been taken from a baseline, and so is no sample of the noise.
     kept = (before > 0) & (before <= frequencies[-1])
     return replace(
@@ -387,7 +400,9 @@ def of_trials(response: Response, gram: Array) -> Background:
     gram = modes @ gram @ modes.T
     spatial, temporal, noise = _noise_axes(draws, gram)
     fields = np.sum(spatial @ gram * spatial, axis=1)
-    bands = _tents(frequencies, _frequency_knots(frequencies, N_BANDS)[::2])
+    count = int(np.clip(len(frequencies) // COSINES_PER_BAND, 1, N_BANDS // 2))
+    knots = _frequency_knots(frequencies, N_BANDS)[:: N_BANDS // count][:count]
+    bands = _tents(frequencies, knots)
     widespread = _products(fields[None] / fields.mean(), bands)
     data = [
         spatial @ modes @ each.values @ cosines @ temporal

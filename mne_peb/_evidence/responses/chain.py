@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import expit
 
+from ..._common.typing import Array
 from .background import Background
 from .others import Others, Source
 from .places import Places
@@ -24,6 +25,7 @@ _HOPELESS = -4.0
 _PATIENCE = 2
 # The draws that a new source takes to find its place.
 _SETTLING = 4
+_CLEAR_EXCESS = 2.0
 # New sources are sought at about this many places.
 _SEARCHED = 2500
 
@@ -168,6 +170,14 @@ class Chain:
             each.source = source
         return slot, self._settle(Slot(slot.source), 1)
 
+    def _is_shrinking(self, weights: Array) -> bool:
+        """Tell whether the background exceeds the trials', and has fallen from before."""
+        background = self.model.background
+        if background.draws is None:
+            return False
+        now, before = map(background.excess_over_trials, (self.weights, weights))
+        return _CLEAR_EXCESS < now < before
+
     def try_a_source(self, tried: list[Source], hidden: bool) -> bool:
         """Seek one more source, and tell whether it is worth keeping.
 
@@ -191,6 +201,12 @@ class Chain:
         for each in before:
             self._settle(each, 2)
         self.learn(2)
+        # A background that had taken up a clear source needs longer to let go of it.
+        for _ in range(_SETTLING if log_odds > 2 * _HOPELESS else 0):
+            if not self._is_shrinking(weights):
+                break
+            self._settle(slot, 1)
+            self.learn(2)
         log_odds = (log_odds + self._settle(slot, 2)) / 2
         slot.is_on = bool(self.rng.random() < expit(log_odds))
         if not slot.is_on:

@@ -46,6 +46,8 @@ class FoundSource:
         That moment's mean square.
     wave, wave_std : array, shape (n_averages * n_times,)
         The moment's posterior mean and standard deviation.
+    activity : array, shape (n_averages,)
+        The probability that it is active in each.
     divergence : float
         What its place and extent cost: their posterior's divergence from their prior.
     direction : array, shape (3,) | None
@@ -65,15 +67,22 @@ class FoundSource:
     power: float
     wave: Array
     wave_std: Array
+    activity: Array
     divergence: float
     direction: Array | None = None
 
-    def active_samples(self, n_times: int) -> tuple[int, int]:
-        """Give the first and last sample at which any average's wave is clear and large."""
-        size = np.abs(self.wave)
-        is_active = (size >= _ACTIVE * size.max()) & (size > 2 * self.wave_std)
-        active = np.r_[np.flatnonzero(is_active), size.argmax()] % n_times
-        return int(min(active)), int(max(active))
+    def active_samples(self, average: int | None = None) -> tuple[int, int]:
+        """Give the first and last sample at which its wave is clear and large.
+
+        That is in one of the averages, or else in any.
+        """
+        waves = np.reshape(
+            [np.abs(self.wave), self.wave_std], (2, len(self.activity), -1)
+        )
+        size, std = waves if average is None else waves[:, [average]]
+        is_active = (size >= _ACTIVE * size.max()) & (size > 2 * std)
+        active = np.flatnonzero(np.any(is_active | (size == size.max()), axis=0))
+        return int(active[0]), int(active[-1])
 
 
 def _area(shares: Array, cell_area: float) -> Array:
@@ -158,6 +167,7 @@ def found_sources(
                 power=float(np.mean((moment * waves[index]) ** 2)),
                 wave=moment * waves[index],
                 wave_std=moment * np.sqrt(np.maximum(spread, 0)),
+                activity=np.minimum(track.activity / track.presence.sum(), 1),
                 divergence=float(shares[likely] @ log_ratios),
             )
         )

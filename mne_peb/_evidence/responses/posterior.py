@@ -36,7 +36,9 @@ class Track:
     pattern : array, shape (n_spatial,)
         That of its field.
     wave, squares : array, shape (n_times,)
-        That of its wave, and of the wave's square.
+        That of its wave, and of the wave's mean square.
+    activity : array, shape (n_averages,)
+        That of the probability that it is active in each.
     """
 
     presence: Array
@@ -45,6 +47,7 @@ class Track:
     pattern: Array
     wave: Array
     squares: Array
+    activity: Array
 
     @classmethod
     def of(
@@ -57,7 +60,9 @@ class Track:
             np.zeros(places.strengths.shape),
             np.zeros(places.fields.shape[:2]),
             np.zeros(places.fields.shape[2]),
-            *np.zeros((2, n_times)),
+            np.zeros(n_times),
+            np.zeros(n_times),
+            np.zeros(len(next(iter(slot.steps.values()))[1].activity)),
         )
         for sweep, (probability, step) in slot.steps.items():
             source = step.source
@@ -69,7 +74,9 @@ class Track:
             track.moments[step.vertices] += sign * probability * step.moments
             track.pattern += sign * probability * source.pattern
             track.wave += sign * probability * source.wave.mean
-            track.squares += probability * source.wave.samples**2
+            mean, error = source.wave.mean, source.wave.samples - source.wave.mean
+            track.squares += probability * (mean**2 + error**2)
+            track.activity += probability * step.activity
         return track
 
     @property
@@ -90,6 +97,7 @@ class Track:
         self.pattern += sign * other.pattern
         self.wave += sign * other.wave
         self.squares += other.squares
+        self.activity += other.activity
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ class Step:
         Of each candidate there.
     moments : array, shape (n_near, 3 + n_areas)
         The mean moments for a unit of the wave: three at each place, and each patch's.
+    activity : array, shape (n_averages,)
+        The probability that it is active in each.
     """
 
     source: Source
@@ -55,6 +57,7 @@ class Step:
     vertices: Array
     probabilities: Array
     moments: Array
+    activity: Array
 
 
 class _WithError:
@@ -210,7 +213,8 @@ def update(
     pattern = likelihood.draw_pattern(fields, rng)
 
     norm = np.linalg.norm(pattern)
-    new_wave, of_waves = windows.draw(*others.for_wave(pattern / norm), rng)
+    of_wave = others.for_wave(pattern / norm)
+    new_wave, of_waves = windows.draw(*of_wave, rng)
     # Chib's identity: the evidence over patterns times that over waves counts the present
     # pair's likelihood twice, and their common size too.
     information = max(pattern @ precision @ pattern, 1.0)
@@ -234,6 +238,7 @@ def update(
         near,
         shares,
         moments / norm,
+        windows.activity(new_wave, *of_wave),
     )
 
 

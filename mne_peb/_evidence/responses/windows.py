@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from ..._common.typing import Array
 from .sums import logsumexp
@@ -10,6 +11,8 @@ from .sums import logsumexp
 # The windows' standard deviations, as shares of the fitted span. Each lies one from the
 # next, and a wave in it is smooth over this share of it.
 WIDTHS = 1 / 2.0 ** np.arange(2, 6)
+# A span with this many temporal axes also has windows of half the narrowest width.
+_LONG = 100
 SMOOTHNESS = 0.6
 _N_FUNCTIONS = 8
 # The prior probability of a wave that fills the whole span, and how smooth it may be.
@@ -94,6 +97,7 @@ class Windows:
     def __init__(self, temporal: Array, n_averages: int) -> None:
         n_times, n_temporal = np.array(temporal.shape) // max(n_averages, 1)
         self.families = self._of_one(temporal[:n_times, :n_temporal], n_averages > 0)
+        self.n_averages = max(n_averages, 1)
         self._n_guesses = 2 if len(self.families) > 1 else None
         if n_averages > 1:
             pairs = [_of_several(family, n_averages) for family in self.families]
@@ -112,6 +116,7 @@ class Windows:
         lags = times[:, None] - times
         brief, priors = [], []
         widths = [w for w in WIDTHS if w * n_temporal >= 0.5] or [WIDTHS[0]]
+        widths += [WIDTHS[-1] / 2] * int(n_temporal >= _LONG)
         for width in widths:
             smooth = np.exp(-((lags / (SMOOTHNESS * width)) ** 2) / 2)
             for centre in np.arange(width / 2, 1, width):
@@ -132,6 +137,33 @@ class Windows:
             in_time = span @ _roots(np.array(covariances), count)
             families.append(_Family(in_time, temporal.T @ in_time, np.log(shares)))
         return families
+
+    def activity(self, wave: Wave, precision: Array, projected: Array) -> Array:
+        """Give the probability that a source is active in each average, if it is in any.
+
+        Beforehand that is one half, for each that its window covers.
+        """
+        if self.n_averages == 1:
+            return np.ones(1)
+        log_odds = np.full(self.n_averages, -np.inf)
+        for index, rows in enumerate(
+            np.split(np.arange(len(projected)), self.n_averages)
+        ):
+            if (root := wave.root[rows]).any():
+                root = root[:, root.any(axis=0)]
+                own = precision[np.ix_(rows, rows)]
+                left = (
+                    projected[rows]
+                    - precision[rows] @ wave.values
+                    + own @ wave.values[rows]
+                )
+                total, along = np.eye(root.shape[1]) + root.T @ own @ root, left @ root
+                gain = (
+                    along @ np.linalg.solve(total, along) - np.linalg.slogdet(total)[1]
+                )
+                log_odds[index] = gain / 2
+        chances = np.clip(expit(log_odds), 1e-12, 1 - 1e-12)
+        return np.minimum(chances / -np.expm1(np.log1p(-chances).sum()), 1)
 
     def guesses(self) -> tuple[Array, Array]:
         """Give each brief window's two likeliest waves: on the axes, and in time."""

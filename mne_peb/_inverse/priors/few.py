@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._common.logging import warn
 from ..._common.typing import Array
 from ..._evidence.reml import Moment, reml
 from ..._evidence.responses import background
-from ..._evidence.responses.background import Background
+from ..._evidence.responses.background import Background, Response
 from ..._evidence.responses.chain import Model
 from ..._evidence.responses.found import FoundSource, found_sources
 from ..._evidence.responses.patches import Cortex
 from ..._evidence.responses.places import Places
 from ..._evidence.responses.posterior import sample
 from ..._evidence.responses.windows import Windows
+from ...exceptions import FitWarning
 from .problem import FewSources, Problem
 
 # The prior probability that a source lies in a deep structure, where those are given.
@@ -23,6 +25,8 @@ DEEP_SHARE = 0.05
 SLOW_NOISE = 2.5
 # So many of the data's patterns are left out when the sensor types' noise is compared.
 _LEADING_PATTERNS = 6
+# It is a warning if the model has to leave out frequencies below this one, in Hz.
+_GAMMA = 60.0
 
 
 def _type_levels(problem: Problem, gram: Array) -> Array:
@@ -44,11 +48,23 @@ def _type_levels(problem: Problem, gram: Array) -> Array:
     return (vectors / np.sqrt(values / values.mean())) @ vectors.T
 
 
+def _narrowed(response: Response, quietly: bool) -> Response:
+    narrow, is_cut = response.narrowed()
+    if is_cut and narrow.band[1] < _GAMMA and not quietly:
+        warn(
+            f"The window is so long that sources are sought only below {narrow.band[1]:.0f} "
+            "Hz. For anything faster, shorten it, raise the band's lower end, or fit fewer "
+            "averages at once.",
+            FitWarning,
+        )
+    return narrow
+
+
 def _background(problem: Problem) -> Background:
     gram = problem.lead.gram / np.trace(problem.lead.gram)
-    response = problem.response
+    response = problem.response and _narrowed(problem.response, problem.only_predicts)
     if response is not None and response.draws is not None:
-        return background.of_trials(response.narrowed(), gram)
+        return background.of_trials(response, gram)
     even = _type_levels(problem, gram)
     gram = even @ gram @ even
     if response is None:
@@ -56,9 +72,7 @@ def _background(problem: Problem) -> Background:
             even @ problem.moment.root, gram, problem.patterns
         )
     else:
-        found = background.of_averages(
-            response.through(even).narrowed(), gram, problem.patterns
-        )
+        found = background.of_averages(response.through(even), gram, problem.patterns)
     return replace(found, spatial=found.spatial @ even)
 
 

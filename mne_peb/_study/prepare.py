@@ -1,0 +1,148 @@
+"""From each subject's recordings to a study."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import mne
+import pandas as pd
+
+from .._analysis.data import Source
+from .._analysis.inputs import ForwardSource, Inputs
+from .._analysis.noise import NoiseSource
+from .._analysis.options import Options
+from .._common.caught import in_one_line, recorded_warnings
+from .._common.checks import check_option, check_type
+from .._common.logging import progress, warn
+from .._common.typing import PathLike
+from .._user_data.tables import ID, read_table, subject_label
+from ..exceptions import IgnoredWarning
+from .study import Study
+from .subject import Subject, merged
+
+_Value = TypeVar("_Value")
+# The arguments of localize that say how the data and the head are prepared.
+_OPTIONS = """montage conditions band ch_types bads trust_types average_reference window
+baseline reject stim_channel trigger_mask trigger_edges ongoing rank max_rank source_error
+mindist""".split()
+
+
+def _own(name: str, given: _Value | Mapping[str, _Value]) -> _Value | None:
+    """Give a subject's own value. MNE's forwards and covariances are dicts too."""
+    if isinstance(given, mne.Forward | mne.Covariance) or not isinstance(
+        given, Mapping
+    ):
+        return given  # type: ignore[return-value]
+    return given.get(name)
+
+
+def _recordings(given: Source | Sequence[Source]) -> list[Source]:
+    """List a subject's recordings. A list of averages is one."""
+    if not isinstance(given, list | tuple):
+        return [given]
+    return (
+        [list(given)] if all(isinstance(e, mne.Evoked) for e in given) else list(given)
+    )
+
+
+def subjects_table(
+    table: pd.DataFrame | PathLike | None, names: list[str]
+) -> pd.DataFrame:
+    """Give a row for each subject, whether either has "sub-" before its name or not."""
+    check_type(
+        "table", table, pd.DataFrame | str | Path | None, "a DataFrame or a path"
+    )
+    if table is None:
+        return pd.DataFrame(index=names)
+    if not isinstance(table, pd.DataFrame):
+        table = read_table(Path(table).expanduser(), ID)
+    elif keys := [key for key in ID if key in table]:
+        table = table.set_index(keys[0])
+    table = table.rename(index=lambda name: subject_label(str(name)))
+    labels = [subject_label(name) for name in names]
+    if table.index.has_duplicates or not table.index.isin(labels).any():
+        raise ValueError(
+            f"The table needs one row for each subject, such as {names[0]!r}, in its index "
+            f"or in a column {ID[0]!r}."
+        )
+    return table.reindex(labels).set_axis(names)
+
+
+def prepare_study(
+    recordings: Mapping[str, Source | Sequence[Source]],
+    forward: ForwardSource | Mapping[str, ForwardSource] = None,
+    noise_cov: NoiseSource | Mapping[str, NoiseSource] = None,
+    *,
+    table: pd.DataFrame | PathLike | None = None,
+    subject_folders: Mapping[str, PathLike] | None = None,
+    **options: Any,
+) -> Study:
+    """Prepare a group's responses for tests on fsaverage, as ``mne-peb study`` does.
+
+    Each recording is prepared as :func:`localize` would. A subject that fails is named in a
+    warning and left out.
+
+    Parameters
+    ----------
+    recordings : dict
+        By the subject's name: a path, a Raw, Epochs or a list of Evoked; or a list of those.
+    forward, noise_cov
+        As for :func:`localize`, for all subjects or in a dict by name. Without a forward a
+        subject gets the template, and those with the same sensors share it.
+    table : pandas.DataFrame | path-like | None
+        The subjects' factors and covariates. Their names are its index, or its column
+        ``participant_id`` or ``subject``.
+    subject_folders : dict | None
+        The FreeSurfer folder of each subject who has an own anatomy.
+    **options
+        Those of :func:`localize` that prepare the data, such as ``montage``, ``conditions``,
+        ``baseline`` and ``band``.
+
+    Returns
+    -------
+    study : Study
+        Ready for :meth:`Study.test`.
+
+    See Also
+    --------
+    mne_peb.cluster_test : Test maps of strength or of power.
+
+    Examples
+    --------
+    >>> study = mne_peb.prepare_study({"01": evoked}, forward, noise_cov)
+    >>> list(study.regions(tmin=0.07, tmax=0.11))
+    ['subject', 'condition', 'region', 'amplitude', 'peak', 'latency']
+    """
+    check_type("recordings", recordings, Mapping, "a dict by the subject's name")
+    if not recordings:
+        raise ValueError("recordings is empty.")
+    for name in options:
+        check_option("A keyword", name, _OPTIONS)
+    Options(**options)
+    for label, given in dict(
+        forward=forward, noise_cov=noise_cov, subject_folders=subject_folders
+    ).items():
+        for name in given if type(given) is dict else ():
+            check_option(f"A key of {label}", name, list(recordings))
+    factors = subjects_table(table, list(map(str, recordings)))
+
+    def prepared(name: str, source: Source) -> Subject:
+        own = Options(subject_folder=_own(name, subject_folders), **options)
+        inputs = Inputs(source, _own(name, forward), _own(name, noise_cov), None, own)
+        inputs.shares_template = True
+        return Subject.of(inputs)
+
+    subjects, errors = {}, {}
+    for name in progress(recordings, "Preparing subjects", len(recordings)):
+        try:
+            with recorded_warnings(f"{name}: "):
+                parts = [prepared(name, each) for each in _recordings(recordings[name])]
+                subjects[str(name)] = merged(parts)
+        except (ValueError, TypeError, OSError, RuntimeError) as error:
+            errors[str(name)] = error
+    if not subjects:
+        raise next(iter(errors.values()))
+    failed = {name: in_one_line(error) for name, error in errors.items()}
+    for name, text in failed.items():
+        warn(f"Left out {name}: {text}", IgnoredWarning)
+    return Study(subjects, factors, failed)

@@ -1,0 +1,129 @@
+"""Each region's current: its amplitude and latency, and tests over regions and sides."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from .._common.typing import Array
+from .._group.flips import Effect, FlipTest
+from .._group.mesh import group_mesh
+from .cohort import Cohort
+
+_MIRROR = np.array([-1.0, 1.0, 1.0])
+
+
+@functools.cache
+def region_members() -> tuple[list[str], Array]:
+    """Give the regions, and which vertices each has: (n_regions, n_vertices)."""
+    names = np.unique(group_mesh().regions)
+    return names.tolist(), (names[:, None] == group_mesh().regions).astype("f4")
+
+
+@functools.cache
+def _sides() -> tuple[list[str], Array]:
+    """Give the pairs of regions, and the weights (2, n_pairs, n_vertices) of their sides.
+
+    A region and its partner differ in shape, which would pass for an asymmetry. So each
+    side is the mean of its own region and of the other's mirror image.
+    """
+    positions, (names, members) = group_mesh().positions, region_members()
+    images = KDTree(positions).query(positions * _MIRROR)[1]
+    means = members / members.sum(axis=1, keepdims=True)
+    mirrored = np.array([np.bincount(images, each, len(images)) for each in means])
+    pairs = [name[:-3] for name in names if name.endswith("-lh")]
+    left, right = ([names.index(f"{p}-{hemi}") for p in pairs] for hemi in ("lh", "rh"))
+    both = [means[left] + mirrored[right], means[right] + mirrored[left]]
+    return pairs, (np.array(both) / 2).astype("f4")
+
+
+def region_waves(cohort: Cohort) -> tuple[Array, Array]:
+    """Give the regions' summed currents (subjects, conditions, regions, 3, times).
+
+    Also give each subject's shares of trials, shape (n_subjects, n_conditions).
+    """
+    currents, shares = [], []
+    for subject, waves, own in cohort.read():
+        operator = np.tensordot(region_members()[1], subject.kernel(), 1)
+        currents.append((operator @ waves[:, None]).astype("f4"))
+        shares.append(own)
+    return np.array(currents), np.array(shares)
+
+
+def _leading_direction(currents: Array) -> Array:
+    """Give the direction (..., 3) with the most power in currents (..., 3, n_times)."""
+    return np.linalg.svd(currents.astype(float), full_matrices=False)[0][..., 0]
+
+
+def measures(
+    cohort: Cohort,
+    column: str,
+    labels: Sequence[object],
+    currents: Array,
+    shares: Array,
+) -> pd.DataFrame:
+    """Tabulate currents (subjects, conditions, places, 3, times) along their directions.
+
+    A subject's direction at a place is that of all its trials together, so it favours no
+    condition. It points the way of the group's largest deflection.
+    """
+    pooled = np.einsum("sc,scpkt->spkt", shares, currents)
+    mean = pooled.mean(axis=0)
+    largest = np.linalg.norm(mean, axis=1).argmax(axis=1)
+    own = _leading_direction(pooled)
+    agreement = np.einsum("spk,pk->sp", own, mean[np.arange(len(mean)), :, largest])
+    own *= np.where(agreement < 0, -1, 1)[..., None]
+    waves = np.einsum("spk,scpkt->scpt", own, currents)
+    index = pd.MultiIndex.from_product(
+        [cohort.names, cohort.conditions, labels],
+        names=["subject", "condition", column],
+    )
+    columns = dict(
+        amplitude=waves.mean(axis=3),
+        peak=waves.max(axis=3),
+        latency=cohort.times[waves.argmax(axis=3)],
+    )
+    flat = {name: values.ravel() for name, values in columns.items()}
+    return pd.DataFrame(flat, index).reset_index()
+
+
+def _best_windows(
+    test: FlipTest, flips: Array, names: list[str], times: Array, effect: Array
+) -> pd.DataFrame:
+    """Give each region's most significant window, corrected over regions and windows."""
+    statistic, p = test.corrected(flips)
+    best = statistic.argmax(axis=0), np.arange(len(names))
+    t = test.t[best] * np.sign(effect[best])
+    table = pd.DataFrame(
+        dict(region=names, p=p[best], time=times[best[0]], effect=effect[best], t=t)
+    )
+    return table.iloc[np.lexsort([-np.abs(t), p[best]])]
+
+
+def over_regions(
+    values: Array, effect: Effect, flips: Array, times: Array
+) -> pd.DataFrame:
+    """Test the regions of values (subjects, components, windows, vertices)."""
+    names, members = region_members()
+    sizes = members.sum(axis=1)
+    test = FlipTest(values @ (members.T / sizes), effect)
+    return _best_windows(test, flips, names, times, test.size * sizes)
+
+
+def between_sides(
+    values: Array, effect: Effect, flips: Array, times: Array
+) -> pd.DataFrame:
+    """Test whether an effect of one regressor is larger on the right than on the left.
+
+    The left is mirrored, and both are taken along the effect that they have together.
+    """
+    names, weights = _sides()
+    mirror = np.tile(_MIRROR, values.shape[1] // 3)[:, None, None]
+    left, right = values @ weights[0].T * mirror, values @ weights[1].T
+    together = np.tensordot(effect.to_coefficients()[0], left + right, 1)
+    together /= np.maximum(np.linalg.norm(together, axis=0), 1e-300)
+    test = FlipTest(np.sum((right - left) * together, axis=1, keepdims=True), effect)
+    sizes = np.array([np.sum(group_mesh().regions == f"{name}-rh") for name in names])
+    return _best_windows(test, flips, names, times, test.coefficients[0, 0] * sizes)

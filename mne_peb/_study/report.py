@@ -1,0 +1,152 @@
+"""The group's part of a report, and the tables behind it."""
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .. import viz
+from .._common.caught import in_one_line, recorded_warnings, texts_of
+from .._common.logging import warn
+from .._common.typing import PathLike
+from .._group.design import ALPHA
+from .._group.extents import THRESHOLD
+from .._report.html import methods_items, warning_items, write_report
+from .._report.page import Page
+from .._report.tables import readable
+from ..exceptions import IgnoredWarning
+from .study import Study
+from .testing import StudyTest
+
+_SHOWN = 8  # rows of a long table
+
+
+def _add_clusters(page: Page, test: StudyTest) -> None:
+    page.listing("Result", test.sentences())
+    start, end = (f"{time * 1e3:z.0f}" for time in test.span)
+    page.text(
+        "Tested",
+        f"{len(test.subjects)} subjects, from {start} to {end} ms. A cluster's p is for the "
+        "effect as a whole, and not for its edges in space or time.",
+    )
+    if len(test.clusters):
+        page.table("Clusters", readable(test.clusters.head(_SHOWN)))
+    for term, result in test.maps.items():
+        page.figure(term, partial(viz.plot_clusters, result))
+    for index, courses in test.courses.groupby("cluster"):
+        row = test.clusters.loc[index]
+        half = (test.span[1] - test.span[0]) / len(test.times) / 2
+        window = row["tmin"] - half, row["tmax"] + half
+        page.figure(
+            f"Cluster {index + 1}: {row['term']}, in {row['region']}",
+            partial(viz.plot_group_courses, courses, window),
+            "The current near the peak, along the effect. The test chose this place and "
+            "time, so the difference here overstates the true one.",
+        )
+    for title, table in (
+        ("Regions", test.regions),
+        ("Right minus left", test.hemispheres),
+    ):
+        if len(found := table[table["p"] < ALPHA]):
+            page.table(
+                f"{title}: {len(found)} with p < {ALPHA}", readable(found.head(_SHOWN))
+            )
+        elif len(table):
+            page.text(
+                title, f"None has p < {ALPHA}; the least is {table['p'].min():.2g}."
+            )
+    correction = (
+        "threshold-free cluster enhancement (Smith and Nichols, 2009)"
+        if test.tfce
+        else f"cluster mass, from an uncorrected p of about {THRESHOLD} (Maris and "
+        "Oostenveld, 2007)"
+    )
+    count = len(test.times)
+    page.methods(
+        f"The currents of {len(test.subjects)} subjects were averaged from {start} to {end} "
+        f"ms{f' in {count} windows' if count > 1 else ''}, and compared as vectors in MNI "
+        f"space ({'; '.join(test.maps)}). Each effect was tested by {test.n_permutations} "
+        f"flips of the signs of the subjects' residuals, and corrected by {correction}. "
+        "Regions (Desikan et al., 2006) and hemispheres were corrected by the largest "
+        "statistic."
+    )
+
+
+def _sources(
+    study: Study, test: StudyTest | None, seed: int, **span: float | None
+) -> dict[str, pd.DataFrame]:
+    sources, values = study.sources(test and test.conditions, rng=seed, **span)
+    parts = [sources.assign(of="all conditions")]
+    if test is not None and len(test.conditions) == 2:
+        found = study.difference_sources(test.conditions, rng=seed, **span)
+        parts.insert(0, found.assign(of=" minus ".join(test.conditions)))
+    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+    return {"sources": table, "source values": values}
+
+
+def _add_sources(page: Page, sources: pd.DataFrame) -> None:
+    if sources.empty:
+        page.text("Sources", "No source of the group's mean is more probable than not.")
+        return
+    page.table("Sources", readable(sources.drop(columns=["onset", "offset", "area"])))
+    page.text(
+        "Radii",
+        "A radius holds the population's mean place with 95% probability. The spread is that "
+        "of the subjects' own places, with their noise. The sources of a difference say where "
+        "it lies, and are no second test.",
+    )
+    page.methods(
+        "The group's sources were sampled from its mean response, with the subjects' "
+        "deviations from that as the noise."
+    )
+
+
+def add_study(
+    page: Page,
+    study: Study,
+    test: StudyTest | None,
+    seed: int = 0,
+    span: tuple[float | None, float | None] = (None, None),
+) -> dict[str, pd.DataFrame]:
+    """Describe a study within a test's span or else the given one, and give its tables."""
+    page.methods(
+        "Each subject's averages were whitened, and inverted with one eLORETA operator for all "
+        "conditions (Pascual-Marqui, 2007), with free orientations, on fsaverage's cortex "
+        "(Fischl et al., 1999). The lead fields are MNE-Python's (Gramfort et al., 2013)."
+    )
+    tables = {}
+    if test is not None:
+        _add_clusters(page, test)
+        tables = {
+            "clusters": test.clusters,
+            "regions test": test.regions,
+            "hemispheres test": test.hemispheres,
+        }
+        study, span = study.only(test.subjects), test.span
+    conditions, (tmin, tmax) = test and test.conditions, span
+    try:
+        tables.update(_sources(study, test, seed, tmin=tmin, tmax=tmax))
+        _add_sources(page, tables["sources"])
+    except ValueError as error:
+        warn(f"No sources were sought: {in_one_line(error)}", IgnoredWarning)
+    tables["regions"] = study.regions(conditions, tmin=tmin, tmax=tmax)
+    tables["subjects"] = quality = study.quality(conditions)
+    if len(poor := quality[quality["problem"] != ""]):
+        page.table("Subjects to look at, who still count", poor)
+    else:
+        page.text(
+            "Subjects", "No subject's fit is poor, and none is unlike the others."
+        )
+    return tables
+
+
+def write_study_report(fname: PathLike, study: Study, test: StudyTest | None) -> None:
+    """Write a report that has only the study."""
+    page = Page(logs=False)
+    with recorded_warnings() as caught:
+        add_study(page, study, test)
+    failed = [f"Left out {name}: {text}" for name, text in study.failed.items()]
+    items = [item for item in page.items if "methods" not in item]
+    items += warning_items([*failed, *texts_of(caught)])
+    items += methods_items([item for item in page.items if "methods" in item])
+    write_report(Path(fname).expanduser(), "Group", {"Group": items})

@@ -1,0 +1,173 @@
+"""The sources of a group's mean response, by the model of whole responses.
+
+Each subject's estimate is measured by one subject's sensors. The mean of those virtual
+sensors has a known lead field, and the subjects stand where a response's trials would.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._common.logging import warn
+from .._common.typing import Array
+from .._evidence.convergence import MOST_RHAT
+from .._evidence.responses import background, rows
+from .._evidence.responses.chain import Model
+from .._evidence.responses.found import FoundSource, found_sources
+from .._evidence.responses.patches import Cortex
+from .._evidence.responses.places import Places
+from .._evidence.responses.posterior import sample
+from .._evidence.responses.windows import Windows
+from .._group.mesh import group_mesh
+from .._inverse.priors import Focal
+from ..exceptions import StatisticsWarning
+from .cohort import Cohort
+from .regions import measures
+
+FEWEST_SUBJECTS = 6
+FEWEST_TIMES = 4
+COLUMNS = """source mni_x mni_y mni_z region time amplitude probability radius spread area
+onset offset""".split()
+# A subject's own source is sought this near the group's, in metres.
+_OWN_REACH = 0.03
+# These shares of the mean variance keep the weakest directions from being blown up.
+_WHITENING_RIDGE = 1e-3
+_MOMENT_RIDGE = 0.01
+
+
+@dataclass(frozen=True)
+class _Virtual:
+    """The subjects' waves (subjects, modes, times) and their mean lead field, whitened."""
+
+    waves: Array
+    gain: Array
+    source_error: float
+
+
+def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
+    reference = max(cohort.read(), key=lambda each: len(each[0].inverse))[0]
+    sensors = reference.gain.astype(float)
+    gain, waves, errors = np.zeros(sensors.shape), [], []
+    for subject, own, shares in cohort.read(whole_epoch=True):
+        to_virtual = np.tensordot(sensors, subject.kernel(), ([0, 1], [0, 1]))
+        gain += np.tensordot(subject.gain, to_virtual, (2, 1)) / len(cohort.names)
+        waves.append(
+            to_virtual @ np.tensordot(shares if weights is None else weights, own, 1)
+        )
+        errors.append(subject.source_error)
+    residuals = np.hstack(list(waves - np.mean(waves, axis=0)))
+    values, vectors = np.linalg.eigh(residuals @ residuals.T / residuals.shape[1])
+    if not values.sum() > 0:
+        raise ValueError("All subjects have the very same data.")
+    whitener = (vectors / np.sqrt(values + _WHITENING_RIDGE * values.mean())).T
+    in_window = np.isin(cohort.epoch, cohort.times)
+    return _Virtual(
+        whitener @ np.array(waves)[..., in_window],
+        gain @ whitener.T,
+        float(np.mean(errors)),
+    )
+
+
+def _sampled(virtual: _Virtual, times: Array, seed: int) -> list[FoundSource]:
+    mesh, count = group_mesh(), len(virtual.waves)
+    mean = virtual.waves.mean(axis=0)
+    draws = ((virtual.waves - mean) / np.sqrt(count - 1)).astype(np.float32)
+    response = background.Response(
+        mean, times, times[1] - times[0], (0.0, np.inf), draws
+    )
+    gram = np.tensordot(virtual.gain, virtual.gain, ([0, 1], [0, 1]))
+    noise = background.of_trials(response.narrowed()[0], gram / np.trace(gram))
+    cortex = Cortex(
+        mesh.positions, mesh.normals, mesh.edges, mesh.cell_area, np.ones(len(mesh))
+    )
+    places = Places.of(cortex, virtual.gain @ noise.spatial.T, None)
+    limits = Focal()
+    model = Model(noise, places, Windows(noise.temporal, 1), limits.max_sources)
+    sampled = sample(model, seed, limits.max_sweeps)
+    if sampled.rhat > MOST_RHAT:
+        warn(
+            f"The sampler's chains disagree (R-hat {sampled.rhat:.2f}), so several sets of "
+            "sources may fit the group's mean. Compare other seeds.",
+            StatisticsWarning,
+        )
+    found = [s for s in found_sources(sampled, noise, places) if rows.place(s)[2] > 0.5]
+    return sorted(found, key=lambda source: -np.abs(source.wave).max())
+
+
+def _ridged(products: Array) -> Array:
+    size = products.shape[-1]
+    means = np.einsum("...ii->...", products)[..., None, None] / size
+    return products + (_MOMENT_RIDGE * means + 1e-300) * np.eye(size)
+
+
+def _own_sources(
+    gain: Array, waves: Array, wave: Array, found: list[FoundSource], vertices: Array
+) -> tuple[Array, Array]:
+    """Give one subject's moments at the group's places, and its own place near each.
+
+    ``waves`` are its conditions', and ``wave`` is their sum in which sources were found.
+    """
+    positions = group_mesh().positions
+    fields = np.concatenate(gain[vertices])
+    to_moments = np.linalg.solve(_ridged(fields @ fields.T), fields)
+    fitted = (to_moments @ wave).reshape(len(found), 3, -1)
+    residual = wave - fields.T @ np.concatenate(fitted)
+    places = []
+    for source, vertex, moment in zip(found, vertices, fitted, strict=True):
+        pattern = (residual + gain[vertex].T @ moment) @ source.wave
+        near = np.linalg.norm(positions - positions[vertex], axis=1) <= _OWN_REACH
+        along = (gain[near] @ pattern)[..., None]
+        scores = along.mT @ np.linalg.solve(_ridged(gain[near] @ gain[near].mT), along)
+        places.append(positions[near][scores.argmax()])
+    return (to_moments @ waves).reshape(len(waves), len(found), 3, -1), np.array(places)
+
+
+def group_sources(
+    cohort: Cohort, weights: Array | None, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give the sources of a weighted sum of conditions, and each subject's values there.
+
+    Without weights, each condition counts by its trials.
+    """
+    if len(cohort.names) < FEWEST_SUBJECTS or len(cohort.times) < FEWEST_TIMES:
+        raise ValueError(
+            f"A group's sources need {FEWEST_SUBJECTS} subjects and {FEWEST_TIMES} samples, "
+            f"got {len(cohort.names)} and {len(cohort.times)}."
+        )
+    mesh, virtual = group_mesh(), _virtual_sensors(cohort, weights)
+    found = _sampled(virtual, cohort.times, seed)
+    if not found:
+        values = "subject condition source amplitude peak latency".split()
+        return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)
+    centres, distances, probabilities = zip(*map(rows.place, found), strict=True)
+    vertices = np.array(
+        [np.linalg.norm(mesh.positions - c, axis=1).argmin() for c in centres]
+    )
+    own, shares = [], []
+    for subject, waves, share in cohort.read():
+        wave = np.tensordot(share if weights is None else weights, waves, 1)
+        own.append(
+            _own_sources(subject.gain.astype(float), waves, wave, found, vertices)
+        )
+        shares.append(share)
+    moments, places = map(np.array, zip(*own, strict=True))
+    spreads = np.sqrt(places.var(axis=0, ddof=1).sum(axis=1))
+
+    table = []
+    for index, source in enumerate(found):
+        of_mean = spreads[index] / np.sqrt(len(places))
+        error = np.linalg.norm(
+            [virtual.source_error, np.sqrt(mesh.cell_area) / 2, of_mean]
+        )
+        radius = rows.radius(distances[index], source.weights, float(error))
+        peak = np.abs(source.wave).argmax()
+        place = [*centres[index] * 1e3, str(mesh.regions[vertices[index]])]
+        sizes = [abs(source.wave[peak]), probabilities[index], radius, spreads[index]]
+        active = cohort.times[list(source.active_samples())]
+        table.append(
+            [index + 1, *place, cohort.times[peak], *sizes, source.area[0], *active]
+        )
+    numbers = range(1, len(found) + 1)
+    values_table = measures(cohort, "source", numbers, moments, np.array(shares))
+    return pd.DataFrame(table, columns=COLUMNS), values_table

@@ -1,0 +1,160 @@
+"""All that a study keeps of one subject."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from .._analysis.inputs import Inputs
+from .._common.typing import Array
+from .._user_data.conditions import matching
+from .._whitening import Recording
+from .._whitening.selection import band_limit
+from .fields import eloreta, fields_on_mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A subject's averages, and the inverse that takes them to the group's mesh.
+
+    Attributes
+    ----------
+    conditions : list of str
+        The averages' names.
+    counts : array, shape (n_conditions,)
+        Their numbers of trials.
+    waves : array, shape (n_conditions, n_modes, n_times)
+        The whitened averages.
+    times : array, shape (n_times,)
+        In seconds.
+    gain : array, shape (n_vertices, 3, n_modes)
+        The whitened fields of dipoles along the MNI axes.
+    variances, inverse : array, shape (n_vertices,) and (n_modes, n_modes)
+        The prior, and the inverse of the data's covariance under it.
+    source_error : float
+        The root mean square error of a source's place that the head brings, in metres.
+    """
+
+    conditions: list[str]
+    counts: Array
+    waves: Array
+    times: Array
+    gain: Array
+    variances: Array
+    inverse: Array
+    source_error: float
+
+    @classmethod
+    def of(cls, inputs: Inputs) -> "Subject":
+        """Average a recording, and invert its lead field."""
+        if inputs.data.is_ongoing:
+            raise ValueError(
+                "These are ongoing data, which have no waves. Name the conditions to cut "
+                "trials around."
+            )
+        space, gain = fields_on_mesh(inputs)
+        evokeds, band = inputs.data.evokeds, inputs.options.band
+        first = evokeds[0]
+        if not all(np.array_equal(each.times, first.times) for each in evokeds):
+            raise ValueError("The averages differ in their times. Crop them alike.")
+        space.check(Recording(evokeds))
+        waves = [space.whitener @ each.get_data(space.ch_names) for each in evokeds]
+        if band is not None:
+            waves = [band_limit(each, first.info["sfreq"], band) for each in waves]
+        return cls(
+            [each.name for each in inputs.data.conditions],
+            np.array([max(each.nave, 1) for each in evokeds], float),
+            np.array(waves),
+            first.times.copy(),
+            gain.astype(np.float32),
+            *eloreta(gain),
+            inputs.source_error,
+        )
+
+    def kernel(self) -> Array:
+        """Give the inverse, from whitened data to A m: (n_vertices, 3, n_modes)."""
+        flat = self.gain.reshape(-1, len(self.inverse)) @ self.inverse
+        return self.variances[:, None, None] * flat.reshape(self.gain.shape)
+
+    def has(self, condition: str) -> bool:
+        """Tell whether it has an average of that name, or with those tags."""
+        return bool(matching(condition, self.conditions))
+
+    def covers(self, times: Array) -> bool:
+        """Tell whether its averages span some times, to half a sample."""
+        slack = (self.times[1] - self.times[0]) * 0.501
+        return bool(
+            self.times[0] - slack <= times[0] and times[-1] <= self.times[-1] + slack
+        )
+
+    def resampled(self, times: Array) -> Array:
+        """Give the waves at other times. Beyond its own they keep their last value."""
+        within = np.clip(times, self.times[0], self.times[-1])
+        return make_interp_spline(self.times, self.waves, 1, axis=2)(within)
+
+    def select(self, conditions: Sequence[str], times: Array) -> tuple[Array, Array]:
+        """Give some conditions' waves and counts. A tag pools its averages by trials."""
+        counts = np.array(
+            [
+                self.counts * np.isin(self.conditions, matching(name, self.conditions))
+                for name in conditions
+            ]
+        )
+        totals = counts.sum(axis=1)
+        return np.tensordot(counts / totals[:, None], self.resampled(times), 1), totals
+
+
+class Fetched(Mapping[str, Subject]):
+    """Subjects who are fetched when they are needed, as from a file."""
+
+    def __init__(self, names: list[str], fetch: Callable[[str], Subject]) -> None:
+        self._names = dict.fromkeys(names)
+        self._fetch = fetch
+
+    def __getitem__(self, name: str) -> Subject:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._fetch(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def merged(recordings: Sequence[Subject]) -> Subject:
+    """Join one subject's recordings, and pool the averages of one name by their trials.
+
+    All go through one inverse, so that conditions in different files compare. For that, the
+    data of the others are taken to the sensors of the one with the fewest modes.
+    """
+    first = min(recordings, key=lambda each: len(each.inverse))
+    if len(recordings) == 1:
+        return first
+    times = first.times[
+        [all(r.covers(t[None]) for r in recordings) for t in first.times]
+    ]
+    if len(times) < 2:
+        raise ValueError("The subject's recordings have no times in common.")
+    sums: dict[str, Array] = defaultdict(
+        lambda: np.zeros((len(first.inverse), len(times)))
+    )
+    counts: dict[str, float] = defaultdict(float)
+    target = first.gain.reshape(-1, len(first.inverse)).astype(float)
+    for each in recordings:
+        own = each.gain.reshape(len(target), -1).astype(float)
+        to_first = np.linalg.lstsq(own, target, 1e-4)[0].T
+        waves = to_first @ each.resampled(times)
+        for name, count, wave in zip(each.conditions, each.counts, waves, strict=True):
+            sums[name] += count * wave
+            counts[name] += count
+    return replace(
+        first,
+        conditions=list(counts),
+        counts=np.array(list(counts.values())),
+        waves=np.array([sums[name] / counts[name] for name in counts]),
+        times=times,
+    )

@@ -1,0 +1,209 @@
+"""Test each term of a design: over the cortex, over regions, and between the sides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._common.typing import Array
+from .._group import ClusterTest
+from .._group.clusters import cluster_table
+from .._group.design import ALPHA
+from .._group.extents import corrected_clusters
+from .._group.flips import FlipTest, sign_flips
+from .._group.mesh import group_mesh
+from .cohort import Cohort
+from .design import Term
+from .regions import between_sides, over_regions
+
+# Without a step, a window up to this long is tested as one, and a longer one in such steps.
+_LONGEST_WINDOW = 0.1
+_STEP = 0.02
+# So many clusters get their time courses, from the vertices this near their peak in metres.
+_MOST_COURSES = 4
+_AROUND_PEAK = 0.015
+
+
+@dataclass(frozen=True, repr=False)
+class StudyTest:
+    """The result of :meth:`mne_peb.Study.test`.
+
+    Each table's ``term`` names the effect. A p is corrected within its table and its term.
+    A cluster's edges in space and time are no finding.
+
+    Attributes
+    ----------
+    clusters : pandas.DataFrame
+        As for :func:`mne_peb.cluster_test`. ``effect`` is the length of the mean vector in
+        A m, for a covariate per standard deviation, and ``t`` is the root of its F ratio.
+    regions : pandas.DataFrame
+        Each ``region``'s ``p``, and the ``time``, ``effect`` and ``t`` of its best window.
+    hemispheres : pandas.DataFrame
+        The same for the right side's effect minus the left's, if the term has one regressor.
+    maps : dict
+        Each term's maps, for :func:`mne_peb.viz.plot_clusters`.
+    courses : pandas.DataFrame
+        For the leading clusters, by their row: each ``subject``'s ``current`` in each
+        ``condition`` over ``time``, near the peak and along the effect. The test chose that
+        place, so do not test these again.
+    subjects, conditions : list of str
+        Those that were tested.
+    times : array
+        The centres of the windows, in seconds.
+    span : tuple of float
+        The first and the last sample's time.
+    tfce : bool
+        Whether the correction was by TFCE.
+    n_permutations : int
+        How many there were.
+    weights : dict
+        Each term's weights of the conditions, shape (n_contrasts, n_conditions).
+    """
+
+    clusters: pd.DataFrame
+    regions: pd.DataFrame
+    hemispheres: pd.DataFrame
+    maps: dict[str, ClusterTest]
+    courses: pd.DataFrame
+    subjects: list[str]
+    conditions: list[str]
+    times: Array
+    span: tuple[float, float]
+    tfce: bool
+    n_permutations: int
+    weights: dict[str, Array]
+
+    def __repr__(self) -> str:
+        lines = [f"<StudyTest | {len(self.subjects)} subjects>"]
+        return "\n".join([*lines, *self.sentences()])
+
+    def sentences(self) -> list[str]:
+        """Say what was found.
+
+        Returns
+        -------
+        sentences : list of str
+            One for each term.
+        """
+        found = []
+        for term, result in self.maps.items():
+            if result.clusters.empty:
+                found.append(f"{term}: no cluster.")
+                continue
+            best = result.clusters.iloc[0]
+            where = f"largest in {best['region']} at {best['time'] * 1e3:z.0f} ms"
+            text = where if best["p"] < ALPHA else "not significant"
+            found.append(f"{term}: p = {best['p']:.2g}, corrected; {text}.")
+        return found
+
+
+def _windows(times: Array, step: float | None) -> Array:
+    """Give the weights (n_times, n_windows) of the means in windows of about a step."""
+    span = times[-1] - times[0]
+    count = (
+        1 if step is None and span <= _LONGEST_WINDOW else round(span / (step or _STEP))
+    )
+    count = int(np.clip(count, 1, len(times)))
+    # A sample on the edge of two windows is shared, so that all are equally long.
+    edges = np.linspace(0, len(times), count + 1)
+    shares = np.diff(np.clip(edges - np.arange(len(times))[:, None], 0, 1), axis=1)
+    return shares / shares.sum(axis=0)
+
+
+def _values(cohort: Cohort, weights: Array, windows: Array) -> Array:
+    """Give the contrasts' currents: (subjects, 3 × contrasts, windows, vertices)."""
+    shape = 3 * len(weights), windows.shape[1], len(group_mesh())
+    values = np.empty((len(cohort.names), *shape), np.float32)
+    for index, (subject, waves, _) in enumerate(cohort.read()):
+        contrasts = np.tensordot(weights, waves @ windows, 1)
+        currents = np.tensordot(contrasts, subject.kernel(), (1, 2))
+        values[index] = currents.transpose(0, 3, 1, 2).reshape(shape)
+    return values
+
+
+def _on_cortex(test: FlipTest, flips: Array, times: Array, tfce: bool) -> ClusterTest:
+    clusters, p, p_map = corrected_clusters(test, flips, tfce)
+    step = times[1] - times[0] if len(times) > 1 else 1.0
+    maps = [
+        group_mesh().estimate(m.T, times[0], step) for m in (test.size, test.t, p_map)
+    ]
+    return ClusterTest(cluster_table(clusters, p, test.size, test.t, times), *maps)
+
+
+def _probe(row: pd.Series, coefficients: Array, times: Array) -> Array:
+    """Give the weights (n_vertices, 3) that read a cluster's current along its effect."""
+    peak = row[["mni_x", "mni_y", "mni_z"]].to_numpy(float) / 1e3
+    distances = np.linalg.norm(group_mesh().positions - peak, axis=1)
+    window = np.abs(times - row["time"]).argmin()
+    vectors = coefficients[:, :, window, distances.argmin()].reshape(-1, 3)
+    direction = np.linalg.svd(vectors)[2][0]
+    return np.outer(
+        distances <= _AROUND_PEAK, direction * np.sign(direction @ vectors[0])
+    )
+
+
+def _courses(cohort: Cohort, probes: dict[int, Array]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_product(
+        [cohort.names, cohort.conditions, list(probes), cohort.epoch],
+        names=["subject", "condition", "cluster", "time"],
+    )
+    weights = np.reshape(list(probes.values()), (len(probes), len(group_mesh()), 3))
+    currents = [
+        np.tensordot(weights, subject.kernel(), 2) @ waves
+        for subject, waves, _ in cohort.read(whole_epoch=True)
+    ]
+    return pd.DataFrame(dict(current=np.ravel(currents)), index).reset_index()
+
+
+def _joined(tables: dict[str, pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    """Put the terms' tables together, the most significant row first."""
+    parts = [table.assign(term=term) for term, table in tables.items() if len(table)]
+    if not parts:
+        return pd.DataFrame(columns=[*columns, "term"])
+    return pd.concat(parts).sort_values("p", kind="stable", ignore_index=True)
+
+
+def run_tests(
+    cohort: Cohort,
+    terms: list[Term],
+    step: float | None,
+    tfce: bool,
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> StudyTest:
+    """Test every term with the same flips."""
+    windows = _windows(cohort.times, step)
+    times = cohort.times @ windows
+    times = np.linspace(times[0], times[-1], len(times))
+    flips = sign_flips(len(cohort.names), n_permutations, rng)
+    maps, regions, sides, coefficients = {}, {}, {}, {}
+    for term in terms:
+        values = _values(cohort, term.weights, windows)
+        test = FlipTest(values, term.effect)
+        maps[term.name] = _on_cortex(test, flips, times, tfce)
+        coefficients[term.name] = test.coefficients
+        regions[term.name] = over_regions(values, term.effect, flips, times)
+        if term.effect.tested.shape[1] == 1:
+            sides[term.name] = between_sides(values, term.effect, flips, times)
+    tables = {name: result.clusters for name, result in maps.items()}
+    clusters = _joined(tables, list(tables[terms[0].name]))
+    leading = clusters[clusters["p"] < ALPHA].head(_MOST_COURSES)
+    probes = {
+        index: _probe(row, coefficients[row["term"]], times)
+        for index, row in leading.iterrows()
+    }
+    columns = list(regions[terms[0].name])
+    return StudyTest(
+        clusters,
+        _joined(regions, columns),
+        _joined(sides, columns),
+        maps,
+        _courses(cohort, probes),
+        cohort.names,
+        cohort.conditions,
+        times,
+        (float(cohort.times[0]), float(cohort.times[-1])),
+        tfce,
+        len(flips),
+        {term.name: term.weights for term in terms},
+    )

@@ -1,0 +1,75 @@
+"""Read a table of subjects or of conditions, as editors and spreadsheets save it."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from .._common.limits import MOST_TABLE_BYTES
+from .._common.text import read_text
+
+# The names of the column of subjects.
+ID = "participant_id", "subject"
+MISSING = "", "n/a", "na", "nan"
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def plain(name: str) -> str:
+    """Give a column's name without regard to case, spaces and hyphens."""
+    return "_".join(name.lower().replace("-", " ").replace("_", " ").split())
+
+
+def subject_label(name: str) -> str:
+    """Give a subject's name without "sub-", and without the zeros that spreadsheets drop."""
+    label = name[4:] if name.lower().startswith("sub-") else name
+    return label.lstrip("0") or "0" if label.isdecimal() else label
+
+
+def read_rows(path: Path, keys: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+    """Give the header that has one of some columns, and the rows below it."""
+    text = read_text(path, MOST_TABLE_BYTES)
+    for mark in "\t;,":
+        reader = csv.reader(
+            io.StringIO(text, None), delimiter=mark, skipinitialspace=True
+        )
+        try:
+            rows = [[" ".join(cell.split()) for cell in row] for row in reader]
+        except csv.Error as error:
+            raise ValueError(f"{path} is not a table: {error}.") from error
+        for number, row in enumerate(rows):
+            if len(row) > 1 and set(keys) & set(map(plain, row)):
+                body = rows[number + 1 :]
+                if long := [each for each in body if any(each[len(row) :])]:
+                    raise ValueError(
+                        f"{path} has more cells than columns in the row of {long[0][0]}."
+                    )
+                return row, body
+    raise ValueError(f"{path} needs a header with {keys[0]} and another column.")
+
+
+def _typed(cells: list[str]) -> list[str | float | None]:
+    """Give a column as numbers if all that it has are, with a decimal point or comma."""
+    values = [None if cell.lower() in MISSING else cell for cell in cells]
+    if all(value is None or _NUMBER.fullmatch(value) for value in values):
+        return [value and float(value.replace(",", ".")) for value in values]
+    return list(values)
+
+
+def read_table(path: Path, keys: Sequence[str]) -> pd.DataFrame:
+    """Read a table whose index is the first of some columns that it has."""
+    header, rows = read_rows(path, keys)
+    names = list(map(plain, header))
+    if len(set(filter(None, names))) < len(list(filter(None, names))):
+        raise ValueError(f"{path} has two columns of one name.")
+    key = next(names.index(each) for each in keys if each in names)
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+    rows = list(dict.fromkeys(tuple(row) for row in rows if row[key]))  # type: ignore[arg-type]
+    columns = {
+        name: _typed([row[index] for row in rows])
+        for index, name in enumerate(header)
+        if name and index != key
+    }
+    return pd.DataFrame(columns, [row[key] for row in rows])
