@@ -192,4 +192,4 @@ def with_conditions(
 ) -> pd.DataFrame:
     """Add the factor whose levels are the conditions."""
     table = pd.DataFrame(index=conditions) if factors is None else factors
-    return table.assign(**{CONDITION: conditions}).rename_axis(CONDITION)
+    return table.assign(**{CONDITION: table.index}).rename_axis(CONDITION)

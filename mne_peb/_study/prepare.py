@@ -1,5 +1,6 @@
 """From each subject's recordings to a study."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -54,18 +55,19 @@ def subjects_table(
     )
     if table is None:
         return pd.DataFrame(index=names)
-    if not isinstance(table, pd.DataFrame):
-        table = read_table(Path(table).expanduser(), ID)
-    elif keys := [key for key in ID if key in table]:
-        table = table.set_index(keys[0])
-    table = table.rename(index=lambda name: subject_label(str(name)))
+    if isinstance(table, str | os.PathLike):
+        rows = read_table(Path(table).expanduser(), ID)
+    else:
+        keys = [key for key in ID if key in table]
+        rows = table.set_index(keys[0]) if keys else table
+    rows = rows.rename(index=lambda name: subject_label(str(name)))
     labels = [subject_label(name) for name in names]
-    if table.index.has_duplicates or not table.index.isin(labels).any():
+    if rows.index.has_duplicates or not rows.index.isin(labels).any():
         raise ValueError(
             f"The table needs one row for each subject, such as {names[0]!r}, in its index "
             f"or in a column {ID[0]!r}."
         )
-    return table.reindex(labels).set_axis(names)
+    return rows.reindex(labels).set_axis(names)
 
 
 def prepare_study(
@@ -127,7 +129,7 @@ def prepare_study(
     factors = subjects_table(table, list(map(str, recordings)))
 
     def prepared(name: str, source: Source) -> Subject:
-        own = Options(subject_folder=_own(name, subject_folders), **options)
+        own = Options(subject_folder=(subject_folders or {}).get(name), **options)
         inputs = Inputs(source, _own(name, forward), _own(name, noise_cov), None, own)
         inputs.shares_template = True
         return Subject.of(inputs)

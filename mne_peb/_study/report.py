@@ -72,12 +72,18 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
     )
 
 
+def _shows_a_difference(test: StudyTest) -> bool:
+    """Tell whether two conditions differ in the mean, which is a difference's first term."""
+    clusters = test.maps.get(" minus ".join(test.conditions))
+    return clusters is not None and bool((clusters.clusters["p"] < ALPHA).any())
+
+
 def _sources(
     study: Study, test: StudyTest | None, seed: int, **span: float | None
 ) -> dict[str, pd.DataFrame]:
-    sources, values = study.sources(test and test.conditions, rng=seed, **span)
+    sources, values = study.sources(test.conditions if test else None, rng=seed, **span)
     parts = [sources.assign(of="all conditions")]
-    if test is not None and len(test.conditions) == 2:
+    if test is not None and _shows_a_difference(test):
         found = study.difference_sources(test.conditions, rng=seed, **span)
         parts.insert(0, found.assign(of=" minus ".join(test.conditions)))
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
@@ -96,8 +102,8 @@ def _add_sources(page: Page, sources: pd.DataFrame) -> None:
         "it lies, and are no second test.",
     )
     page.methods(
-        "The group's sources were sampled from its mean response, with the subjects' "
-        "deviations from that as the noise."
+        "The group's sources were sampled from its mean response, and kept if the subjects "
+        "agreed on their moments."
     )
 
 
@@ -123,7 +129,7 @@ def add_study(
             "hemispheres test": test.hemispheres,
         }
         study, span = study.only(test.subjects), test.span
-    conditions, (tmin, tmax) = test and test.conditions, span
+    conditions, (tmin, tmax) = test.conditions if test else None, span
     try:
         tables.update(_sources(study, test, seed, tmin=tmin, tmax=tmax))
         _add_sources(page, tables["sources"])

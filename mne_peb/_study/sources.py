@@ -1,13 +1,14 @@
 """The sources of a group's mean response, by the model of whole responses.
 
 Each subject's estimate is measured by one subject's sensors. The mean of those virtual
-sensors has a known lead field, and the subjects stand where a response's trials would.
+sensors has a known lead field, and is fitted as one subject's average would be.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._common.logging import warn
 from .._common.typing import Array
@@ -19,6 +20,7 @@ from .._evidence.responses.patches import Cortex
 from .._evidence.responses.places import Places
 from .._evidence.responses.posterior import sample
 from .._evidence.responses.windows import Windows
+from .._group.design import ALPHA
 from .._group.mesh import group_mesh
 from .._inverse.priors import Focal
 from ..exceptions import StatisticsWarning
@@ -27,21 +29,23 @@ from .regions import measures
 
 FEWEST_SUBJECTS = 6
 FEWEST_TIMES = 4
-COLUMNS = """source mni_x mni_y mni_z region time amplitude probability radius spread area
-onset offset""".split()
+_FEWEST_BEFORE_ZERO = 8
+COLUMNS = """source mni_x mni_y mni_z region time amplitude probability radius spread t
+area onset offset""".split()
 # A subject's own source is sought this near the group's, in metres.
 _OWN_REACH = 0.03
 # These shares of the mean variance keep the weakest directions from being blown up.
-_WHITENING_RIDGE = 1e-3
+_WHITENING_RIDGE = 0.01
 _MOMENT_RIDGE = 0.01
 
 
 @dataclass(frozen=True)
 class _Virtual:
-    """The subjects' waves (subjects, modes, times) and their mean lead field, whitened."""
+    """The mean response and its lead field, whitened, and the noise's patterns."""
 
-    waves: Array
+    response: background.Response
     gain: Array
+    patterns: Array
     source_error: float
 
 
@@ -56,28 +60,33 @@ def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
             to_virtual @ np.tensordot(shares if weights is None else weights, own, 1)
         )
         errors.append(subject.source_error)
-    residuals = np.hstack(list(waves - np.mean(waves, axis=0)))
-    values, vectors = np.linalg.eigh(residuals @ residuals.T / residuals.shape[1])
+    mean, before = np.mean(waves, axis=0), cohort.epoch < 0
+    has_baseline = before.sum() >= _FEWEST_BEFORE_ZERO and cohort.times[0] >= 0
+    noise = np.hstack(
+        [wave[:, before] if has_baseline else wave - mean for wave in waves]
+    )
+    values, vectors = np.linalg.eigh(noise @ noise.T / noise.shape[1])
     if not values.sum() > 0:
-        raise ValueError("All subjects have the very same data.")
-    whitener = (vectors / np.sqrt(values + _WHITENING_RIDGE * values.mean())).T
-    in_window = np.isin(cohort.epoch, cohort.times)
-    return _Virtual(
-        whitener @ np.array(waves)[..., in_window],
-        gain @ whitener.T,
-        float(np.mean(errors)),
-    )
-
-
-def _sampled(virtual: _Virtual, times: Array, seed: int) -> list[FoundSource]:
-    mesh, count = group_mesh(), len(virtual.waves)
-    mean = virtual.waves.mean(axis=0)
-    draws = ((virtual.waves - mean) / np.sqrt(count - 1)).astype(np.float32)
+        raise ValueError("The subjects' averages have no noise.")
+    values += _WHITENING_RIDGE * values.mean()
+    whitener = (vectors / np.sqrt(values)).T
     response = background.Response(
-        mean, times, times[1] - times[0], (0.0, np.inf), draws
+        mean[:, np.isin(cohort.epoch, cohort.times)],
+        cohort.times,
+        cohort.epoch[1] - cohort.epoch[0],
+        (0.0, np.inf),
+        baseline=mean[:, before] if has_baseline else None,
     )
+    error = float(np.mean(errors))
+    return _Virtual(
+        response.through(whitener), gain @ whitener.T, np.diag(values), error
+    )
+
+
+def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
+    mesh, response = group_mesh(), virtual.response.narrowed()[0]
     gram = np.tensordot(virtual.gain, virtual.gain, ([0, 1], [0, 1]))
-    noise = background.of_trials(response.narrowed()[0], gram / np.trace(gram))
+    noise = background.of_averages(response, gram / np.trace(gram), virtual.patterns)
     cortex = Cortex(
         mesh.positions, mesh.normals, mesh.edges, mesh.cell_area, np.ones(len(mesh))
     )
@@ -123,6 +132,12 @@ def _own_sources(
     return (to_moments @ waves).reshape(len(waves), len(found), 3, -1), np.array(places)
 
 
+def _consistency(moments: Array, found: list[FoundSource]) -> Array:
+    """Give each source's t over subjects, from moments (subjects, sources, 3, times)."""
+    along = np.einsum("spkt,pt->spk", moments, np.array([each.wave for each in found]))
+    return stats.ttest_1samp(np.sum(along * along.mean(axis=0), axis=2), 0).statistic
+
+
 def group_sources(
     cohort: Cohort, weights: Array | None, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -136,7 +151,7 @@ def group_sources(
             f"got {len(cohort.names)} and {len(cohort.times)}."
         )
     mesh, virtual = group_mesh(), _virtual_sensors(cohort, weights)
-    found = _sampled(virtual, cohort.times, seed)
+    found = _sampled(virtual, seed)
     if not found:
         values = "subject condition source amplitude peak latency".split()
         return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)
@@ -152,10 +167,15 @@ def group_sources(
         )
         shares.append(share)
     moments, places = map(np.array, zip(*own, strict=True))
+    used = np.array([share if weights is None else weights for share in shares])
+    t = _consistency(np.einsum("sc,scpkt->spkt", used, moments), found)
+    # The mean also holds a share of any source that only a few subjects have.
+    kept = np.flatnonzero(t > stats.t.isf(ALPHA / 2, len(cohort.names) - 1))
     spreads = np.sqrt(places.var(axis=0, ddof=1).sum(axis=1))
 
     table = []
-    for index, source in enumerate(found):
+    for number, index in enumerate(kept, 1):
+        source = found[index]
         of_mean = spreads[index] / np.sqrt(len(places))
         error = np.linalg.norm(
             [virtual.source_error, np.sqrt(mesh.cell_area) / 2, of_mean]
@@ -163,11 +183,19 @@ def group_sources(
         radius = rows.radius(distances[index], source.weights, float(error))
         peak = np.abs(source.wave).argmax()
         place = [*centres[index] * 1e3, str(mesh.regions[vertices[index]])]
-        sizes = [abs(source.wave[peak]), probabilities[index], radius, spreads[index]]
+        sizes = [
+            abs(source.wave[peak]),
+            probabilities[index],
+            radius,
+            spreads[index],
+            t[index],
+        ]
         active = cohort.times[list(source.active_samples())]
         table.append(
-            [index + 1, *place, cohort.times[peak], *sizes, source.area[0], *active]
+            [number, *place, cohort.times[peak], *sizes, source.area[0], *active]
         )
-    numbers = range(1, len(found) + 1)
-    values_table = measures(cohort, "source", numbers, moments, np.array(shares))
+    numbers = range(1, len(kept) + 1)
+    values_table = measures(
+        cohort, "source", numbers, moments[:, :, kept], np.array(shares)
+    )
     return pd.DataFrame(table, columns=COLUMNS), values_table

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._common.checks import (
-    as_list,
     check_int,
     check_number,
     check_option,
@@ -86,7 +85,7 @@ class Study:
         tmin: float | None,
         tmax: float | None,
     ) -> Cohort:
-        names = None if conditions is None else list(dict.fromkeys(as_list(conditions)))
+        names = None if conditions is None else list(dict.fromkeys(_names(conditions)))
         return Cohort.of(self.subjects, names, tmin, tmax)
 
     def _apart(
@@ -136,7 +135,7 @@ class Study:
             Test the means in windows of about this length. None takes a span of up to 0.1 s
             as one window, and cuts a longer one into windows of 0.02 s.
         tfce : bool
-            Correct by threshold-free cluster enhancement, which takes several times as long.
+            Correct by threshold-free cluster enhancement. It takes several times as long.
         n_permutations : int
             The most flips of the subjects' signs.
         rng : int | numpy.random.Generator | None
@@ -209,7 +208,8 @@ class Study:
         sources : pandas.DataFrame
             As :func:`localize`'s peaks. ``spread`` is the root mean square distance of the
             subjects' own best places from their mean, in metres, and ``radius`` holds the
-            population's mean place with 95% probability.
+            population's mean place with 95% probability. ``t`` says how well the subjects
+            agree on its moment; sources with less than about two are left out.
         values : pandas.DataFrame
             As :meth:`regions` gives them, for a dipole at each ``source``.
         """
@@ -226,8 +226,8 @@ class Study:
     ) -> pd.DataFrame:
         """Find the sources of the group's mean difference wave.
 
-        They say where a difference lies that :meth:`test` has shown. They are no second test,
-        and values that are read at them would be circular.
+        They say where a difference lies that :meth:`test` has shown. They are no second
+        test, and values that are read at them would be circular.
 
         Parameters
         ----------
@@ -302,8 +302,12 @@ class Study:
         write_study_report(fname, self, test)
 
 
+def _names(given: str | Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)
+
+
 def _pair(difference: Sequence[str]) -> list[str]:
-    names = as_list(difference)
+    names = _names(difference)
     if (
         len(names) != 2
         or names[0] == names[1]

@@ -56,8 +56,6 @@ class StudyTest:
         Whether the correction was by TFCE.
     n_permutations : int
         How many there were.
-    weights : dict
-        Each term's weights of the conditions, shape (n_contrasts, n_conditions).
     """
 
     clusters: pd.DataFrame
@@ -71,7 +69,6 @@ class StudyTest:
     span: tuple[float, float]
     tfce: bool
     n_permutations: int
-    weights: dict[str, Array]
 
     def __repr__(self) -> str:
         lines = [f"<StudyTest | {len(self.subjects)} subjects>"]
@@ -205,5 +202,4 @@ def run_tests(
         (float(cohort.times[0]), float(cohort.times[-1])),
         tfce,
         len(flips),
-        {term.name: term.weights for term in terms},
     )

@@ -60,13 +60,13 @@ def _typed(cells: list[str]) -> list[str | float | None]:
 
 def read_table(path: Path, keys: Sequence[str]) -> pd.DataFrame:
     """Read a table whose index is the first of some columns that it has."""
-    header, rows = read_rows(path, keys)
+    header, lines = read_rows(path, keys)
     names = list(map(plain, header))
     if len(set(filter(None, names))) < len(list(filter(None, names))):
         raise ValueError(f"{path} has two columns of one name.")
     key = next(names.index(each) for each in keys if each in names)
-    rows = [row + [""] * (len(header) - len(row)) for row in rows]
-    rows = list(dict.fromkeys(tuple(row) for row in rows if row[key]))  # type: ignore[arg-type]
+    filled = [(*row, *[""] * (len(header) - len(row))) for row in lines]
+    rows = list(dict.fromkeys(row for row in filled if row[key]))
     columns = {
         name: _typed([row[index] for row in rows])
         for index, name in enumerate(header)

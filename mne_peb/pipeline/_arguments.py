@@ -131,4 +131,6 @@ def make_inputs(files: Contents, settings: Settings) -> Inputs:
         settings.refuse("--white-noise", "--cov is the noise")
     noise = files.paths.get("cov", WHITE if settings.has_white_noise else None)
     options = _options(files, settings)
-    return Inputs(files.paths["recording"], forward, noise, head, options, refuse)
+    inputs = Inputs(files.paths["recording"], forward, noise, head, options, refuse)
+    inputs.shares_template = isinstance(settings, StudySettings)
+    return inputs

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -80,16 +81,34 @@ def _make_parser() -> argparse.ArgumentParser:
         run.add_argument(f"--{name}", metavar="FILE", help=text)
     _add_settings(run, Settings)
     bids = _add_command(
-        commands, "bids", "Analyse a study; run it again to resume.", _bids
+        commands,
+        "bids",
+        "Analyse MNE-BIDS-Pipeline's output; run it again to resume.",
+        _bids,
     )
     bids.add_argument(
         "root", metavar="DERIVATIVES_ROOT", help="MNE-BIDS-Pipeline's output"
     )
-    bids.add_argument(
-        "--config", metavar="FILE", help="settings as TOML; flags override them"
+    study = _add_command(
+        commands,
+        "study",
+        "Analyse a folder of subjects; run it again to resume.",
+        _study,
     )
-    bids.add_argument("--dry-run", action="store_true", help="only list the work")
-    _add_settings(bids, StudySettings)
+    study.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="FOLDER_OR_FILE",
+        help="averages, epochs or raw data",
+    )
+    for command in bids, study:
+        command.add_argument(
+            "--config", metavar="FILE", help="settings as TOML; flags override them"
+        )
+        command.add_argument(
+            "--dry-run", action="store_true", help="only list the work"
+        )
+        _add_settings(command, StudySettings)
     for command in demo, run:
         command.add_argument(
             "--overwrite", action="store_true", help="replace an earlier run's results"
@@ -115,15 +134,23 @@ def _run(arguments: argparse.Namespace) -> Path:
 def _bids(arguments: argparse.Namespace) -> Path | None:
     from ._study.run import run_study
 
+    return _run_group(partial(run_study, arguments.root), arguments)
+
+
+def _study(arguments: argparse.Namespace) -> Path | None:
+    from ._study.run import run_folder
+
+    return _run_group(partial(run_folder, arguments.inputs), arguments)
+
+
+def _run_group(run: Callable[..., Any], arguments: argparse.Namespace) -> Path | None:
     given = _given_settings(arguments, StudySettings)
     settings = (
         StudySettings.from_toml(arguments.config, **given)
         if arguments.config
         else StudySettings(**given)
     )
-    table = run_study(
-        arguments.root, arguments.out, settings, dry_run=arguments.dry_run
-    )
+    table = run(arguments.out, settings, dry_run=arguments.dry_run)
     if arguments.dry_run:
         for _, row in table.iterrows():
             details = row.drop("name").dropna().items()

@@ -18,7 +18,8 @@ from ._work import Step
 # What they have chosen is in the key. Any setting that is not listed here, and that no step
 # names as its own, bears on every step.
 NOT_READ_BY_STEPS = """subjects sessions tasks data subjects_dir participants groups n_jobs
-scheduler coreg beamformer kalman anatomy morph group_prior""".split()
+scheduler coreg beamformer kalman anatomy morph group_prior formula within step tfce
+estimates""".split()
 # Whether these are there decides which head is used, and so how the data are prepared.
 _HEAD_FILES = "forward", "trans", "src", "bem"
 # Of FreeSurfer's many files, only these are read.

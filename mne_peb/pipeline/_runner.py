@@ -180,7 +180,8 @@ class Job:
         flags = [
             f"--{name}"
             for name in ("tmin", "tmax", "band")
-            if self.work.settings.is_given(name) and name not in step.settings
+            if self.work.settings.is_given(name)
+            and name not in (*step.settings, *step.read_by_group)
         ]
         if flags and "recording" in step.files:
             warn(f"{step.title} ignores {' and '.join(flags)}.", IgnoredWarning)

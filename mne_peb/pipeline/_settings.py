@@ -329,6 +329,33 @@ class StudySettings(Settings):
         "test the first of two conditions against the second, over subjects; with --groups "
         "also one condition"
     )
+    difference: tuple[str, ...] = _names(
+        "test the difference wave of two conditions over subjects, from --tmin to --tmax"
+    )
+    formula: str | None = _setting(
+        None,
+        "effects on the waves, or on that difference, such as 'condition * group + age'; "
+        "names are columns of --participants or --within",
+    )
+    within: str | None = _setting(
+        None,
+        "a table with each condition's level of each within factor",
+        metavar="FILE",
+    )
+    step: float | None = _setting(
+        None,
+        "test those waves in windows of this length, in s (default: a span of up to 0.1 s "
+        "as one, and a longer one in 0.02 s)",
+        type=float,
+        metavar="SECONDS",
+    )
+    tfce: bool = _switch("correct those tests by TFCE, and not by clusters")
+    estimates: str = _setting(
+        "auto",
+        "whether each recording is localized, and its whole estimates written: yes, no, or "
+        "auto (default), which is yes for bids and no for study",
+        metavar="CHOICE",
+    )
     induced: bool = _switch(
         "contrast the trials' induced power within --tmin, --tmax and --band, and not "
         "their average"
@@ -339,7 +366,8 @@ class StudySettings(Settings):
     )
     participants: str | None = _setting(
         None,
-        "that table (default: participants.tsv in the input, or two folders above it)",
+        "the table of subjects (default: participants.tsv in the input, or for bids two "
+        "folders above it)",
         metavar="FILE",
     )
     group_prior: bool = _switch("let the subjects share their source variances")
@@ -388,12 +416,54 @@ class StudySettings(Settings):
                 "--groups takes a column, alone or with two different values of it, got "
                 f"{list(self.groups)}."
             )
+        self._check_waves()
         if self.induced and not (self.contrast or self.groups):
             raise ValueError("--induced cannot apply without --contrast or --groups.")
-        if self.participants is not None and not self.groups:
-            raise ValueError("--participants cannot apply without --groups.")
+        if self.participants is not None and not (self.groups or self.formula):
+            raise ValueError(
+                "--participants cannot apply without --groups or --formula."
+            )
         if self.group_states and self.states is None:
             raise ValueError("--group-states cannot apply without --states.")
+
+    def _check_waves(self) -> None:
+        from .._common.checks import check_number, check_option, check_type
+
+        check_option("estimates", self.estimates, ["auto", "yes", "no"])
+        check_type("formula", self.formula, str | None, "a text")
+        check_type("within", self.within, str | Path | None, "a path")
+        check_number("step, in seconds,", self.step, 0, 60, optional=True, strict=True)
+        if len(self.difference) not in (0, 2):
+            raise ValueError(
+                f"--difference takes two different conditions, got {list(self.difference)}."
+            )
+        for name in filter(self.is_given, ("step", "tfce")):
+            if not self.tests_waves:
+                raise ValueError(f"{flag_of(name)} needs --difference or --formula.")
+        for name in filter(self.is_given, ("contrast", "induced", "group_states")):
+            if self.tests_waves:
+                raise ValueError(
+                    f"{flag_of(name)} cannot apply with --difference or --formula. Run the "
+                    "command once for each test: it resumes."
+                )
+        if self.within is not None and (self.difference or not self.formula):
+            raise ValueError(
+                "--within needs --formula, and cannot apply with --difference."
+            )
+        if self.groups and self.formula:
+            raise ValueError(
+                "--groups cannot apply with --formula. Name its column there."
+            )
+
+    @property
+    def tests_waves(self) -> bool:
+        """Whether the waves themselves are tested."""
+        return bool(self.difference) or self.formula is not None
+
+    @property
+    def tests_strength(self) -> bool:
+        """Whether their strength or their power is."""
+        return bool(self.contrast or self.groups) and not self.tests_waves
 
     def refuse(self, flag: str, reason: str) -> None:
         """Warn of such a flag, since it may apply to the study's other recordings."""
@@ -433,7 +503,7 @@ class StudySettings(Settings):
                     or " See mne-peb bids --help."
                 )
                 raise ValueError(f"{path} has the unknown key {key!r}.{hint}")
-        for key in "subjects_dir", "participants":
+        for key in "subjects_dir", "participants", "within":
             if isinstance(values.get(key), str) and values[key]:
                 values[key] = str(path.parent / Path(values[key]).expanduser())
         montage = values.get("montage")

@@ -119,6 +119,8 @@ class Step:
         Refuses unsuitable inputs before any step has run.
     shared : tuple of str
         The group's models that it uses, if the study has them.
+    read_by_group : tuple of str
+        The settings that it leaves to the group's analysis of its result.
     """
 
     title: str
@@ -137,6 +139,7 @@ class Step:
     after: tuple[str, ...] = ()
     check: Callable[[Work], None] = lambda work: None
     shared: tuple[str, ...] = ()
+    read_by_group: tuple[str, ...] = ()
 
 
 def check_head_model(work: Work) -> None:

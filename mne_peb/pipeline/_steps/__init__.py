@@ -11,6 +11,7 @@ from . import (
     morph,
     share,
     states,
+    waves,
 )
 
 STEPS = {
@@ -21,6 +22,7 @@ STEPS = {
     "inverse": inverse.STEP,
     "morph": morph.STEP,
     "contrast": contrast.STEP,
+    "waves": waves.STEP,
     "beamformer": beamformer.STEP,
     "kalman": kalman.STEP,
     "anatomy": anatomy.STEP,

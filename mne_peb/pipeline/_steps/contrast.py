@@ -120,7 +120,7 @@ def run(work: Work, out: Output) -> None:
 STEP: Step = Step(
     "Contrast",
     run,
-    wanted=lambda s: isinstance(s, StudySettings) and bool(s.contrast or s.groups),
+    wanted=lambda s: isinstance(s, StudySettings) and s.tests_strength,
     settings=(
         "contrast",
         "induced",

@@ -14,6 +14,7 @@ from ..._common.caught import recorded_warnings, texts_of
 from ..._common.mne_types import Estimate
 from ..._user_data.conditions import Condition
 from .._output import Output, write_tsv
+from .._settings import StudySettings
 from .._work import Step, Work, check_head_model
 from .estimates import fits_on_disk, former_title, write_images
 
@@ -118,7 +119,7 @@ def run(work: Work, out: Output) -> None:
 STEP: Step = Step(
     "Inversion",
     run,
-    wanted=lambda settings: True,
+    wanted=lambda s: not isinstance(s, StudySettings) or s.estimates != "no",
     settings=(
         "prior",
         "mindist",

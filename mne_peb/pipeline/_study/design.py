@@ -33,23 +33,26 @@ class Design:
         return ", in ".join(filter(None, [" minus ".join(self.conditions), between]))
 
 
-def _participants_file(root: Path, settings: StudySettings) -> Path:
+def participants_file(folders: list[Path], settings: StudySettings) -> Path:
+    """Give the table of subjects: the one that is named, or that of one of some folders."""
     if settings.participants is not None:
         places = [Path(settings.participants).expanduser()]
     else:
-        places = [folder / "participants.tsv" for folder in (root, root.parent.parent)]
+        places = [folder / "participants.tsv" for folder in folders]
     for path in places:
         if path.is_file():
             return path
     raise FileNotFoundError(
-        f"--groups needs {' or '.join(map(str, places))}. Or give --participants."
+        f"{'--groups' if settings.groups else '--formula'} needs "
+        f"{' or '.join(map(str, places))}. Or give --participants."
     )
 
 
-def _groups(
-    root: Path, settings: StudySettings, subjects: list[str]
+def groups_of(
+    folders: list[Path], settings: StudySettings, subjects: list[str]
 ) -> dict[str, list[str]]:
-    path = _participants_file(root, settings)
+    """Give the subjects of each of the two groups."""
+    path = participants_file(folders, settings)
     column, *names = settings.groups
     values = read_column(path, column)
     present = sorted({values[subject] for subject in subjects if subject in values})
@@ -70,13 +73,15 @@ def _groups(
 
 
 def read_design(
-    root: Path, settings: StudySettings, subjects: list[str]
+    folders: list[Path], settings: StudySettings, subjects: list[str]
 ) -> Design | None:
     """Give the design that the settings ask for, and warn at once if it is too small."""
-    if not (settings.contrast or settings.groups):
+    if not settings.tests_strength:
         return None
     groups = (
-        _groups(root, settings, subjects) if settings.groups else dict(all=subjects)
+        groups_of(folders, settings, subjects)
+        if settings.groups
+        else dict(all=subjects)
     )
     if message := too_few([len(members) for members in groups.values()]):
         warn(message, StatisticsWarning)

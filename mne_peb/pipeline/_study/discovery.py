@@ -252,11 +252,10 @@ def _noise(entries: list[_Entry], recording: _Entry, choice: str) -> Path | None
     return found
 
 
-def _anatomy(
-    subjects_dir: Path, recording: _Entry, forward: Path | None
+def find_anatomy(
+    subjects_dir: Path, subject: str | None, session: str | None, forward: Path | None
 ) -> dict[str, Path | None]:
     """Find the source space, the BEM and the surfaces in the FreeSurfer folder."""
-    subject, session = recording.key(["subject", "session"])
     names = [f"sub-{subject}_ses-{session}", subject, f"sub-{subject}"]
     has_eeg = None
     # The forward knows best, a template included. If it is broken, its job says so.
@@ -284,7 +283,7 @@ def _anatomy(
     return dict(src=next(iter(spaces), None), bem=next(iter(models), None), surf=surf)
 
 
-def _subjects_dir(root: Path, settings: StudySettings) -> Path:
+def freesurfer_folder(root: Path, settings: StudySettings) -> Path:
     if settings.subjects_dir is None:
         usual = root.parent / "freesurfer"
         return usual / "subjects" if (usual / "subjects").is_dir() else usual
@@ -303,7 +302,12 @@ def _unit(
         _companion(entries, recording, suffix, None) for suffix in ("fwd", "trans")
     )
     cov = _noise(entries, recording, settings.noise_cov)
-    anatomy = _anatomy(subjects_dir, recording, forward)
+    anatomy = find_anatomy(
+        subjects_dir,
+        recording.entities["subject"],
+        recording.entities["session"],
+        forward,
+    )
     files = Files(recording.path, trans, forward=forward, cov=cov, **anatomy)
     if cov is not None and cov.name.endswith("_cov.fif"):
         rank = cov.with_name(cov.name.replace("_cov.fif", "_rank.json"))
@@ -346,7 +350,7 @@ def find_units(root: Path, settings: StudySettings) -> dict[str, list[Unit]]:
     """List the recordings that the settings select, by subject."""
     if not root.is_dir():
         raise FileNotFoundError(f"The derivatives folder {root} does not exist.")
-    subjects_dir = _subjects_dir(root, settings)
+    subjects_dir = freesurfer_folder(root, settings)
     found = []
     for folder in sorted(
         [*root.glob("sub-*/[me]eg"), *root.glob("sub-*/ses-*/[me]eg")]

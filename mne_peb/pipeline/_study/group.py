@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -13,17 +14,19 @@ import pandas as pd
 from ... import viz
 from ..._anatomy import AnatomyGroup, select_models
 from ..._common.caught import caught_warnings, texts_of
+from ..._common.checks import name_list
 from ..._common.logging import logger
 from ..._common.mne_types import Estimate
 from ..._head.template import template_cortex
 from ..._report.html import methods_items, warning_items, write_report
 from ..._saved_files import read_object
 from ..._saved_files.files import SCRATCH
-from .._output import Output
+from .._output import Output, plain_name
 from .design import Design
 from .discovery import bids_name
 from .inference import write_tests
 from .subject import Outcome, Pass
+from .waves import WaveDesign, write_waves
 
 
 def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
@@ -121,14 +124,27 @@ def _anatomy(outcomes: list[Outcome], root: Path, out: Output) -> None:
         out.figure("Resolution by prior", partial(viz.plot_anatomy_resolution, group))
 
 
+def _naming(stem: str, current: Pass) -> Callable[[str, str], str]:
+    return plain_name if current.is_plain else partial(bids_name, stem)
+
+
+def _recordings_warnings(outcomes: list[Outcome]) -> list[str]:
+    """Give each warning once, with the recordings that had it."""
+    names = defaultdict(list)
+    for each in outcomes:
+        for text in each.warnings:
+            names[text].append(each.unit.name)
+    return [f"{name_list(own)}: {text}" for text, own in names.items()]
+
+
 def write_group(
     outcomes: list[Outcome],
     current: Pass,
     status: pd.DataFrame,
-    design: Design | None,
+    design: Design | WaveDesign | None,
     warnings: list[str],
-) -> None:
-    """Write the ``group`` folder anew, and the group's report."""
+) -> list[str | None]:
+    """Write the ``group`` folder anew. Give each task's reason, if its waves had no test."""
     root = current.out
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:
@@ -136,27 +152,35 @@ def write_group(
             tasks[f"task-{each.unit.entities['task']}"].append(each)
     with tempfile.TemporaryDirectory(prefix=SCRATCH, dir=root) as scratch:
         (folder := Path(scratch) / "group").mkdir()
-        overview = Output(folder, partial(bids_name, "group"))
+        overview = Output(folder, _naming("group", current))
         overview.table("Recordings", status, "status")
         sections = {}
-        texts = [f"{e.unit.name}: {text}" for e in outcomes for text in e.warnings]
-        texts += warnings
+        texts = [*_recordings_warnings(outcomes), *warnings]
+        reasons = []
         for task, recordings in sorted(tasks.items()):
             out = Output(
-                folder, partial(bids_name, task), draws=not current.settings.no_figures
+                folder, _naming(task, current), draws=not current.settings.no_figures
             )
             with caught_warnings() as caught:
-                if design is not None:
+                if isinstance(design, WaveDesign):
+                    reasons.append(write_waves(recordings, design, current, out))
+                elif design is not None:
                     write_tests(recordings, design, current, out)
-                for summarise in _priors, _maps, _poses, _anatomy:
+                has_estimates = current.settings.estimates != "no"
+                for summarise in *(_priors, _maps) * has_estimates, _poses, _anatomy:
                     summarise(recordings, root, out)
             for text in texts_of(caught):
-                texts.append(f"{task}: {text}")
+                texts.append(text if current.is_plain else f"{task}: {text}")
                 logger.warning(f"Warning: {texts[-1]}")
             sections[task] = [item for item in out.items if "methods" not in item]
             sections[task] += methods_items([i for i in out.items if "methods" in i])
-        sections = {"Overview": overview.items + warning_items(texts), **sections}
+        status_items = overview.items + warning_items(texts)
+        if current.is_plain:  # which has one task, whose answer comes first
+            sections = {"Group": sum(sections.values(), []), "Recordings": status_items}
+        else:
+            sections = {"Overview": status_items, **sections}
         write_report(folder / "group_report.html", "Group", sections)
         if (root / "group").exists():
             os.replace(root / "group", Path(scratch) / "old")
         os.replace(folder, root / "group")
+    return reasons

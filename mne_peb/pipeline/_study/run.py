@@ -2,9 +2,10 @@
 
 import json
 import logging
+import os
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -18,17 +19,21 @@ from ..._saved_files.files import atomic_write, is_full_disk
 from ...exceptions import DataWarning
 from .._errors import one_line
 from .._runner import remove_leftovers, write_json
-from .._settings import StudySettings
+from .._settings import StudySettings, flag_of
 from .._steps import STEPS
 from .._work import SharedModel
 from .design import Design, read_design
 from .discovery import Unit, find_units, white_noise_warning
+from .folder import find_plain_units
 from .group import write_group
 from .shared import FOLDER, MODELS, fit_shared, shared_model
 from .subject import Outcome, Pass, make_job, run_subject
+from .waves import WaveDesign, read_wave_design
 from .workers import run_locally, run_on_cluster
 
 _DESCRIPTION = "dataset_description.json"
+_OF_INVERSIONS = """prior depth orientation loose fit_to fit_alone diagonal_noise trial_noise deep
+group_prior morph""".split()
 # BIDS has no rules for source estimates, estimators, their tables and logs, or a group.
 _BIDSIGNORE = """\
 /group
@@ -48,11 +53,14 @@ _BIDSIGNORE = """\
 """
 
 
-def _check_output(root: Path, out: Path) -> None:
-    if out.is_relative_to(root) or root.is_relative_to(out):
+def _check_beside(root: Path, out: Path, may_be_inside: bool = False) -> None:
+    if root.is_relative_to(out) or (out.is_relative_to(root) and not may_be_inside):
         raise ValueError(
             f"The output {out} must lie beside the input {root}, which is never changed."
         )
+
+
+def _check_output(out: Path) -> None:
     if out.exists() and any(not path.name.startswith(".") for path in out.iterdir()):
         try:
             ours = (
@@ -63,7 +71,7 @@ def _check_output(root: Path, out: Path) -> None:
             ours = False
         if not ours:
             raise FileExistsError(
-                f"{out} holds files that are not from mne-peb bids. Give another folder."
+                f"{out} holds files that are not from a study of mne-peb. Give another folder."
             )
 
 
@@ -151,7 +159,8 @@ def _noise_of(outcome: Outcome) -> str:
     """Say where a recording's noise came from. Without a file, only its job knows."""
     if outcome.unit.files.cov:
         return Path(outcome.unit.files.cov).name
-    return outcome.values.get("inverse", {}).get("noise", "")
+    values = {**outcome.values.get("waves", {}), **outcome.values.get("inverse", {})}
+    return values.get("noise", "")
 
 
 def run_study(
@@ -199,15 +208,99 @@ def run_study(
     """
     settings = settings or StudySettings()
     root, out = (Path(path).expanduser().resolve() for path in (root, out))
-    _check_output(root, out)
+    _check_beside(root, out)
+    _check_output(out)
     subjects = find_units(root, settings)
     everything = [unit for units in subjects.values() for unit in units]
     if white := [unit.name for unit in everything if unit.warnings]:
         warn(white_noise_warning(white), DataWarning)
-    design = read_design(root, settings, list(subjects))
-    current = Pass(settings, out)
+    return _start(subjects, Pass(settings, out), [root, root.parent.parent], dry_run)
+
+
+def run_folder(
+    inputs: PathLike | Sequence[PathLike],
+    out: PathLike,
+    settings: StudySettings | None = None,
+    *,
+    dry_run: bool = False,
+) -> pd.DataFrame:
+    """Do what ``mne-peb study`` does.
+
+    Parameters
+    ----------
+    inputs : path-like | list of path-like
+        Folders or recordings. A subject's files share ``sub-XX``, a leading name such as
+        ``S01``, or a folder. Otherwise each file is a subject.
+    out, settings, dry_run
+        As for :func:`run_study`.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        As for :func:`run_study`.
+
+    See Also
+    --------
+    mne_peb.prepare_study : The same from objects in memory.
+
+    Examples
+    --------
+    >>> evoked.save("sub-01-ave.fif")
+    >>> forward.save("sub-01-fwd.fif")
+    >>> pipeline.run_folder(["sub-01-ave.fif"], "results", dry_run=True)["to_do"].tolist()
+    ['waves']
+    """
+    settings = _for_a_folder(settings or StudySettings())
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    # A link keeps its own name, which may be the subject's.
+    paths = [Path(os.path.abspath(Path(path).expanduser())) for path in given]
+    out = Path(out).expanduser().resolve()
+    for path in paths:
+        _check_beside(path.resolve(), out, may_be_inside=True)
+    _check_output(out)
+    subjects = find_plain_units(paths, out, settings)
+    folders = list(dict.fromkeys(p if p.is_dir() else p.parent for p in paths))
+    return _start(subjects, Pass(settings, out, is_plain=True), folders, dry_run)
+
+
+def _for_a_folder(settings: StudySettings) -> StudySettings:
+    """Refuse the settings that only BIDS has, and write no estimates unless asked."""
+    for name in filter(settings.is_given, ("sessions", "tasks", "data")):
+        raise ValueError(
+            f"{flag_of(name)} is for mne-peb bids. List the files instead."
+        )
+    if settings.noise_cov not in ("auto", "none"):
+        raise ValueError(
+            "--noise-cov must be auto or none. Name covariances *-cov.fif."
+        )
+    needs_them = settings.morph or settings.states is not None
+    if settings.estimates == "auto" and not needs_them:
+        return replace(settings, estimates="no")
+    return settings
+
+
+def _check_inversion_settings(settings: StudySettings) -> None:
+    """Refuse the settings of an inversion that will not be run."""
+    if settings.estimates != "no" or settings.tests_strength:
+        return
+    for name in filter(settings.is_given, _OF_INVERSIONS):
+        raise ValueError(
+            f"{flag_of(name)} cannot apply: waves are tested through one fixed inverse. Add "
+            "--estimates yes to use it for each recording's own sources."
+        )
+
+
+def _start(
+    subjects: dict[str, list[Unit]], current: Pass, folders: list[Path], dry_run: bool
+) -> pd.DataFrame:
+    """Settle the design, whose tables may lie in the folders, and run or list the work."""
+    out, settings = current.out, current.settings
+    _check_inversion_settings(settings)
+    design: Design | WaveDesign | None = read_design(folders, settings, list(subjects))
+    if STEPS["waves"].wanted(settings):
+        design = read_wave_design(folders, settings, list(subjects))
     if dry_run:
-        return _plan(everything, current)
+        return _plan([unit for units in subjects.values() for unit in units], current)
     with _output_folder(out):
         return _run_all(subjects, current, design)
 
@@ -230,7 +323,7 @@ def _output_folder(out: Path) -> Iterator[None]:
 
 
 def _run_all(
-    subjects: dict[str, list[Unit]], current: Pass, design: Design | None
+    subjects: dict[str, list[Unit]], current: Pass, design: Design | WaveDesign | None
 ) -> pd.DataFrame:
     """Run every pass over the subjects, and write the group's results."""
     out, settings = current.out, current.settings
@@ -260,7 +353,9 @@ def _run_all(
         dict(name=e.unit.name, noise=_noise_of(e), error=e.error or "")
         for e in outcomes
     )
-    write_group(outcomes, current, status, design, warnings)
-    if design is not None:
+    reasons = write_group(outcomes, current, status, design, warnings)
+    if isinstance(design, Design):
         _require_a_test(outcomes)
+    if reasons and all(reasons):
+        raise ValueError(f"Nothing could be tested. {reasons[0]}")
     return status

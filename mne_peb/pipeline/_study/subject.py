@@ -52,6 +52,8 @@ class Pass:
         The one step to reach, if the round only prepares such a model.
     level : int
         The log level.
+    is_plain : bool
+        Whether the files have plain names, and not those of BIDS.
     """
 
     settings: StudySettings
@@ -59,6 +61,7 @@ class Pass:
     shared: dict[str, dict[str, SharedModel]] = field(default_factory=dict)
     only: str | None = None
     level: int = logging.INFO
+    is_plain: bool = False
 
 
 def make_job(unit: Unit, current: Pass) -> Job:
@@ -69,7 +72,9 @@ def make_job(unit: Unit, current: Pass) -> Job:
         (Path(surf) / f"{h}.sphere.reg").exists() for h in ("lh", "rh")
     )
     on_template = uses_template(Contents(unit.files), settings)
-    also = ("morph",) if can_morph or on_template else ()
+    also = (
+        ("morph",) if (can_morph or on_template) and settings.estimates != "no" else ()
+    )
     shared = current.shared.get(unit.entities["task"])
     job = Job(unit.files, settings, unit.folder(current.out), unit.naming, also, shared)
     if current.only is not None:

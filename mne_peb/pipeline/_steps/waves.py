@@ -1,0 +1,53 @@
+"""Keep what the study's tests of waves need of one recording."""
+
+from dataclasses import replace
+
+import mne
+
+from ..._saved_files import write_object
+from ..._study.subject import Subject
+from .._arguments import make_inputs
+from .._output import Output
+from .._settings import StudySettings
+from .._work import Step, Work, check_head_model
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    settings, inputs = work.settings, work.corrected
+    assert isinstance(settings, StudySettings)
+    if isinstance(inputs.data.inst, mne.io.BaseRaw) and settings.difference:
+        inputs = make_inputs(
+            work.files, replace(settings, condition=settings.difference)
+        )
+    if inputs.data.is_ongoing:  # another task of the study may have responses
+        reason = "its data are ongoing. To cut trials around events, add --condition"
+        settings.refuse("A test of waves", reason)
+        return
+    subject, path = Subject.of(inputs), out.path("waves", "subject.h5")
+    write_object(path, subject, False)
+    out.values.update(file=path.name, noise=inputs.noise.origin)
+    pairs = zip(subject.conditions, subject.counts, strict=True)
+    counts = ", ".join(f"{name} ({count:g})" for name, count in pairs)
+    out.text("Averages", f"Conditions and trials: {counts}.")
+    out.listing("Decided", [str(each) for each in inputs.decisions.in_order()])
+
+
+def _is_wanted(settings: StudySettings) -> bool:
+    """Without any other result, a study at least describes the group's waves."""
+    is_light = settings.estimates == "no" and not settings.tests_strength
+    return settings.tests_waves or (is_light and settings.states is None)
+
+
+STEP: Step = Step(
+    "Waves",
+    run,
+    wanted=lambda settings: (
+        isinstance(settings, StudySettings) and _is_wanted(settings)
+    ),
+    settings=("band", "mindist", "source_error", "difference"),
+    files=(*Step.files, "surf", "talairach"),
+    after=("coreg",),
+    check=check_head_model,
+    read_by_group=("tmin", "tmax"),
+)

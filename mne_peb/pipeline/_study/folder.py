@@ -1,0 +1,186 @@
+"""Find the subjects and their recordings in a plain folder, or in a list of files."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._common.checks import name_list
+from ..._common.logging import logger, warn
+from ..._user_data.content import file_parts, main_file
+from ...exceptions import IgnoredWarning
+from .._files import Files
+from .._output import plain_name, safe_name
+from .._settings import StudySettings
+from .discovery import Unit, find_anatomy, freesurfer_folder
+
+TASK = "study"
+_REPORT = "group_report.html"
+_RECORDING = re.compile(
+    r"(?i).+\.(fif|fif\.gz|edf|bdf|gdf|vhdr|set|cnt|ds|mff|con|sqd|mat|raw|egi|avr|mul|cdt)"
+)
+_COMPANION = re.compile(
+    r"(?i)(?:(.*)[-_])?(fwd|trans|cov|src|bem|bem-sol|inv|eve|proj|ica|annot|fiducials|head)"
+    r"\.fif(\.gz)?"
+)
+_KIND = re.compile(r"(?i)([-_](ave|epo|raw|eeg|meg))?(\.fif)?\.\w+$")
+_BIDS_SUBJECT = re.compile(r"(?i)(?:^|[_/])sub-([a-z0-9]+)")
+# Such as S01_run2, subject_03-faces and patient12.
+_LEADING_SUBJECT = re.compile(r"(?i)[a-z]*[-_]?\d+[a-z]?(?=$|[-_ .])")
+
+
+@dataclass(frozen=True)
+class PlainUnit(Unit):
+    """A recording whose results have plain names, in a folder of its own."""
+
+    @property
+    def name(self) -> str:
+        """The subject and the file's stem."""
+        return f"sub-{self.entities['subject']}_{self.entities['run']}"
+
+    def folder(self, root: Path) -> Path:
+        """Give the folder of its results."""
+        return root / f"sub-{self.entities['subject']}" / self.entities["run"]
+
+    def naming(self, description: str, suffix: str) -> str:
+        """Name one of its results."""
+        return plain_name(description, suffix)
+
+
+def _walk(folder: Path, skipped: Sequence[Path]) -> Iterator[Path]:
+    """Yield the recordings and their companions, but not from results or from MRIs."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path in skipped:
+            continue
+        if _RECORDING.fullmatch(path.name):
+            yield path
+        elif path.is_dir() and not (
+            (path / "surf").is_dir() or (path / "group" / _REPORT).exists()
+        ):
+            yield from _walk(path, skipped)
+
+
+def _listed(inputs: Sequence[Path], out: Path) -> tuple[list[Path], list[Path]]:
+    """Give the recordings, and the files that may go with them."""
+    found: list[Path] = []
+    for path in inputs:
+        if not path.exists():
+            raise FileNotFoundError(f"{path} does not exist.")
+        is_folder = path.is_dir() and not _RECORDING.fullmatch(path.name)
+        found += _walk(path, [out]) if is_folder else [main_file(path)]
+    paths = [p for p in dict.fromkeys(found) if not _COMPANION.fullmatch(p.name)]
+    later_parts = {part for path in paths for part in file_parts(path) if part != path}
+    paths = [
+        p for p in paths if p not in later_parts or p == min(file_parts(p), default=p)
+    ]
+    beside = [p for folder in {each.parent for each in paths} for p in folder.iterdir()]
+    return paths, sorted({p for p in (*found, *beside) if _COMPANION.fullmatch(p.name)})
+
+
+def _stem(path: Path) -> str:
+    return _KIND.sub("", path.name)
+
+
+def _subject_names(paths: list[Path]) -> list[str]:
+    """Name each file's subject, by the first rule that fits all and tells some apart."""
+    in_bids = [_BIDS_SUBJECT.findall(f"{p.parent.name}/{p.name}") for p in paths]
+    leading = [_LEADING_SUBJECT.match(_stem(path)) for path in paths]
+    if all(in_bids):
+        return [found[-1] for found in in_bids]
+    depth = next(
+        (
+            i
+            for i, parts in enumerate(
+                zip(*(p.parent.parts for p in paths), strict=False)
+            )
+            if len(set(parts)) > 1
+        ),
+        None,
+    )
+    by_folder = [] if depth is None else [path.parts[depth] for path in paths]
+    by_number = [each[0] for each in leading if each] if all(leading) else []
+    # Folders may be those of groups, and numbers those of runs. Subjects are more.
+    names = max(by_folder, by_number, key=lambda each: len(set(each)))
+    return names if len(set(names)) > 1 else [_stem(path) for path in paths]
+
+
+def _companion(
+    companions: list[Path], path: Path, subject: str, kind: str
+) -> Path | None:
+    """Find the file of a kind that is named most like a recording, or like its subject."""
+    stems = {}
+    for each in companions:
+        match = _COMPANION.fullmatch(each.name)
+        assert match is not None
+        stem = match[1] or ""
+        is_own = re.match(rf"{re.escape(stem)}($|[-_ .])", _stem(path)) and stem
+        in_own_folder = each.parent == path.parent and subject in path.parent.name
+        is_beside = each.parent == path.parent or stem.removeprefix("sub-") == subject
+        if match[2].lower() == kind and ((is_own and is_beside) or in_own_folder):
+            stems[each] = (bool(is_own), len(stem) if is_own else 0)
+    best = [each for each in stems if stems[each] == max(stems.values())]
+    if len(best) > 1:
+        raise ValueError(
+            f"{name_list(each.name for each in best)} all fit {path.name}. Name the right "
+            f"one {_stem(path)}-{kind}.fif."
+        )
+    return best[0] if best else None
+
+
+def _labels(names: list[str]) -> dict[str, str]:
+    """Give each subject a label that is safe as a folder's name."""
+    labels = {name: re.sub(r"[^A-Za-z0-9_-]", "_", name)[:60] for name in names}
+    if len({label.lower() for label in labels.values()}) < len(labels):
+        raise ValueError(
+            f"Some subjects' names are too alike: {name_list(labels, 50)}."
+        )
+    return labels
+
+
+def find_plain_units(
+    inputs: Sequence[Path], out: Path, settings: StudySettings
+) -> dict[str, list[Unit]]:
+    """List the recordings by subject."""
+    paths, companions = _listed(inputs, out)
+    if not paths:
+        raise ValueError(f"Found no recording in {name_list(map(str, inputs))}.")
+    names = _subject_names(paths)
+    labels = _labels(names)
+    wanted = {name.removeprefix("sub-") for name in settings.subjects}
+    if unknown := wanted - set(names):
+        raise ValueError(
+            f"There is no subject {name_list(sorted(unknown))}. Found: {name_list(labels)}."
+        )
+    units: dict[str, list[Unit]] = {}
+    runs: Counter[tuple[str, str]] = Counter()
+    used: set[Path | None] = set()
+    for path, name in zip(paths, names, strict=True):
+        trans, forward, cov = (
+            _companion(companions, path, name, kind) for kind in ("trans", "fwd", "cov")
+        )
+        used.update([trans, forward, cov])
+        if wanted and name not in wanted:
+            continue
+        anatomy = find_anatomy(
+            freesurfer_folder(path.parent, settings), name, None, forward
+        )
+        cov = None if settings.noise_cov == "none" else cov
+        files = Files(path, trans, forward=forward, cov=cov, **anatomy)
+        run = safe_name(_stem(path))
+        runs[name, run] += 1
+        run += f"_{runs[name, run]}" * (runs[name, run] > 1)
+        entities = dict(subject=labels[name], task=TASK, run=run)
+        units.setdefault(labels[name], []).append(PlainUnit(entities, "", files))
+    if unused := [
+        each.name
+        for each in companions
+        if each not in used and re.search(r"(?i)(fwd|trans|cov)\.fif", each.name)
+    ]:
+        warn(
+            f"No recording is named like {name_list(unused)}, so not used.",
+            IgnoredWarning,
+        )
+    count = sum(map(len, units.values()))
+    logger.info(f"{count} recordings of {len(units)} subjects: {name_list(units)}.")
+    return units
