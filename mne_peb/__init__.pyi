@@ -17,7 +17,7 @@ from ._inverse import PEBInverse
 from ._kalman import KalmanEM
 from ._saved_files.reading import read_estimator
 from ._states import HMMSegmenter, StateSequence
-from ._study import Study, StudyTest, prepare_study
+from ._study import Study, prepare_study
 from ._user_data import (
     TrialNoise,
     apply_montage,
@@ -46,7 +46,6 @@ __all__ = [
     "ParameterSearch",
     "StateSequence",
     "Study",
-    "StudyTest",
     "TrialNoise",
     "apply_montage",
     "average_conditions",

@@ -44,7 +44,11 @@ def plots(head, forward, volume_forward, patches):
     volume = PEBInverse(volume_forward).fit(evoked).source_rms_
     noise = np.random.default_rng(0).standard_normal((6, 20484, 1))
     maps = [mne.SourceEstimate(each, [np.arange(10242)] * 2, 0, 1) for each in noise]
+    levels = dict(subject=range(6), condition=["a", "b"], time=np.arange(5) / 100)
+    courses = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
+    courses["current"] = noise[0, : len(courses), 0] * 1e-9
     return [
+        (partial(viz.plot_group_courses, courses, (0.01, 0.03)), 2),
         (partial(viz.plot_clusters, cluster_test(maps)), 6),
         (partial(viz.plot_evidence_over_time, pd.DataFrame(dict(a=[0], b=[1]))), 1),
         (partial(viz.plot_cortex, fitted.source_rms_, atlas, peaks=peaks), 6),

@@ -11,13 +11,13 @@ from .flips import FlipTest, share_as_large
 from .mesh import group_mesh
 
 # The uncorrected p below which points form clusters.
-THRESHOLD = 0.05
+THRESHOLD = 0.1
 # TFCE (Smith and Nichols 2009) adds up extent^0.5 × height² in steps of this height.
 _TFCE_STEP = 0.25
 
 
 class Graph:
-    """The mesh's vertices in each window, as the points of a map (n_windows, n_vertices)."""
+    """The mesh's vertices in each window: the points of a map (n_windows, n_vertices)."""
 
     def __init__(self, n_windows: int) -> None:
         mesh = group_mesh()

@@ -299,8 +299,8 @@ class PEBInverse(ConditionMethods):
         is_unused = response is None and not (has_states or model.prior.linear)
         if is_unused and isinstance(self.noise_cov, TrialNoise):
             warn(
-                "The trials' residuals are not used, since they serve only averages with one "
-                "time axis. Fit epochs.average().",
+                "The trials' residuals are not used, since they serve only averages with "
+                "one time axis. Fit epochs.average().",
                 IgnoredWarning,
             )
         if self.deep_forward is not None and model.prior.linear:

@@ -101,9 +101,10 @@ def _conditions(
                 f"{name_list(map(repr, counts))}.{suggest(name, counts)}"
             )
     if not wanted or not any(all(map(each.has, wanted)) for each in subjects.values()):
+        names = name_list(map(repr, wanted or counts))
         raise ValueError(
-            f"No subject has all the conditions, of {name_list(map(repr, wanted or counts))}. "
-            "Name them alike, and check which files belong to one subject."
+            f"No subject has all the conditions, of {names}. Name them alike, and "
+            "check which files belong to one subject."
         )
     return list(wanted)
 
@@ -119,7 +120,7 @@ def _window(
     window = np.array([start, end])
     if start > end or not any(each.covers(window) for each in subjects.values()):
         raise ValueError(
-            f"The window from {start:g} to {end:g} s is not within the averages, which span "
-            f"{first:.3f} to {last:.3f} s."
+            f"The window from {start:g} to {end:g} s is not within the averages, which "
+            f"span {first:.3f} to {last:.3f} s."
         )
     return window

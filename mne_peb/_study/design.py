@@ -61,7 +61,8 @@ def check_columns(terms: list[Factors], between: list[str], within: list[str]) -
         if name not in known:
             raise ValueError(
                 f"The formula's {name!r} is no column of the tables of subjects and of "
-                f"conditions, which have {name_list(known) or 'none'}.{suggest(name, known)}"
+                f"conditions, which have {name_list(known) or 'none'}."
+                f"{suggest(name, known)}"
             )
         if name in between and name in within:
             raise ValueError(
@@ -124,7 +125,8 @@ def _between(
     whole = np.hstack(list(model.values()))
     if len(subjects) <= whole.shape[1]:
         raise ValueError(
-            f"A model of {whole.shape[1]} regressors needs more than {len(subjects)} subjects."
+            f"A model of {whole.shape[1]} regressors needs more than {len(subjects)} "
+            "subjects."
         )
     leverages = np.diag(whole @ np.linalg.pinv(whole))
     if len(alone := subjects.index[leverages > 1 - 1e-9]):

@@ -1,4 +1,4 @@
-"""A subject's lead field on the group's mesh, and the one linear inverse of all subjects."""
+"""A subject's lead field on the group's mesh, and the inverse that all subjects get."""
 
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def _turn_to_mni(inputs: Inputs) -> Array:
 
 
 def fields_on_mesh(inputs: Inputs) -> tuple[SensorSpace, Array]:
-    """Give a recording's whitened modes, and its fields (n_vertices, 3, n_modes) in them."""
+    """Give a recording's whitened modes, and its fields (n_vertices, 3, n_modes)."""
     is_fixed = mne.forward.is_fixed_orient(inputs.forward)
     sources, forward = read_sources(inputs.forward, "fixed" if is_fixed else "free")
     recording = Recording(inputs.data.independent_evokeds)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import mne
 import pandas as pd
@@ -15,7 +15,7 @@ from .._analysis.options import Options
 from .._common.caught import in_one_line, recorded_warnings
 from .._common.checks import check_option, check_type
 from .._common.logging import progress, warn
-from .._common.typing import PathLike
+from .._common.typing import Json, PathLike
 from .._user_data.tables import ID, read_table, subject_label
 from ..exceptions import IgnoredWarning
 from .study import Study
@@ -77,7 +77,7 @@ def prepare_study(
     *,
     table: pd.DataFrame | PathLike | None = None,
     subject_folders: Mapping[str, PathLike] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Study:
     """Prepare a group's responses for tests on fsaverage, as ``mne-peb study`` does.
 
@@ -87,7 +87,7 @@ def prepare_study(
     Parameters
     ----------
     recordings : dict
-        By the subject's name: a path, a Raw, Epochs or a list of Evoked; or a list of those.
+        By subject: a path, a Raw, Epochs or a list of Evoked; or a list of those.
     forward, noise_cov
         As for :func:`localize`, for all subjects or in a dict by name. Without a forward a
         subject gets the template, and those with the same sensors share it.
@@ -97,8 +97,8 @@ def prepare_study(
     subject_folders : dict | None
         The FreeSurfer folder of each subject who has an own anatomy.
     **options
-        Those of :func:`localize` that prepare the data, such as ``montage``, ``conditions``,
-        ``baseline`` and ``band``.
+        Those of :func:`localize` that prepare the data, such as ``montage``,
+        ``conditions``, ``baseline`` and ``band``.
 
     Returns
     -------
@@ -120,7 +120,8 @@ def prepare_study(
         raise ValueError("recordings is empty.")
     for name in options:
         check_option("A keyword", name, _OPTIONS)
-    Options(**options)
+    shared: Json = dict(options)
+    Options(**shared)
     for label, given in dict(
         forward=forward, noise_cov=noise_cov, subject_folders=subject_folders
     ).items():
@@ -129,7 +130,7 @@ def prepare_study(
     factors = subjects_table(table, list(map(str, recordings)))
 
     def prepared(name: str, source: Source) -> Subject:
-        own = Options(subject_folder=(subject_folders or {}).get(name), **options)
+        own = Options(subject_folder=(subject_folders or {}).get(name), **shared)
         inputs = Inputs(source, _own(name, forward), _own(name, noise_cov), None, own)
         inputs.shares_template = True
         return Subject.of(inputs)

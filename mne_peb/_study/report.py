@@ -26,8 +26,8 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
     start, end = (f"{time * 1e3:z.0f}" for time in test.span)
     page.text(
         "Tested",
-        f"{len(test.subjects)} subjects, from {start} to {end} ms. A cluster's p is for the "
-        "effect as a whole, and not for its edges in space or time.",
+        f"{len(test.subjects)} subjects, from {start} to {end} ms. A cluster's p is for "
+        "the effect as a whole, and not for its edges in space or time.",
     )
     if len(test.clusters):
         page.table("Clusters", readable(test.clusters.head(_SHOWN)))
@@ -63,17 +63,17 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
     )
     count = len(test.times)
     page.methods(
-        f"The currents of {len(test.subjects)} subjects were averaged from {start} to {end} "
-        f"ms{f' in {count} windows' if count > 1 else ''}, and compared as vectors in MNI "
-        f"space ({'; '.join(test.maps)}). Each effect was tested by {test.n_permutations} "
-        f"flips of the signs of the subjects' residuals, and corrected by {correction}. "
-        "Regions (Desikan et al., 2006) and hemispheres were corrected by the largest "
-        "statistic."
+        f"The currents of {len(test.subjects)} subjects were averaged from {start} to "
+        f"{end} ms{f' in {count} windows' if count > 1 else ''}, and compared as vectors "
+        f"in MNI space ({'; '.join(test.maps)}). Each effect was tested by "
+        f"{test.n_permutations} flips of the signs of the subjects' residuals, and "
+        f"corrected by {correction}. Regions (Desikan et al., 2006) and hemispheres were "
+        "corrected by the largest statistic."
     )
 
 
 def _shows_a_difference(test: StudyTest) -> bool:
-    """Tell whether two conditions differ in the mean, which is a difference's first term."""
+    """Tell whether two conditions differ in the mean: a difference's first term."""
     clusters = test.maps.get(" minus ".join(test.conditions))
     return clusters is not None and bool((clusters.clusters["p"] < ALPHA).any())
 
@@ -97,9 +97,9 @@ def _add_sources(page: Page, sources: pd.DataFrame) -> None:
     page.table("Sources", readable(sources.drop(columns=["onset", "offset", "area"])))
     page.text(
         "Radii",
-        "A radius holds the population's mean place with 95% probability. The spread is that "
-        "of the subjects' own places, with their noise. The sources of a difference say where "
-        "it lies, and are no second test.",
+        "A radius holds the population's mean place with 95% probability. The spread is "
+        "that of the subjects' own places, with their noise. The sources of a difference "
+        "say where it lies, and are no second test.",
     )
     page.methods(
         "The group's sources were sampled from its mean response, and kept if the subjects "
@@ -116,9 +116,10 @@ def add_study(
 ) -> dict[str, pd.DataFrame]:
     """Describe a study within a test's span or else the given one, and give its tables."""
     page.methods(
-        "Each subject's averages were whitened, and inverted with one eLORETA operator for all "
-        "conditions (Pascual-Marqui, 2007), with free orientations, on fsaverage's cortex "
-        "(Fischl et al., 1999). The lead fields are MNE-Python's (Gramfort et al., 2013)."
+        "Each subject's averages were whitened, and inverted with one eLORETA operator for "
+        "all conditions (Pascual-Marqui, 2007), with free orientations, on fsaverage's "
+        "cortex (Fischl et al., 1999). The lead fields are MNE-Python's (Gramfort et al., "
+        "2013)."
     )
     tables = {}
     if test is not None:

@@ -147,8 +147,8 @@ def group_sources(
     """
     if len(cohort.names) < FEWEST_SUBJECTS or len(cohort.times) < FEWEST_TIMES:
         raise ValueError(
-            f"A group's sources need {FEWEST_SUBJECTS} subjects and {FEWEST_TIMES} samples, "
-            f"got {len(cohort.names)} and {len(cohort.times)}."
+            f"A group's sources need {FEWEST_SUBJECTS} subjects and {FEWEST_TIMES} "
+            f"samples, got {len(cohort.names)} and {len(cohort.times)}."
         )
     mesh, virtual = group_mesh(), _virtual_sensors(cohort, weights)
     found = _sampled(virtual, seed)

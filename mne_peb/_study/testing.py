@@ -39,7 +39,7 @@ class StudyTest:
     regions : pandas.DataFrame
         Each ``region``'s ``p``, and the ``time``, ``effect`` and ``t`` of its best window.
     hemispheres : pandas.DataFrame
-        The same for the right side's effect minus the left's, if the term has one regressor.
+        The same for the right side's effect minus the left's, for terms of one regressor.
     maps : dict
         Each term's maps, for :func:`mne_peb.viz.plot_clusters`.
     courses : pandas.DataFrame

@@ -23,7 +23,7 @@ def plain(name: str) -> str:
 
 
 def subject_label(name: str) -> str:
-    """Give a subject's name without "sub-", and without the zeros that spreadsheets drop."""
+    """Give a subject's name without "sub-", and the zeros that spreadsheets drop."""
     label = name[4:] if name.lower().startswith("sub-") else name
     return label.lstrip("0") or "0" if label.isdecimal() else label
 

@@ -243,7 +243,7 @@ def plot_cortex(
 
 
 def _deep_rows(peaks: pd.DataFrame) -> list[str]:
-    """Number and name the sampled sources that have no area, and so are on no surface."""
+    """List the sampled sources that have no area, and so are on no surface."""
     if "area" not in peaks:
         return []
     return [

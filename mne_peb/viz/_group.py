@@ -90,7 +90,7 @@ def plot_group_courses(
     Parameters
     ----------
     courses : pandas.DataFrame
-        One cluster's rows of :attr:`mne_peb.StudyTest.courses`.
+        One cluster's rows of the ``courses`` that :meth:`mne_peb.Study.test` gives.
     window : tuple of float
         The span in seconds whose means the dots are. It is shaded.
     axes : list of matplotlib.axes.Axes | None

@@ -62,6 +62,7 @@ UNREAD = {
     "orders",
     "white_noise",
     "contrast",
+    "difference",
     "induced",
     "group_states",
     *NOT_READ_BY_STEPS,

@@ -190,7 +190,7 @@ def test_designs_that_cannot_be_tested(tmp_path):
     subjects = list("12345678")
 
     def design(*groups):
-        return read_design(root, StudySettings(groups=groups), subjects)
+        return read_design([root, tmp_path], StudySettings(groups=groups), subjects)
 
     with pytest.raises(FileNotFoundError, match="--participants"):
         design("group")

@@ -52,9 +52,9 @@ def _narrowed(response: Response, quietly: bool) -> Response:
     narrow, is_cut = response.narrowed()
     if is_cut and narrow.band[1] < _GAMMA and not quietly:
         warn(
-            f"The window is so long that sources are sought only below {narrow.band[1]:.0f} "
-            "Hz. For anything faster, shorten it, raise the band's lower end, or fit fewer "
-            "averages at once.",
+            f"The window is so long that sources are sought only below "
+            f"{narrow.band[1]:.0f} Hz. For anything faster, shorten it, raise the band's "
+            "lower end, or fit fewer averages at once.",
             FitWarning,
         )
     return narrow

@@ -144,7 +144,7 @@ def write_group(
     design: Design | WaveDesign | None,
     warnings: list[str],
 ) -> list[str | None]:
-    """Write the ``group`` folder anew. Give each task's reason, if its waves had no test."""
+    """Write the ``group`` folder anew. Give each task's reason for testing no waves."""
     root = current.out
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:

@@ -32,8 +32,8 @@ from .waves import WaveDesign, read_wave_design
 from .workers import run_locally, run_on_cluster
 
 _DESCRIPTION = "dataset_description.json"
-_OF_INVERSIONS = """prior depth orientation loose fit_to fit_alone diagonal_noise trial_noise deep
-group_prior morph""".split()
+_OF_INVERSIONS = """prior depth orientation loose fit_to fit_alone diagonal_noise
+trial_noise deep group_prior morph""".split()
 # BIDS has no rules for source estimates, estimators, their tables and logs, or a group.
 _BIDSIGNORE = """\
 /group
@@ -71,7 +71,8 @@ def _check_output(out: Path) -> None:
             ours = False
         if not ours:
             raise FileExistsError(
-                f"{out} holds files that are not from a study of mne-peb. Give another folder."
+                f"{out} holds files that are not from mne-peb's study. Give another "
+                "folder."
             )
 
 
@@ -285,8 +286,8 @@ def _check_inversion_settings(settings: StudySettings) -> None:
         return
     for name in filter(settings.is_given, _OF_INVERSIONS):
         raise ValueError(
-            f"{flag_of(name)} cannot apply: waves are tested through one fixed inverse. Add "
-            "--estimates yes to use it for each recording's own sources."
+            f"{flag_of(name)} cannot apply: waves are tested through one fixed inverse. "
+            "Add --estimates yes to use it for each recording's own sources."
         )
 
 

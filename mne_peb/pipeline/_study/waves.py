@@ -47,7 +47,7 @@ def read_wave_design(
         path = Path(settings.within).expanduser()
         within = formulas.read_within(read_table(path, [formulas.CONDITION]))
     terms = formulas.read_formula(settings.formula)
-    inner = [] if settings.difference else list(formulas.with_conditions(within, None))
+    inner = [] if settings.difference else list(formulas.with_conditions(within, []))
     is_within = all(formulas.column_of(f) in inner for term in terms for f in term)
     needs_table = not is_within or settings.participants is not None
     table = subjects_table(
