@@ -100,7 +100,7 @@ def effect_run(seed):
     if not (clusters["p"] < 0.05).any():
         return dict(significant=False)
     with warnings.catch_warnings(action="ignore"):
-        sources = study.difference_sources(["a", "b"], tmin=0.05, tmax=0.25)
+        sources = study.difference_sources(["a", "b"], **WINDOW)
     distances = np.linalg.norm(sources[XYZ].to_numpy(float) - truth, axis=1)
     row = {
         "significant": True,

@@ -8,12 +8,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _PREFIX = "mne_peb."
-# Modules that have another name now. All others have only gained an underscore.
+# Modules whose public names are in another now. The others have gained an underscore.
 _RENAMED = {
     "sensors": "_whitening",
     "recordings": "_user_data",
     "io": "_saved_files",
     "reading": "_saved_files.reading",
+    "pipeline.inputs": "pipeline._files",
     **{
         f"datasets.{name}": f"_head.{name}"
         for name in "fitted head morph parcellation scalp talairach template".split()

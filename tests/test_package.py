@@ -156,6 +156,7 @@ def test_public_signatures_name_real_types():
     coreg.ParameterSearch coreg.parameters.ParameterSearch coreg.averaging.PeakRegion
     io.read_estimator io.files.read_estimator datasets.head.Head
     datasets.template.load_template evidence.grid.GridPosterior pipeline.cli.main
+    pipeline.inputs.Files
     recordings.read_recording datasets.template_head viz.brain.plot_cortex
     inverse.contrasts.Contrast group.ClusterTest reading.read_estimator""".split(),
 )

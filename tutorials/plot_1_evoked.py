@@ -42,7 +42,7 @@ _ = viz.plot_glass_brain(dspm, forward, unit="dSPM", title="dSPM")
 
 # %%
 # The estimates are currents. Neighbouring vertices share a source, so the band around the
-# strongest one includes the doubt about which of them holds it.
+# strongest one includes the uncertainty about which of them holds it.
 _ = viz.plot_time_courses(stc, n_sources=3, std=auto.source_std(evoked))
 
 # %%

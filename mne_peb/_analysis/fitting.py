@@ -1,5 +1,6 @@
 """Fit the priors, and fit them again where one fit would mislead."""
 
+import copy
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -12,7 +13,7 @@ from .._inverse.priors import PriorSetting, as_prior
 from .._states import StateSequence
 from .._user_data.conditions import Condition
 from .._user_data.trial_noise import covariance_alone
-from ..exceptions import HiddenResponseWarning
+from ..exceptions import HiddenResponseWarning, IgnoredWarning
 from .findings import ALL, Finding
 from .inputs import Inputs
 from .options import INVERSE_OPTIONS
@@ -34,7 +35,7 @@ def make_inverse(
     return PEBInverse(
         inputs.forward,
         noise_cov,
-        prior=prior,
+        prior=copy.deepcopy(prior),  # the user may go on to change it
         predictive=predictive,
         deep_forward=None if properties.linear else inputs.deep_forward,
         rank=inputs.rank,
@@ -75,8 +76,20 @@ def with_checked_noise(
     return fit(noise.cov.copy().as_diag())
 
 
+def _warn_of_unused_switches(inputs: Inputs) -> None:
+    priors = [as_prior(each) for each in inputs.options.priors().values()]
+    is_used = dict(
+        deep=not all(prior.linear for prior in priors),
+        trial_noise=any(prior.noise_model == "brain" for prior in priors),
+    )
+    for name in is_used:
+        if getattr(inputs.options, name) and not is_used[name]:
+            warn(f'The prior ignores {name}, which "auto" would use.', IgnoredWarning)
+
+
 def fit_priors(inputs: Inputs, states: StateSequence | None) -> Fits:
     """Fit each prior to all conditions. Several also get the score that ranks them."""
+    _warn_of_unused_switches(inputs)
     priors = inputs.options.priors()
     data = inputs.data.to_invert(states is not None)
 

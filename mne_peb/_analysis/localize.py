@@ -93,7 +93,8 @@ def localize(
         Its frequency band, in Hz.
     prior : str | Prior | list
         A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked;
-        :class:`mne_peb.priors.Components` adds them up instead.
+        :class:`mne_peb.priors.Components` adds them up instead. The command's default is
+        ``["auto", "ebb"]``, whose table has the same rows and then those of "ebb".
     rng : int | numpy.random.Generator | None
         The seed. None is the command's seed, 0, so that a call repeats.
 

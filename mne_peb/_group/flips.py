@@ -85,7 +85,7 @@ class FlipTest:
         n_tested = len(self._contrasts)
         error = (squares.sum(axis=0) - explained) / (round(left.sum()) - n_tested)
         ratio = explained / n_tested / np.where(error > 0, error, np.inf)
-        self.t = np.sqrt(ratio).reshape(shape)
+        self.t = np.sqrt(ratio.astype(float)).reshape(shape)
 
     def _squares(self, weights: Array) -> Array:
         sums = weights.astype("f4") @ self._residuals

@@ -336,6 +336,12 @@ class PEBInverse(ConditionMethods):
                 "several sets of sources may fit these data. Compare other seeds.",
                 ConvergenceWarning,
             )
+        elif self.rhat_ is not None:
+            warn(
+                "The sampler did not converge, or stopped too soon to tell. Increase its "
+                "prior's max_sweeps, and leave out max_iter.",
+                ConvergenceWarning,
+            )
         else:
             warn_not_converged(f"The {self.record_.prior} prior", self.max_iter)
 
@@ -361,7 +367,7 @@ class PEBInverse(ConditionMethods):
         """The posterior standard deviation in A m, as an estimate with a column a state.
 
         It is the typical error of one sample in the fitted window, given the prior.
-        With "focal" it includes the doubt about each source's place. Other priors are
+        With "focal" it includes the uncertainty of each source's location. Other priors are
         taken as known, so it is zero for the sources that a sparse one has pruned.
         """
         fit = self._fitted()

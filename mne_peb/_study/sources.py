@@ -4,7 +4,7 @@ Each subject's estimate is measured by one subject's sensors. The mean of those 
 sensors has a known lead field, and is fitted as one subject's average would be.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ from .regions import measures
 FEWEST_SUBJECTS = 6
 FEWEST_TIMES = 4
 _FEWEST_BEFORE_ZERO = 8
+# A shorter span, in seconds, is fitted with its surroundings.
+_SHORTEST_FIT = 0.3
 COLUMNS = """source mni_x mni_y mni_z region time amplitude probability radius spread t
 area onset offset""".split()
 # A subject's own source is sought this near the group's, in metres.
@@ -100,8 +102,7 @@ def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
             "sources may fit the group's mean. Compare other seeds.",
             StatisticsWarning,
         )
-    found = [s for s in found_sources(sampled, noise, places) if rows.place(s)[2] > 0.5]
-    return sorted(found, key=lambda source: -np.abs(source.wave).max())
+    return [s for s in found_sources(sampled, noise, places) if rows.place(s)[2] > 0.5]
 
 
 def _ridged(products: Array) -> Array:
@@ -138,6 +139,56 @@ def _consistency(moments: Array, found: list[FoundSource]) -> Array:
     return stats.ttest_1samp(np.sum(along * along.mean(axis=0), axis=2), 0).statistic
 
 
+def _with_surroundings(cohort: Cohort) -> Cohort:
+    """Widen a short span, but not across time zero.
+
+    Sources are told apart by their waves, of which a short span shows too little.
+    """
+    first, last = cohort.times[[0, -1]]
+    earliest = max(cohort.epoch[0], 0) if first >= 0 else cohort.epoch[0]
+    latest = min(cohort.epoch[-1], 0) if last <= 0 else cohort.epoch[-1]
+    start = (first + last - _SHORTEST_FIT) / 2
+    start = max(min(start, latest - _SHORTEST_FIT), earliest)
+    end = min(start + _SHORTEST_FIT, latest)
+    is_fitted = (cohort.epoch >= min(start, first)) & (cohort.epoch <= max(end, last))
+    return replace(cohort, times=cohort.epoch[is_fitted])
+
+
+def _active_within(found: list[FoundSource], in_span: Array) -> list[FoundSource]:
+    """Keep the sources that are active in a span, the strongest there first."""
+    active = [source for source in found if source.is_active()[0, in_span].any()]
+    return sorted(active, key=lambda source: -np.abs(source.wave[in_span]).max())
+
+
+def _row(
+    source: FoundSource, own_places: Array, error: float, times: Array, in_span: Array
+) -> dict[str, object]:
+    """Describe a source, given each subject's own place for it and the head's error."""
+    mesh = group_mesh()
+    centre, distances, probability = rows.place(source)
+    spread = np.sqrt(own_places.var(axis=0, ddof=1).sum())
+    errors = error, np.sqrt(mesh.cell_area) / 2, spread / np.sqrt(len(own_places))
+    peak = np.abs(source.wave * in_span).argmax()
+    onset, offset = times[list(source.active_samples())]
+    return dict(
+        zip(["mni_x", "mni_y", "mni_z"], centre * 1e3, strict=True),
+        region=str(mesh.regions[_nearest_vertex(source)]),
+        time=times[peak],
+        amplitude=abs(source.wave[peak]),
+        probability=probability,
+        radius=rows.radius(distances, source.weights, float(np.linalg.norm(errors))),
+        spread=spread,
+        area=source.area[0],
+        onset=onset,
+        offset=offset,
+    )
+
+
+def _nearest_vertex(source: FoundSource) -> int:
+    centre = rows.place(source)[0]
+    return int(np.linalg.norm(group_mesh().positions - centre, axis=1).argmin())
+
+
 def group_sources(
     cohort: Cohort, weights: Array | None, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -145,22 +196,24 @@ def group_sources(
 
     Without weights, each condition counts by its trials.
     """
-    if len(cohort.names) < FEWEST_SUBJECTS or len(cohort.times) < FEWEST_TIMES:
+    fitted = _with_surroundings(cohort)
+    if len(cohort.names) < FEWEST_SUBJECTS or len(fitted.times) < FEWEST_TIMES:
         raise ValueError(
             f"A group's sources need {FEWEST_SUBJECTS} subjects and {FEWEST_TIMES} "
-            f"samples, got {len(cohort.names)} and {len(cohort.times)}."
+            f"samples, got {len(cohort.names)} and {len(fitted.times)}."
         )
-    mesh, virtual = group_mesh(), _virtual_sensors(cohort, weights)
-    found = _sampled(virtual, seed)
+    virtual, in_span = (
+        _virtual_sensors(fitted, weights),
+        np.isin(fitted.times, cohort.times),
+    )
+    found = _active_within(_sampled(virtual, seed), in_span)
     if not found:
         values = "subject condition source amplitude peak latency".split()
         return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)
-    centres, distances, probabilities = zip(*map(rows.place, found), strict=True)
-    vertices = np.array(
-        [np.linalg.norm(mesh.positions - c, axis=1).argmin() for c in centres]
-    )
+
+    vertices = np.array([_nearest_vertex(source) for source in found])
     own, shares = [], []
-    for subject, waves, share in cohort.read():
+    for subject, waves, share in fitted.read():
         wave = np.tensordot(share if weights is None else weights, waves, 1)
         own.append(
             _own_sources(subject.gain.astype(float), waves, wave, found, vertices)
@@ -171,31 +224,12 @@ def group_sources(
     t = _consistency(np.einsum("sc,scpkt->spkt", used, moments), found)
     # The mean also holds a share of any source that only a few subjects have.
     kept = np.flatnonzero(t > stats.t.isf(ALPHA / 2, len(cohort.names) - 1))
-    spreads = np.sqrt(places.var(axis=0, ddof=1).sum(axis=1))
 
-    table = []
-    for number, index in enumerate(kept, 1):
-        source = found[index]
-        of_mean = spreads[index] / np.sqrt(len(places))
-        error = np.linalg.norm(
-            [virtual.source_error, np.sqrt(mesh.cell_area) / 2, of_mean]
-        )
-        radius = rows.radius(distances[index], source.weights, float(error))
-        peak = np.abs(source.wave).argmax()
-        place = [*centres[index] * 1e3, str(mesh.regions[vertices[index]])]
-        sizes = [
-            abs(source.wave[peak]),
-            probabilities[index],
-            radius,
-            spreads[index],
-            t[index],
-        ]
-        active = cohort.times[list(source.active_samples())]
-        table.append(
-            [number, *place, cohort.times[peak], *sizes, source.area[0], *active]
-        )
     numbers = range(1, len(kept) + 1)
-    values_table = measures(
-        cohort, "source", numbers, moments[:, :, kept], np.array(shares)
-    )
-    return pd.DataFrame(table, columns=COLUMNS), values_table
+    described = [
+        _row(found[i], places[:, i], virtual.source_error, fitted.times, in_span)
+        for i in kept
+    ]
+    table = pd.DataFrame(described, columns=COLUMNS).assign(source=numbers, t=t[kept])
+    moments = moments[:, :, kept][..., in_span]
+    return table, measures(cohort, "source", numbers, moments, np.array(shares))

@@ -199,7 +199,8 @@ class Study:
         conditions : str | list of str | None
             None takes those that most subjects have.
         tmin, tmax : float | None
-            The span, in seconds.
+            The span in which they are active, in seconds. One of under 0.3 s is fitted
+            with its surroundings.
         rng : int | numpy.random.Generator | None
             Seeds the sampler.
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._common.checks import name_list
+from .._common.logging import warn
 from .._common.typing import Array
 from .._group import ClusterTest
 from .._group.clusters import cluster_table
@@ -12,6 +14,7 @@ from .._group.design import ALPHA
 from .._group.extents import corrected_clusters
 from .._group.flips import FlipTest, sign_flips
 from .._group.mesh import group_mesh
+from ..exceptions import StatisticsWarning
 from .cohort import Cohort
 from .design import Term
 from .regions import between_sides, over_regions
@@ -22,6 +25,8 @@ _STEP = 0.02
 # So many clusters get their time courses, from the vertices this near their peak in metres.
 _MOST_COURSES = 4
 _AROUND_PEAK = 0.015
+# Currents of so many times the median subject's are a warning.
+_OUTLYING = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,6 +123,17 @@ def _values(cohort: Cohort, weights: Array, windows: Array) -> Array:
     return values
 
 
+def _warn_of_outliers(term: str, names: list[str], values: Array) -> None:
+    """Name the subjects whose size would make the test blind."""
+    sizes = np.array([np.linalg.norm(each.astype(float)) for each in values])
+    if large := list(np.array(names)[sizes > _OUTLYING * np.median(sizes)]):
+        warn(
+            f"In {term}, the currents of {name_list(large)} are over {_OUTLYING} times the "
+            "median subject's, which can hide an effect. Check their unit and artefacts.",
+            StatisticsWarning,
+        )
+
+
 def _on_cortex(test: FlipTest, flips: Array, times: Array, tfce: bool) -> ClusterTest:
     clusters, p, p_map = corrected_clusters(test, flips, tfce)
     step = times[1] - times[0] if len(times) > 1 else 1.0
@@ -176,6 +192,7 @@ def run_tests(
     maps, regions, sides, coefficients = {}, {}, {}, {}
     for term in terms:
         values = _values(cohort, term.weights, windows)
+        _warn_of_outliers(term.name, cohort.names, values)
         test = FlipTest(values, term.effect)
         maps[term.name] = _on_cortex(test, flips, times, tfce)
         coefficients[term.name] = test.coefficients

@@ -10,11 +10,13 @@ import pytest
 
 from mne_peb import PEBInverse, estimate_noise, localize, read_estimator, template_head
 from mne_peb.exceptions import (
+    IgnoredWarning,
     MissingReferenceError,
     NoSourceWarning,
     SettingError,
 )
 from mne_peb.pipeline._cli import main
+from mne_peb.priors import EBB
 from mne_peb.simulation import simulate_trials
 
 pytestmark = pytest.mark.filterwarnings(
@@ -218,3 +220,16 @@ def test_sensors_inside_the_skull_are_refused(epochs, template):
     trans["trans"][2, 3] -= 0.07
     with pytest.raises(ValueError, match="MEG sensors inside"):
         localize(epochs["a"].average().pick("mag"), replace(template, trans=trans))
+
+
+def test_a_result_keeps_its_priors_options(patches, forward):
+    prior = EBB(smoothness=0.2)
+    result = localize(patches.data, forward, patches.noise_cov, prior=prior)
+    prior.set_params(smoothness=1.0)
+    assert result.pooled["ebb"].prior.smoothness == 0.2
+
+
+@pytest.mark.parametrize("name", ["deep", "trial_noise"])
+def test_a_switch_that_no_prior_uses(patches, forward, name):
+    with pytest.warns(IgnoredWarning, match=f"The prior ignores {name}"):
+        localize(patches.data, forward, patches.noise_cov, prior="iid", **{name: True})

@@ -71,17 +71,18 @@ class FoundSource:
     divergence: float
     direction: Array | None = None
 
-    def active_samples(self, average: int | None = None) -> tuple[int, int]:
-        """Give the first and last sample at which its wave is clear and large.
-
-        That is in one of the averages, or else in any.
-        """
+    def is_active(self, average: int | None = None) -> Array:
+        """Tell when its wave is clear and large, in one average or in each."""
         waves = np.reshape(
             [np.abs(self.wave), self.wave_std], (2, len(self.activity), -1)
         )
         size, std = waves if average is None else waves[:, [average]]
         is_active = (size >= _ACTIVE * size.max()) & (size > 2 * std)
-        active = np.flatnonzero(np.any(is_active | (size == size.max()), axis=0))
+        return is_active | (size == size.max())
+
+    def active_samples(self, average: int | None = None) -> tuple[int, int]:
+        """Give the first and last sample at which it is active, in one average or any."""
+        active = np.flatnonzero(self.is_active(average).any(axis=0))
         return int(active[0]), int(active[-1])
 
 
