@@ -11,13 +11,22 @@ import numpy as np
 from .._common.logging import warn
 from .._common.mne_types import Ongoing
 from .._common.typing import Array, Json
-from .._whitening.caps import LANDMARKS
 from .._whitening.electrodes import landmark_of
 from .._whitening.geometry import NOSE_ON_X, NOSE_ON_X_SYSTEMS, metres_in_unit
 from ..exceptions import IgnoredWarning, UnitWarning
 from .content import Refusal
+from .montage import in_head_frame
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6}
+_TYPES = dict(
+    eeg="eeg",
+    unknown="eeg",
+    eog="eog",
+    ecg="ecg",
+    emg="emg",
+    trigger="stim",
+    status="stim",
+)
 
 
 def _structure(path: Path) -> Json:
@@ -45,20 +54,35 @@ def _names(labels: list[str] | str) -> list[str]:
 
 
 def _montage(electrodes: Json) -> mne.channels.DigMontage:
-    """Give the electrodes in metres, with x to the right if their axes are stated."""
+    """Give the electrodes in metres, in the head's frame."""
     places = np.reshape(
         electrodes["chanpos" if "chanpos" in electrodes else "elecpos"], (-1, 3)
     )
     known = np.isfinite(places).all(axis=1)
-    places = places * metres_in_unit(places[known])
-    if str(electrodes.get("coordsys")).lower() in NOSE_ON_X_SYSTEMS:
-        places = places @ NOSE_ON_X.T
+    system = str(electrodes.get("coordsys")).lower()
+    axes = NOSE_ON_X if system in NOSE_ON_X_SYSTEMS else np.eye(3)
+    turn = metres_in_unit(places[known]) * axes.T
     names = np.array(_names(electrodes["label"]))[known].tolist()
-    positions = dict(zip(names, places[known], strict=True))
+    positions = dict(zip(names, places[known] @ turn, strict=True))
     landmarks = {kind: positions.pop(n) for n in names if (kind := landmark_of(n))}
-    if set(landmarks) == set(LANDMARKS):
-        return mne.channels.make_dig_montage(positions, **landmarks)
-    return mne.channels.make_dig_montage(positions, coord_frame="head")
+    if {"label", "pos"} <= set(fiducials := electrodes.get("fid", ())):
+        points = np.reshape(fiducials["pos"], (-1, 3)) @ turn
+        for name, point in zip(_names(fiducials["label"]), points, strict=True):
+            if kind := landmark_of(name):
+                landmarks[kind] = point
+    montage = mne.channels.make_dig_montage(positions, **landmarks)
+    is_stated = system in ("neuromag", "ras", *NOSE_ON_X_SYSTEMS)
+    return mne.channels.make_dig_montage(
+        **in_head_frame(montage, is_stated), coord_frame="head"
+    )
+
+
+def _types(structure: Json, names: list[str]) -> list[str]:
+    """Give MNE's type of each channel. One of no stated type is EEG."""
+    header = structure.get("hdr", {})
+    labels, kinds = (_names(header.get(key, [])) for key in ("label", "chantype"))
+    stated = dict(zip(labels, kinds, strict=False))
+    return [_TYPES.get(stated.get(name, "eeg").lower(), "misc") for name in names]
 
 
 def _volts(structure: Json, names: list[str], values: Array) -> Array:
@@ -108,9 +132,12 @@ def read_fieldtrip(path: Path) -> Ongoing | list[mne.Evoked]:
     is_average = "avg" in structure
     values = np.asarray(structure["avg" if is_average else "trial"], float)
     values = values.reshape(-1, len(names), len(times))
-    values = values * _volts(structure, names, values)
+    types = _types(structure, names)
+    is_voltage = ~np.isin(types, ["stim", "misc"])
+    voltages = np.array(names)[is_voltage].tolist()
+    values[:, is_voltage] *= _volts(structure, voltages, values[:, is_voltage])
     sfreq = round((len(times) - 1) / (times[-1] - times[0]), 6)
-    info = mne.create_info(names, sfreq, "eeg")
+    info = mne.create_info(names, sfreq, types)
     if "elec" in structure:
         info.set_montage(
             _montage(structure["elec"]), on_missing="ignore", verbose="error"

@@ -65,7 +65,7 @@ def _check_units(points: dict, origin: Array | float) -> None:
         check_head_shape(points["hsp"] - origin)
 
 
-def _in_head_frame(montage: DigMontage, is_stated: bool) -> dict:
+def in_head_frame(montage: DigMontage, is_stated: bool) -> dict:
     """Give a montage's positions in the frame of its fiducials, given or implied.
 
     If the frame ``is_stated`` to be the head's, the names need not imply any.
@@ -125,7 +125,7 @@ def _place(inst: _Inst, montage: DigMontage, is_stated: bool = False) -> None:
         raise ValueError("The recording has no good EEG channel to give a position.")
     check_not_bipolar(info, good)
     points = (
-        _in_head_frame(montage, is_stated)
+        in_head_frame(montage, is_stated)
         if _match(good, montage.ch_names)
         else dict(ch_pos={})
     )

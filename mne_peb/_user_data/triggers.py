@@ -91,9 +91,25 @@ def _runs(line: Array) -> list[_Run]:
     return [_Run(int(line[a]), a, b) for a, b in zip(starts, stops, strict=True)]
 
 
-def _from_analog(line: Array, found: Triggers) -> Array:
+def _resting_voltage(line: Array, edges: str) -> tuple[float, bool]:
+    """Give the voltage between pulses, and whether that is clear.
+
+    Pulses may fill most of the time, so it is the one at both ends, or else the one that
+    is nearer to zero. Edges that the user has chosen are always counted from the latter.
+    """
+    usual = float(np.quantile(line, 0.5, method="lower"))
+    away = np.abs(line - usual)
+    other = float(np.median(line[away >= away.max() / 2]))
+    lower = min(usual, other, key=abs)
+    first, last = (min(usual, other, key=lambda v: abs(v - e)) for e in line[[0, -1]])
+    rest = first if first == last and edges == "auto" else lower
+    return rest, edges != "auto" or rest == usual or rest == lower == first == last
+
+
+def _from_analog(line: Array, edges: str, found: Triggers) -> Array:
     """Turn a line of voltages into whole numbers. One height of pulse is one code."""
-    level = np.abs(line - np.median(line))
+    rest, is_clear = _resting_voltage(line, edges)
+    level = np.abs(line - rest)
     height = np.median(level[level > level.max() / 2]) if level.any() else 0.0
     half, quarter = (len(_runs(level > share * height)) for share in (0.5, 0.25))
     pulses = [run for run in _runs(level > height / 2) if run.value]
@@ -107,6 +123,8 @@ def _from_analog(line: Array, found: Triggers) -> Array:
         code = max(round(height), 1)
         others = np.count_nonzero(np.abs(tops - np.median(tops)) > 0.5)
         found.doubts += [("differ in height, but count as one code", {code})] * others
+        if not is_clear:
+            found.doubts += [("may be the ends of pulses", {code})] * len(pulses)
         return (level > height / 2) * code
     rounded = np.abs(np.round(line)).astype(np.int64)
     found.doubts += [
@@ -117,21 +135,21 @@ def _from_analog(line: Array, found: Triggers) -> Array:
     return rounded
 
 
-def _whole_numbers(line: Array, mask: int | None, found: Triggers) -> Array:
+def _whole_numbers(line: Array, options: TriggerOptions, found: Triggers) -> Array:
     """Give a line's codes, without what its maker adds to them."""
     line = np.nan_to_num(line)
     if (
         np.abs(line - np.round(line)).max() > _NEARLY_WHOLE
         or 0 < np.abs(line).max() < 0.5
     ):
-        codes = _from_analog(line, found)
+        codes = _from_analog(line, options.edges, found)
     else:
         codes = np.round(line).astype(np.int64)
-    if mask is not None:
-        return codes & mask
+    if options.mask is not None:
+        return codes & options.mask
     # Neuromag writes its 16th line as a sign. BioSemi's higher bits are the amplifier's.
     if found.channel.lower() == "status" or (
-        found.channel in _COMBINED and codes.min() < 0
+        found.channel in (*_COMBINED, "STI102") and codes.min() < 0
     ):
         return codes & _SIXTEEN_BITS
     return np.abs(codes)
@@ -229,6 +247,15 @@ def _without_blips(
     return _joined(kept)
 
 
+def _in_two_bytes(whole: int, part: int) -> bool:
+    """Tell whether a value is a part and a rest, as a stimulus and a button make it.
+
+    Buttons have the byte above that of the stimuli.
+    """
+    low, high = whole & 255, whole & ~255
+    return bool(low and high) and part in (low, high)
+
+
 class _Senders:
     """Tells a value that is two overlapping pulses from a code of its own."""
 
@@ -242,9 +269,9 @@ class _Senders:
         if not part or not other or part & ~whole:
             return False
         least = min(self.alone[part], self.alone[other])
-        # Buttons have the byte above that of the stimuli, and may never come alone.
-        in_two_bytes = min(part, other) < 256 and not max(part, other) & 255
-        return self.alone[whole] < least / 4 or (in_two_bytes and not self.alone[whole])
+        # A button may never come alone.
+        is_button = _in_two_bytes(whole, part) and not self.alone[whole]
+        return self.alone[whole] < least / 4 or is_button
 
 
 def _is_held(runs: list[_Run]) -> bool:
@@ -267,7 +294,9 @@ def _add_sent_events(runs: list[_Run], found: Triggers) -> None:
         # A pulse that begins and ends within another is a second sender's.
         is_within = after == before and not before & ~run.value
         was_within = earlier == run.value and not run.value & ~before
-        if is_held or not before:
+        is_press = is_within and _in_two_bytes(run.value, before)
+        is_release = was_within and _in_two_bytes(before, run.value)
+        if not before or (is_held and not is_press and not is_release):
             found.add(run.value, run.start)
         elif is_within or senders.overlap(run.value, before):
             added = run.value & ~before
@@ -278,6 +307,19 @@ def _add_sent_events(runs: list[_Run], found: Triggers) -> None:
             if not run.value & ~before:
                 what = "were taken as sent, but may be the rest of the pulse before"
                 found.doubts.append((what, {run.value}))
+            elif after and before | after == run.value != after:
+                what = "were taken as sent, but may be two pulses that overlap"
+                found.doubts.append((what, {run.value}))
+    _doubt_codes_with_a_button({*values, *found.onsets}, found)
+
+
+def _doubt_codes_with_a_button(seen: set[int], found: Triggers) -> None:
+    """Doubt the codes whose two bytes each also come alone."""
+    for code, onsets in found.onsets.items():
+        low, high = code & 255, code & ~255
+        if low and high and {low, high} <= seen:
+            what = f"were taken as {code}, but may be {low} with a button"
+            found.doubts += [(what, {code, low, high})] * len(onsets)
 
 
 def _add_edges(runs: list[_Run], edges: str, found: Triggers) -> None:
@@ -311,6 +353,10 @@ def _add_events_above_rest(runs: list[_Run], rest: int, found: Triggers) -> None
     if not unset:
         found.doubts += [("were taken at a fall to zero", {written[0]})] * n_zeros
     _add_sent_events([replace(run, value=written[run.value]) for run in runs], found)
+    if rest & 255 and flips and not any(rest & ~value for value in values - unset):
+        what = f"may be of another code, since the bits of {rest & 255} never fall"
+        for code, onsets in found.onsets.items():
+            found.doubts += [(what, {code, code | rest})] * len(onsets)
 
     # Such a trigger also goes by its value on the line, which comes first if both exist.
     on_line = {
@@ -330,7 +376,7 @@ def _read_channel(
 ) -> Triggers:
     found = Triggers(channel)
     samples = raw.get_data([raw.ch_names.index(channel)], verbose=False)[0]
-    line = _whole_numbers(samples, options.mask, found)
+    line = _whole_numbers(samples, options, found)
     if options.edges != "auto":
         _add_edges(_runs(line), options.edges, found)
         return found

@@ -222,6 +222,7 @@ def test_sensors_inside_the_skull_are_refused(epochs, template):
         localize(epochs["a"].average().pick("mag"), replace(template, trans=trans))
 
 
+@pytest.mark.filterwarnings("ignore:The nave of")
 def test_a_result_keeps_its_priors_options(patches, forward):
     prior = EBB(smoothness=0.2)
     result = localize(patches.data, forward, patches.noise_cov, prior=prior)
@@ -230,6 +231,7 @@ def test_a_result_keeps_its_priors_options(patches, forward):
 
 
 @pytest.mark.parametrize("name", ["deep", "trial_noise"])
+@pytest.mark.filterwarnings("ignore:The nave of")
 def test_a_switch_that_no_prior_uses(patches, forward, name):
     with pytest.warns(IgnoredWarning, match=f"The prior ignores {name}"):
         localize(patches.data, forward, patches.noise_cov, prior="iid", **{name: True})

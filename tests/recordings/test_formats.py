@@ -47,6 +47,26 @@ def test_fieldtrips_trials_average_and_continuous_data(tmp_path):
         fieldtrip(path, **trials, grad=dict(type="ctf275"))
 
 
+def test_fieldtrips_types_and_fiducials(tmp_path):
+    header = dict(
+        label=cells(NAMES),
+        chanunit=cells(["uV", "uV", "Boolean"]),
+        chantype=cells(["eeg", "eeg", "trigger"]),
+    )
+    # These axes are not stated, and have the nose on x.
+    fiducials = dict(
+        label=cells(["nas", "lpa", "rpa"]), pos=[[10, 0, 0], [0, 8, 0], [0, -8, 0]]
+    )
+    places = [[6, 0, 9], [0, 0, 12], [-6, 1, 9]]
+    electrodes = dict(label=cells(NAMES), chanpos=places, fid=fiducials)
+    signals = dict(trial=cells(MICROVOLTS[:1]), time=cells([TIMES]))
+    raw = fieldtrip(tmp_path / "a.mat", **signals, hdr=header, elec=electrodes)
+    assert raw.get_channel_types() == ["eeg", "eeg", "stim"]
+    assert_close(raw.get_data("Pz")[0], MICROVOLTS[0, 2])
+    assert_close(raw.get_data("Fz")[0], MICROVOLTS[0, 0] * 1e-6)
+    assert_close(raw.info["chs"][0]["loc"][:3], [0, 0.06, 0.09])
+
+
 def test_egis_simple_binary(tmp_path):
     header = struct.pack(">i6hi5hih", 4, 2020, 1, 2, 3, 4, 5, 0, 100, 3, 1, 0, 0, 20, 0)
     (tmp_path / "a.raw").write_bytes(header + MICROVOLTS[0].T.astype(">f4").tobytes())

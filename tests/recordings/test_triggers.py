@@ -65,9 +65,10 @@ def test_a_code_also_goes_by_its_value_on_the_line():
     assert found(recording(Status=pulses() | 0xFF00), 0xFF03) == sent(3)
 
 
-def test_neuromags_sixteenth_line_is_no_sign():
+@pytest.mark.parametrize("channel", ["STI101", "STI102"])
+def test_neuromags_sixteenth_line_is_no_sign(channel):
     line = pulses(np.where(np.equal(CODES, 3), 3 + 2**15, CODES)).astype(np.int16)
-    assert found(recording(STI101=line), 3 + 2**15) == sent(3)
+    assert found(recording(**{channel: line}), 3 + 2**15) == sent(3)
 
 
 @given(st.integers(0, 2**32))
@@ -179,3 +180,36 @@ def test_slow_bits_and_a_button_within_every_pulse():
     assert found(raw, 1) == sent(1) and found(raw, 3) == sent(3)
     pressed = pulses(width=30) | pulses([64] * len(STARTS), STARTS + 10)
     assert found(recording(STI101=pressed), 1) == sent(1)
+
+
+@pytest.mark.parametrize("edges", ["auto", "rising"])
+def test_analog_pulses_that_fill_most_of_the_time(edges):
+    line = pulses([5] * 30, width=80) + np.random.default_rng(0).normal(0, 0.1, N_TIMES)
+    assert found(recording(TRIG=line), 5, trigger_edges=edges) == STARTS.tolist()
+
+
+def test_an_analog_line_that_is_active_low():
+    line = 5 - pulses([5] * 30) + np.random.default_rng(0).normal(0, 0.1, N_TIMES)
+    assert found(recording(TRIG=line), 5) == STARTS.tolist()
+
+
+def test_a_button_on_a_line_that_is_held():
+    line = np.repeat([0, *[1, 2] * 15, 2], 100) | pulses([256] * 30, STARTS + 40)
+    raw = recording(STI101=line)
+    assert found(raw, 1) == STARTS[::2].tolist()
+    with pytest.warns(TriggerWarning, match="30 began during another pulse"):
+        assert found(raw, 256) == (STARTS + 40).tolist()
+
+
+@pytest.mark.parametrize(
+    ("line", "match"),
+    [
+        (pulses() | pulses([256], sent(3)[:1], 30), "1 were taken as 259"),
+        (pulses() | pulses([2], [sent(1)[0] + 5]), "may be two pulses that overlap"),
+        (pulses() | 8, "since the bits of 8 never fall"),
+    ],
+    ids=["a button at the same sample", "an overlap", "a stuck bit"],
+)
+def test_what_a_line_cannot_tell_is_doubtful(line, match):
+    with pytest.warns(TriggerWarning, match=match):
+        found(recording(STI101=line), 3)

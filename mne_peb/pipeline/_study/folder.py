@@ -18,7 +18,8 @@ from .discovery import Unit, find_anatomy, freesurfer_folder
 TASK = "study"
 _REPORT = "group_report.html"
 _RECORDING = re.compile(
-    r"(?i).+\.(fif|fif\.gz|edf|bdf|gdf|vhdr|set|cnt|ds|mff|con|sqd|mat|raw|egi|avr|mul|cdt)"
+    r"(?i).+(\.(fif|fif\.gz|edf|bdf|gdf|[va]hdr|set|cnt|ds|mff|con|sqd|mat|raw|egi|avr|mul"
+    r"|cdt|dap|data|eeg|lay|mefd|nedf|ns[1-6]|nxe)|meg\.bin)|[ce],rf.+"
 )
 _COMPANION = re.compile(
     r"(?i)(?:(.*)[-_])?(fwd|trans|cov|src|bem|bem-sol|inv|eve|proj|ica|annot|fiducials|head)"
@@ -54,6 +55,8 @@ def _walk(folder: Path, skipped: Sequence[Path]) -> Iterator[Path]:
         if path.name.startswith(".") or path in skipped:
             continue
         if _RECORDING.fullmatch(path.name):
+            yield main_file(path)
+        elif path.is_dir() and any(path.glob("*.ncs")):  # Neuralynx
             yield path
         elif path.is_dir() and not (
             (path / "surf").is_dir() or (path / "group" / _REPORT).exists()
