@@ -1,43 +1,8 @@
-"""The manual's plot of every method's errors."""
+"""The manual's plot of the probabilities' calibration."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
-
-TITLES = {
-    "meg": "Simulated MEG",
-    "eeg": "Simulated EEG",
-    "real noise": "Simulated, in real MEG noise",
-    "real": "Three real MEG responses",
-}
-OURS = ["auto", "ebb"]
-THEIRS = ["gamma_map", "TRAP-MUSIC", "mixed_norm", "dSPM", "LCMV", "eLORETA"]
-
-
-def draw_errors(table, path):
-    """Draw a dot for each case and a bar at the median, in a panel for each setting."""
-    figure, axes = plt.subplots(
-        2, 2, figsize=(8, 5.6), sharex=True, sharey=True, layout="constrained"
-    )
-    methods = [*OURS, *THEIRS]
-    rng = np.random.default_rng(0)
-    for ax, (setting, title) in zip(axes.flat, TITLES.items(), strict=True):
-        errors = table[table["setting"] == setting].groupby("method")["error"]
-        for row, method in enumerate(methods):
-            values = errors.get_group(method)
-            heights = row + rng.uniform(-0.22, 0.22, len(values))
-            colour = "tab:red" if method in OURS else "tab:blue"
-            ax.scatter(values, heights, 14, colour, alpha=0.45, linewidths=0)
-            ax.vlines(values.median(), row - 0.38, row + 0.38, "black")
-        ax.set(title=title, xscale="log")
-    ticks = [1, 2, 5, 10, 20, 50, 100]
-    ax.set_xticks(ticks, ticks)
-    ax.set_yticks(range(len(methods)), methods)
-    ax.invert_yaxis()
-    figure.supxlabel(
-        "Error (mm). Red: mne-peb. Blue: MNE. Bars: medians.", size="medium"
-    )
-    figure.savefig(path, dpi=100)
 
 
 def draw_calibration(curves, path):
@@ -59,5 +24,5 @@ def draw_calibration(curves, path):
             label=f"Given the {given}",
         )
     ax.set(xlabel="A row's probability", ylabel="Share of rows that are true")
-    ax.legend(loc="upper left")
+    figure.legend(loc="outside upper center", ncols=2)
     figure.savefig(path, dpi=110)

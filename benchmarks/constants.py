@@ -1,6 +1,6 @@
 """How much halving or doubling each constant of the "auto" prior changes its results.
 
-Every setting meets the same six experiments of ``trials.py``, two of them as averages. The
+Every setting meets the same four experiments of ``trials.py``, one as an average. The
 first rows have the defaults and other seeds, and so show what chance alone changes.
 """
 
@@ -17,10 +17,8 @@ from .common import QUICK, mapped, show, stored
 
 CASES = [
     ("close", 100, "meg", "trials"),
-    ("mixed", 100, "meg", "trials"),
     ("wide", 100, "eeg", "trials"),
     ("mixed", 101, "eeg", "trials"),
-    ("close", 101, "eeg", "average"),
     ("mixed", 102, "eeg", "average"),
 ]
 # The constants of the model. The others limit its cost, or say how a result is shown.
@@ -29,6 +27,8 @@ CONSTANTS = {
     "chain": "EXPECTED_SOURCES MOST_COST",
     "patches": "EDGE",
     "places": "POINT_SHARE AREA_DECAY MOMENT_AREA OFF_MESH",
+    "posterior": "_SAME_IN_CHAINS _SAME_PLACE",
+    "rows": "_NEAR",
     "update": "ERRORS LOOSE MOMENT_SPREAD",
     "windows": "WIDTHS SMOOTHNESS LASTING_SHARE",
 }
@@ -86,7 +86,7 @@ def main():
     ]
     for _, seed, sensors, _ in CASES:
         make_case("none", seed, sensors)  # writes the forwards
-    show("Six experiments", mapped(one_setting, settings[2:4] if QUICK else settings))
+    show("Four experiments", mapped(one_setting, settings[2:4] if QUICK else settings))
 
 
 if __name__ == "__main__":

@@ -24,9 +24,8 @@ from ._cases import (
     real_response,
     score,
 )
-from ._plot import draw_errors
 from ._rivals import rival_maps
-from .common import QUICK, ROOT, seeds, show, stored, timed, yardstick
+from .common import seeds, show, stored, timed, yardstick
 
 FIRST_SEED = 100
 # The seeds of each of the four kinds. The real responses have none.
@@ -129,8 +128,6 @@ def accuracy():
         show(f"The {statistic} in mm", summary.reset_index())
     costs = {m: runs(m, "meg")["yardsticks"].median() for m in MEG_METHODS}
     show("Yardsticks in MEG", [costs])
-    if not QUICK:
-        draw_errors(table, ROOT / "doc" / "_static" / "errors.png")
 
 
 def calibration():

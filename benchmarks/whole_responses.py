@@ -16,8 +16,6 @@ FIRST_SEED = 100
 N_SEEDS = 20
 # gamma_map takes four times as long as our fits, so MNE's methods get only this many.
 N_RIVAL_SEEDS = 3
-# EEG without its trials gets this many.
-N_EEG_AVERAGES = 5
 GIVEN = "trials", "average"
 BINS = 0.05, 0.25, 0.5, 0.75, 0.9, 1.0
 
@@ -30,11 +28,7 @@ def _case(name, sensors):
 @stored
 def ours(name, sensors):
     case, forward = _case(name, sensors)
-    is_late = (
-        sensors == "eeg" and int(name.split("-")[1]) >= FIRST_SEED + N_EEG_AVERAGES
-    )
-    inputs = GIVEN[:1] if is_late else GIVEN
-    runs = [dict(run(case, forward, given), given=given) for given in inputs]
+    runs = [dict(run(case, forward, given), given=given) for given in GIVEN]
     unit = yardstick(1)
     return [
         dict(each, kind=name.split("-")[0], cost=each["seconds"] / unit)

@@ -72,6 +72,14 @@ def describe(inputs: Inputs, fits: dict[str, PEBInverse]) -> Description:
     )
 
 
+def unplaced(count: int) -> str:
+    """Say that the map shows more than the table."""
+    return (
+        f"Probable sources with too uncertain a location for a row: {count}. The map shows "
+        "them, and so does peaks(min_probability=0)."
+    )
+
+
 def describe_choice(inverse: PEBInverse, of: str = "") -> list[str]:
     """Say how much of the data a prior has put down to widespread activity."""
     fit = inverse.record_
@@ -88,6 +96,8 @@ def describe_choice(inverse: PEBInverse, of: str = "") -> list[str]:
             sentences.append(
                 f"Beside the listed sources{where}, nothing exceeds the noise."
             )
+    if fit.n_unplaced:
+        sentences.append(f"{of and f'{of}: '}{unplaced(fit.n_unplaced)}")
     return sentences
 
 

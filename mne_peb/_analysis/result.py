@@ -22,7 +22,7 @@ from .._report.html import arrange, write_report
 from .._report.page import TABLE_STYLE, Page
 from .._saved_files.files import check_writable, write_object
 from .decisions import Decision
-from .describe import Description
+from .describe import Description, unplaced
 from .findings import Finding, readable
 from .report import add_sources, draw_finding
 
@@ -146,6 +146,9 @@ class Localization:
         lines = [f"<Localization | {self._title()}>"]
         if len(table := self._shown()):
             lines.append(table.to_string(**TABLE_STYLE, max_rows=_MOST_PRINTED_ROWS))
+        fits = {id(each): each.record_ for each in self.estimators.values()}
+        if count := sum(fit.n_unplaced for fit in fits.values()):
+            lines.append(unplaced(count))
         lines += (
             ["Decided:", *(f"- {each}" for each in self.decisions)]
             if self.decisions

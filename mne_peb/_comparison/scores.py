@@ -12,6 +12,7 @@ from .._common.typing import Array
 from .._cortex import Sources, read_gain, read_sources
 from .._evidence.groups import times
 from .._inverse.components import LeadField
+from .._inverse.deep import DeepSources
 from .._inverse.joint import make_joint_posterior
 from .._inverse.model import SourceModel
 from .._inverse.priors import solve
@@ -24,10 +25,15 @@ InverseFunction = Callable[[mne.Evoked, mne.Forward, mne.Covariance], Estimate]
 _ABSURD = -1e8
 
 
-def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array:
+def score_prior(
+    model: SourceModel,
+    lead: LeadField,
+    folds: list[Fold],
+    deep: DeepSources | None = None,
+) -> Array:
     """Give (explained, free energy, converged), shape (n_folds, n_datasets, 3).
 
-    ``lead`` is on all good channels, in sensor units.
+    ``lead`` and ``deep`` are on all good channels, in sensor units.
     """
     scores = []
     for fold in folds:
@@ -39,7 +45,10 @@ def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array
         for target in fold.targets:
             problem = model.problem(training, target.moment, model.noise(fold.space))
             problem = replace(
-                problem, patterns=fold.space.noise_patterns, response=target.response
+                problem,
+                patterns=fold.space.noise_patterns,
+                response=target.response,
+                deep=deep and deep.through(fold.training),
             )
             solution = solve(model.prior, problem, model.frames)
             fit = solution.fit
@@ -55,6 +64,11 @@ def score_prior(model: SourceModel, lead: LeadField, folds: list[Fold]) -> Array
                     solution, problem, unweighted, problem.covariance
                 )
                 predictor = np.tensordot(hidden, posterior.kernel, ([0, 1], [0, 1]))
+                if deep is not None and posterior.deep_kernel is not None:
+                    fields = deep.through(fold.testing).gain
+                    predictor += np.tensordot(
+                        fields, posterior.deep_kernel, ([0, 1], [0, 1])
+                    )
             explained = target.explained(predictor @ target.seen)
             scores.append((explained, fit.free_energy, fit.converged))
     return np.reshape(scores, (len(folds), -1, 3))

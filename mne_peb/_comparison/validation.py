@@ -16,6 +16,7 @@ from .._cortex import read_gain, read_sources
 from .._estimator import settings_of
 from .._inverse import PEBInverse
 from .._inverse.components import LeadField
+from .._inverse.deep import DeepSources
 from .._inverse.model import PriorSettings, SourceModel, read_in_modes
 from .._inverse.options import warn_of_ignored_options
 from .._whitening import Recording, Selection, SensorSpace
@@ -134,4 +135,7 @@ def _inversion_folds(
         settings,
     )
     lead = LeadField(read_gain(forward, names, np.eye(len(names))), model.green)
-    return names, folds, partial(score_prior, model, lead)
+    deep = None
+    if inverse.deep_forward is not None and not model.prior.linear:
+        deep = DeepSources.read(inverse.deep_forward, names, np.eye(len(names)))
+    return names, folds, partial(score_prior, model, lead, deep=deep)

@@ -9,7 +9,6 @@ from .._common.checks import check_type, name_list
 from .._common.typing import Array
 from .._cortex import read_gain, read_sources
 from .._evidence.groups import times
-from .._whitening import SensorSpace
 
 
 @dataclass(frozen=True)
@@ -21,10 +20,12 @@ class DeepSources:
     names: list[str]
 
     @classmethod
-    def read(cls, forward: mne.Forward, space: SensorSpace) -> "DeepSources":
-        """Read a forward, each of whose source spaces is one structure."""
+    def read(
+        cls, forward: mne.Forward, ch_names: list[str], operator: Array
+    ) -> "DeepSources":
+        """Read a forward, whose source spaces are structures, through an operator."""
         check_type("deep_forward", forward, mne.Forward, "an mne.Forward or None")
-        if lost := [name for name in space.ch_names if name not in forward.ch_names]:
+        if lost := [name for name in ch_names if name not in forward.ch_names]:
             raise ValueError(f"deep_forward lacks the channels {name_list(lost)}.")
         sources, forward = read_sources(forward, "free")
         names = [
@@ -32,7 +33,7 @@ class DeepSources:
             for each in forward["src"]
             for _ in each["vertno"]
         ]
-        gain = read_gain(forward, space.ch_names, space.whitener)
+        gain = read_gain(forward, ch_names, operator)
         return cls(gain, np.asarray(sources.positions), names)
 
     def through(self, operator: Array) -> "DeepSources":

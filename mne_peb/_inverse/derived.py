@@ -13,6 +13,7 @@ from .._common.typing import Array
 from .._cortex import label_indices, read_gain, read_sources
 from .._evidence.reml import Moment
 from .._whitening.channels import removed_directions
+from .deep import DeepSources
 from .record import InverseFit
 
 
@@ -93,19 +94,36 @@ def fitted_gain(fit: InverseFit, forward: mne.Forward, operator: Array) -> Array
     return read_gain(oriented, fit.space.ch_names, operator)
 
 
-def field_maps(fit: InverseFit, forward: mne.Forward, operator: Array) -> list[Array]:
+def field_maps(
+    fit: InverseFit,
+    forward: mne.Forward,
+    deep_forward: mne.Forward | None,
+    operator: Array,
+) -> list[Array]:
     """Give each state's map from whitened data to its fitted field, through an operator."""
     gain = fitted_gain(fit, forward, operator)
     states = range(fit.n_states)
-    return [np.tensordot(gain, fit.kernel(state), ([0, 1], [0, 1])) for state in states]
+    maps = [np.tensordot(gain, fit.kernel(state), ([0, 1], [0, 1])) for state in states]
+    for own, posterior in zip(maps, fit.posteriors, strict=True):
+        if (kernel := getattr(posterior, "deep_kernel", None)) is not None:
+            deep = DeepSources.read(deep_forward, fit.space.ch_names, operator)
+            own += np.tensordot(deep.gain, kernel, ([0, 1], [0, 1]))
+    return maps
 
 
-def fitted_field(fit: InverseFit, forward: mne.Forward, request: Request) -> mne.Evoked:
+def fitted_field(
+    fit: InverseFit,
+    forward: mne.Forward,
+    deep_forward: mne.Forward | None,
+    request: Request,
+) -> mne.Evoked:
     """Give the field of the estimate at the channels of the fit, projected as they were."""
     evoked = request.recording.parts[0]
     names = fit.space.ch_names
     removed = removed_directions(evoked.info["projs"], names)
     projector = np.eye(len(names)) - removed @ removed.T
     field = evoked.copy().apply_proj(verbose=False).pick(names)
-    field.data = _apply_maps(request, field_maps(fit, forward, projector))[0]
+    field.data = _apply_maps(
+        request, field_maps(fit, forward, deep_forward, projector)
+    )[0]
     return field

@@ -308,7 +308,7 @@ class PEBInverse(ConditionMethods):
                 "The prior ignores deep_forward: it samples no sources.", IgnoredWarning
             )
         elif self.deep_forward is not None:
-            deep = DeepSources.read(self.deep_forward, space)
+            deep = DeepSources.read(self.deep_forward, space.ch_names, space.whitener)
         whitened = Whitened(
             sources,
             space,
@@ -466,12 +466,12 @@ class PEBInverse(ConditionMethods):
         table : pandas.DataFrame
             A row per source, strongest first: ``x``, ``y`` and ``z`` in head coordinates
             and metres; the ``time`` in seconds and the ``amplitude`` in A m of its largest
-            current, or NaN and the root mean square for power; the ``probability`` that it
-            exists; and its 95% ``radius`` in metres. The last two are NaN for priors that
-            do not sample. Those that do add the ``area`` in m², with its 95% interval
-            ``area_low`` to ``area_high``; the ``onset`` and ``offset`` of the fitted wave
-            in seconds; and with ``deep_forward`` the ``structure``. A fit with states adds
-            ``state``.
+            current, or NaN and the root mean square for power; the ``probability`` that the
+            fitted data have it there; and its 95% ``radius`` in metres. The last two are
+            NaN for priors that do not sample. Those that do add the ``area`` in m², with
+            its 95% interval ``area_low`` to ``area_high``; the ``onset`` and ``offset`` of
+            the fitted wave in seconds, which are equal if it is nowhere clear of its error;
+            and with ``deep_forward`` the ``structure``. A fit with states adds ``state``.
         """
         fit = self._fitted()
         limits = Limits(n_peaks, min_probability, coreg_error)
@@ -535,8 +535,9 @@ class PEBInverse(ConditionMethods):
         fit = self._fitted()
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         limits = Limits(n_peaks, min_probability, 0.0)
+        fitted = self._as_fitted()
         to_fields = derived.field_maps(
-            fit, self._as_fitted().forward, fit.space.whitener
+            fit, fitted.forward, fitted.deep_forward, fit.space.whitener
         )
         columns = read_columns(fit, evoked, states, self._selection())
         dipoles = []
@@ -567,7 +568,10 @@ class PEBInverse(ConditionMethods):
         """
         check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
         request = self._request(evoked, states, None)
-        return derived.fitted_field(self.record_, self._as_fitted().forward, request)
+        fitted = self._as_fitted()
+        return derived.fitted_field(
+            self.record_, fitted.forward, fitted.deep_forward, request
+        )
 
     @verbose
     def region_time_courses(

@@ -8,6 +8,7 @@ import numpy as np
 from .._common.typing import Array
 from .._cortex import Green
 from .._evidence.groups import source_products, times
+from .._evidence.responses import rows
 from .._evidence.responses.found import FoundSource
 from .posterior import Posterior, make_linear_posterior
 from .priors import Problem, Solution
@@ -34,6 +35,8 @@ class JointPosterior:
         For each source: the deep structure that it lies in, or the empty text.
     averages : array, shape (n_averages, n_modes, n_times) | None
         The whitened averages that were fitted, if there were several.
+    deep_kernel : array, shape (n_deep, 3, n_modes) | None
+        From whitened data to the currents of the deep forward's sources, if there is one.
     """
 
     found: list[FoundSource]
@@ -43,6 +46,12 @@ class JointPosterior:
     times: Array | None
     structures: list[str]
     averages: Array | None = None
+    deep_kernel: Array | None = None
+
+    @property
+    def n_unplaced(self) -> int:
+        """How many sources are probable, but at no place that is, and so have no row."""
+        return sum(rows.place(each)[2] < 0.5 < each.probability for each in self.found)
 
     def average_of(self, values: Array) -> int | None:
         """Tell which of several fitted averages some whitened data are, if any."""
@@ -148,7 +157,7 @@ def _in_currents(source: FoundSource, to_currents: Array) -> FoundSource:
         power=source.power * size**2,
         wave=source.wave * size,
         wave_std=source.wave_std * size,
-        direction=np.sum(deep, axis=0) if not own.all() else None,
+        direction=np.sum(deep, axis=0) / size if not own.all() else None,
     )
 
 
@@ -169,15 +178,15 @@ def _on_vertices(
     kernel = np.zeros((len(support), n_orient, n_modes))
     covariance = np.zeros((len(support), n_orient, n_orient))
     for source in found:
-        rows = np.searchsorted(support, source.vertices)
+        own = np.searchsorted(support, source.vertices)
         cover = np.maximum(source.cover, 1e-9)
-        inclusion[rows] += source.probability * cover
-        kernel[rows] += source.probability * source.currents[..., None] * source.filter
+        inclusion[own] += source.probability * cover
+        kernel[own] += source.probability * source.currents[..., None] * source.filter
         # The mean square of a current that is there only some of the time.
         squares = source.probability * np.sum(source.currents**2, axis=1) / cover
-        variances[rows] += squares * source.power / n_orient
+        variances[own] += squares * source.power / n_orient
         let_through = source.filter @ noise @ source.filter
-        covariance[rows] += (squares * let_through / n_orient)[:, None, None] * np.eye(
+        covariance[own] += (squares * let_through / n_orient)[:, None, None] * np.eye(
             n_orient
         )
     inclusion = np.minimum(inclusion, 1)
@@ -194,6 +203,17 @@ def _on_vertices(
         solution.few.rhat,
         solution.few.ess,
     )
+
+
+def _deep_kernel(found: list[FoundSource], problem: Problem) -> Array | None:
+    if problem.deep is None:
+        return None
+    kernel = np.zeros(problem.deep.gain.shape)
+    for source in found:
+        indices = source.vertices - len(problem.lead.gain)
+        currents = source.probability * source.currents[indices >= 0]
+        kernel[indices[indices >= 0]] += currents[..., None] * source.filter
+    return kernel
 
 
 def make_joint_posterior(
@@ -236,4 +256,5 @@ def make_joint_posterior(
         None if response is None else response.times,
         [names[each.vertex] for each in found],
         averages,
+        _deep_kernel(few.found, problem),
     )

@@ -145,6 +145,11 @@ class InverseFit:
         """The share of the fitted field's power that no listed source explains."""
         return self._of_mixtures("widespread_share")
 
+    @property
+    def n_unplaced(self) -> int:
+        """The probable sources that have no probable place, and so no row."""
+        return sum(getattr(posterior, "n_unplaced", 0) for posterior in self.posteriors)
+
     def kernel(self, state: int) -> Array:
         """Give the map from whitened data to A m, (n_sources, n_orient, n_modes)."""
         return self.posteriors[state].kernel

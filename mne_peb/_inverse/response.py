@@ -33,7 +33,9 @@ def read_response(
     band = low or 0.0, min(high or np.inf, recording.band[1])
     draws = None
     if isinstance(noise_cov, TrialNoise):
-        draws = whitened_draws(noise_cov, space, times, selection.band)
+        draws = whitened_draws(
+            noise_cov, space, first.times, windows[0].span, selection.band
+        )
     if draws is not None:
         draws = draws / np.float32(np.sqrt(max(recording.naves.mean(), 1)))
     baseline = None

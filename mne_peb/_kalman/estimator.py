@@ -252,8 +252,8 @@ class KalmanEM(Estimator[KalmanFit]):
             memory = self.damping * (self.a + self.b)
             draws = None
             if isinstance(self.noise_cov, TrialNoise) and recording.kind == "Evoked":
-                times = recording.parts[0].times[recording.stretches[0].span]
-                draws = whitened_draws(self.noise_cov, space, times, self.band)
+                times, window = recording.parts[0].times, recording.stretches[0].span
+                draws = whitened_draws(self.noise_cov, space, times, window, self.band)
             noise = learn_noise(
                 recording, space, moment, gain, memory, self.noise_model, draws
             )

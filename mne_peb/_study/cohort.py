@@ -26,7 +26,7 @@ class Cohort:
     conditions : list of str
         What they all have.
     times : array
-        The samples within the window, at the lowest of their rates.
+        The samples within the window, at the median subject's rate.
     epoch : array
         The same for all the time that they share.
     """
@@ -62,7 +62,8 @@ class Cohort:
         short = [name for name, each in light.items() if not each.covers(window)]
         leave_out(short, f"their averages do not span {window[0]:g} to {window[1]:g} s")
         kept = {name: each.times for name, each in light.items() if name not in short}
-        epoch = max(kept.values(), key=lambda times: round(times[1] - times[0], 9))
+        by_step = sorted(kept.values(), key=lambda times: times[1] - times[0])
+        epoch = by_step[len(by_step) // 2]
         epoch = epoch[
             [all(light[name].covers(t[None]) for name in kept) for t in epoch]
         ]

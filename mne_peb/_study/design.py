@@ -70,16 +70,52 @@ def check_columns(terms: list[Factors], between: list[str], within: list[str]) -
             )
 
 
+def _check_levels(factor: str, levels: list[str]) -> None:
+    """Refuse levels that look like slips of the hand."""
+    if len({level.strip().lower() for level in levels}) < len(levels):
+        raise ValueError(
+            f"Some levels of {factor} differ only in case or spaces: {name_list(levels)}."
+        )
+    texts = [level for level in levels if not re.fullmatch(r"[-+\d.,e]+", level)]
+    if factor == column_of(factor) and 0 < 2 * len(texts) < len(levels):
+        raise ValueError(
+            f"{factor} has numbers, but also {name_list(map(repr, texts))}. Leave such "
+            f"cells empty, or write C({factor}) if all are levels."
+        )
+
+
+def _is_covariate(factor: str, values: pd.Series) -> bool:
+    is_number = pd.api.types.is_numeric_dtype(values) and factor == column_of(factor)
+    return is_number and values.nunique() > 2
+
+
+def describe_factors(terms: list[Factors], subjects: pd.DataFrame) -> list[str]:
+    """Say how each column of the subjects' table is read."""
+    sentences = []
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
+        if (values := subjects.get(column_of(factor))) is None:
+            continue
+        if _is_covariate(factor, values):
+            sentences.append(
+                f"{factor} is a covariate, {values.min():g} to {values.max():g}."
+            )
+        else:
+            counts = values.value_counts().sort_index().items()
+            levels = ", ".join(f"{level} ({count})" for level, count in counts)
+            sentences.append(f"{column_of(factor)} has the levels {levels}.")
+    return sentences
+
+
 def _coded(factor: str, table: pd.DataFrame) -> Array:
     """Give a covariate in standard deviations, or contrasts of levels that sum to zero."""
     values = table[column_of(factor)]
     if values.nunique() < 2:
         raise ValueError(f"{factor} is the same for all that are tested.")
-    is_number = pd.api.types.is_numeric_dtype(values) and factor == column_of(factor)
-    if is_number and values.nunique() > 2:
+    if _is_covariate(factor, values):
         numbers = values.to_numpy(float)
         return ((numbers - numbers.mean()) / numbers.std())[:, None]
     codes, levels = pd.factorize(values, sort=True)
+    _check_levels(factor, [str(level) for level in levels])
     if len(levels) == len(values) > 4 and table.index.name != CONDITION:
         raise ValueError(
             f"Each subject has another {factor}, and not all are numbers: "

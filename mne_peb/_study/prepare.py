@@ -16,7 +16,7 @@ from .._common.caught import in_one_line, recorded_warnings
 from .._common.checks import check_option, check_type
 from .._common.logging import progress, warn
 from .._common.typing import Json, PathLike
-from .._user_data.tables import ID, read_table, subject_label
+from .._user_data.tables import ID, plain, read_table, subject_label
 from ..exceptions import IgnoredWarning
 from .study import Study
 from .subject import Subject, merged
@@ -46,6 +46,19 @@ def _recordings(given: Source | Sequence[Source]) -> list[Source]:
     )
 
 
+def _by_subject(table: pd.DataFrame) -> pd.DataFrame:
+    """Put the subjects' names in the index. The numbers of rows are no such names."""
+    columns = {plain(str(name)): name for name in table}
+    if keys := [columns[key] for key in (*ID, "id", "participant") if key in columns]:
+        return table.dropna(subset=keys[0]).set_index(keys[0])
+    if table.index.name is None and pd.api.types.is_integer_dtype(table.index):
+        raise ValueError(
+            f"The table does not say whose each row is. Give it a column {ID[0]!r}, or "
+            "make the subjects' names its index."
+        )
+    return table
+
+
 def subjects_table(
     table: pd.DataFrame | PathLike | None, names: list[str]
 ) -> pd.DataFrame:
@@ -58,9 +71,9 @@ def subjects_table(
     if isinstance(table, str | os.PathLike):
         rows = read_table(Path(table).expanduser(), ID)
     else:
-        keys = [key for key in ID if key in table]
-        rows = table.set_index(keys[0]) if keys else table
-    rows = rows.rename(index=lambda name: subject_label(str(name)))
+        rows = _by_subject(table)
+    # pandas makes floats of whole numbers once a column has an empty cell.
+    rows = rows.rename(index=lambda name: subject_label(str(name).removesuffix(".0")))
     labels = [subject_label(name) for name in names]
     if rows.index.has_duplicates or not rows.index.isin(labels).any():
         raise ValueError(

@@ -52,9 +52,28 @@ def region_waves(cohort: Cohort) -> tuple[Array, Array]:
     return np.array(currents), np.array(shares)
 
 
-def _leading_direction(currents: Array) -> Array:
-    """Give the direction (..., 3) with the most power in currents (..., 3, n_times)."""
-    return np.linalg.svd(currents.astype(float), full_matrices=False)[0][..., 0]
+def _directions(pooled: Array) -> Array:
+    """Give each subject the direction of the others' currents at the group's peak.
+
+    ``pooled`` is (subjects, places, 3, times). An own direction would follow its own noise.
+    """
+    total = pooled.sum(axis=0, dtype=float)
+    largest = np.linalg.norm(total, axis=1).argmax(axis=1)
+    own = np.take_along_axis(pooled, largest[None, :, None, None], 3)[..., 0].astype(
+        float
+    )
+    others = own.sum(axis=0) - own if len(own) > 1 else own
+    return others / np.maximum(np.linalg.norm(others, axis=2, keepdims=True), 1e-300)
+
+
+def _latencies(waves: Array, times: Array) -> Array:
+    """Give the time of each wave's highest local maximum, or NaN if it has none."""
+    padded = np.pad(
+        waves, [(0, 0)] * (waves.ndim - 1) + [(1, 1)], constant_values=np.inf
+    )
+    is_peak = (waves > padded[..., :-2]) & (waves >= padded[..., 2:])
+    highest = np.where(is_peak, waves, -np.inf).argmax(axis=-1)
+    return np.where(is_peak.any(axis=-1), times[highest], np.nan)
 
 
 def measures(
@@ -66,16 +85,10 @@ def measures(
 ) -> pd.DataFrame:
     """Tabulate currents (subjects, conditions, places, 3, times) along their directions.
 
-    A subject's direction at a place is that of all its trials together, so it favours no
-    condition. It points the way of the group's largest deflection.
+    The directions are those of all trials together, so they favour no condition.
     """
     pooled = np.einsum("sc,scpkt->spkt", shares, currents)
-    mean = pooled.mean(axis=0)
-    largest = np.linalg.norm(mean, axis=1).argmax(axis=1)
-    own = _leading_direction(pooled)
-    agreement = np.einsum("spk,pk->sp", own, mean[np.arange(len(mean)), :, largest])
-    own *= np.where(agreement < 0, -1, 1)[..., None]
-    waves = np.einsum("spk,scpkt->scpt", own, currents)
+    waves = np.einsum("spk,scpkt->scpt", _directions(pooled), currents)
     index = pd.MultiIndex.from_product(
         [cohort.names, cohort.conditions, labels],
         names=["subject", "condition", column],
@@ -83,18 +96,24 @@ def measures(
     columns = dict(
         amplitude=waves.mean(axis=3),
         peak=waves.max(axis=3),
-        latency=cohort.times[waves.argmax(axis=3)],
+        latency=_latencies(waves, cohort.times),
     )
     flat = {name: values.ravel() for name, values in columns.items()}
     return pd.DataFrame(flat, index).reset_index()
 
 
 def _best_windows(
-    test: FlipTest, flips: Array, names: list[str], times: Array, effect: Array
+    test: FlipTest,
+    flips: Array,
+    names: list[str],
+    times: Array,
+    effect: Array,
+    least_p: Array | float = 0.0,
 ) -> pd.DataFrame:
     """Give each region's most significant window, corrected over regions and windows."""
     statistic, p = test.corrected(flips)
-    best = statistic.argmax(axis=0), np.arange(len(names))
+    p = np.maximum(p, least_p)
+    best = np.lexsort([-statistic, p], axis=0)[0], np.arange(len(names))
     t = test.t[best] * np.sign(effect[best])
     table = pd.DataFrame(
         dict(region=names, p=p[best], time=times[best[0]], effect=effect[best], t=t)
@@ -117,7 +136,8 @@ def between_sides(
 ) -> pd.DataFrame:
     """Test whether an effect of one regressor is larger on the right than on the left.
 
-    The left is mirrored, and both are taken along the effect that they have together.
+    The left is mirrored, and both are taken along the effect that they have together. That
+    direction leans to the side that varies more, so their vectors must differ as well.
     """
     names, weights = _sides()
     mirror = np.tile(_MIRROR, values.shape[1] // 3)[:, None, None]
@@ -126,4 +146,6 @@ def between_sides(
     together /= np.maximum(np.linalg.norm(together, axis=0), 1e-300)
     test = FlipTest(np.sum((right - left) * together, axis=1, keepdims=True), effect)
     sizes = np.array([np.sum(group_mesh().regions == f"{name}-rh") for name in names])
-    return _best_windows(test, flips, names, times, test.coefficients[0, 0] * sizes)
+    of_vectors = FlipTest(right - left, effect).corrected(flips)[1]
+    gained = test.coefficients[0, 0] * sizes
+    return _best_windows(test, flips, names, times, gained, of_vectors)

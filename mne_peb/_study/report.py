@@ -29,6 +29,7 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
         f"{len(test.subjects)} subjects, from {start} to {end} ms. A cluster's p is for "
         "the effect as a whole, and not for its edges in space or time.",
     )
+    page.listing("Between subjects", test.factors)
     if len(test.clusters):
         page.table("Clusters", readable(test.clusters.head(_SHOWN)))
     for term, result in test.maps.items():
@@ -53,7 +54,8 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
             )
         elif len(table):
             page.text(
-                title, f"None has p < {ALPHA}; the least is {table['p'].min():.2g}."
+                title,
+                f"{title}: none has p < {ALPHA}; the least is {table['p'].min():.2g}.",
             )
     correction = (
         "threshold-free cluster enhancement (Smith and Nichols, 2009)"

@@ -88,6 +88,12 @@ class Study:
         names = None if conditions is None else list(dict.fromkeys(_names(conditions)))
         return Cohort.of(self.subjects, names, tmin, tmax)
 
+    def _with_table(self, values: pd.DataFrame) -> pd.DataFrame:
+        """Add the subjects' factors and covariates to their values."""
+        return values.join(
+            self.table.drop(columns=list(values), errors="ignore"), "subject"
+        )
+
     def _apart(
         self, conditions: Sequence[str] | None, tmin: float | None, tmax: float | None
     ) -> Cohort:
@@ -179,7 +185,8 @@ class Study:
         else:
             effects = design.terms_of_difference(" minus ".join(names), terms, subjects)
         cohort = replace(cohort, names=list(subjects.index))
-        return run_tests(cohort, effects, step, tfce, n_permutations, make_rng(rng))
+        result = run_tests(cohort, effects, step, tfce, n_permutations, make_rng(rng))
+        return replace(result, factors=design.describe_factors(terms, subjects))
 
     def sources(
         self,
@@ -215,7 +222,10 @@ class Study:
             As :meth:`regions` gives them, for a dipole at each ``source``.
         """
         seed = int(make_rng(rng).integers(2**31))
-        return group_sources(self._cohort(conditions, tmin, tmax), None, seed)
+        sources, values = group_sources(
+            self._cohort(conditions, tmin, tmax), None, seed
+        )
+        return sources, self._with_table(values)
 
     def difference_sources(
         self,
@@ -264,15 +274,17 @@ class Study:
         -------
         values : pandas.DataFrame
             A row per ``subject``, ``condition`` and ``region``. The region's summed current
-            is taken along the direction of all that subject's trials. ``amplitude`` is its
-            mean in the span, in A m; ``peak`` is its largest value, which noise inflates;
-            and ``latency`` is that one's time.
+            is taken along the other subjects' largest deflection in the span, so that noise
+            does not favour a sign. ``amplitude`` is its mean in the span, in A m; ``peak``
+            is its largest value, which noise inflates; and ``latency`` is the time of its
+            highest local maximum, or NaN without one. The subjects' table follows.
         """
         cohort = self._cohort(conditions, tmin, tmax)
-        return measures(cohort, "region", region_members()[0], *region_waves(cohort))
+        values = measures(cohort, "region", region_members()[0], *region_waves(cohort))
+        return self._with_table(values)
 
     def quality(self, conditions: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Check each subject's response, from zero to the end.
+        """Check each subject's response, from zero for as long as all last.
 
         Parameters
         ----------
@@ -286,7 +298,8 @@ class Study:
             ``agreement`` with the others' mean, as a cosine; its ``size`` over the median
             subject's; and any ``problem`` in words. Nobody is left out for these.
         """
-        return quality_table(self._cohort(conditions, None, None))
+        end = min(each.times[-1] for each in self.subjects.values())
+        return quality_table(self._cohort(conditions, None, float(end)))
 
     def report(self, fname: PathLike, test: StudyTest | None = None) -> None:
         """Write the group's report, as ``mne-peb study`` does.

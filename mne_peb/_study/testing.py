@@ -1,6 +1,6 @@
 """Test each term of a design: over the cortex, over regions, and between the sides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ _MOST_COURSES = 4
 _AROUND_PEAK = 0.015
 # Currents of so many times the median subject's are a warning.
 _OUTLYING = 8
+# So is an effect of this size on the log of the number of channels.
+_OTHER_SENSORS = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +63,8 @@ class StudyTest:
         Whether the correction was by TFCE.
     n_permutations : int
         How many there were.
+    factors : list of str
+        How each column of the subjects' table was read.
     """
 
     clusters: pd.DataFrame
@@ -74,10 +78,11 @@ class StudyTest:
     span: tuple[float, float]
     tfce: bool
     n_permutations: int
+    factors: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         lines = [f"<StudyTest | {len(self.subjects)} subjects>"]
-        return "\n".join([*lines, *self.sentences()])
+        return "\n".join([*lines, *self.factors, *self.sentences()])
 
     def sentences(self) -> list[str]:
         """Say what was found.
@@ -130,6 +135,21 @@ def _warn_of_outliers(term: str, names: list[str], values: Array) -> None:
         warn(
             f"In {term}, the currents of {name_list(large)} are over {_OUTLYING} times the "
             "median subject's, which can hide an effect. Check their unit and artefacts.",
+            StatisticsWarning,
+        )
+
+
+def _warn_of_other_sensors(term: Term, n_modes: Array) -> None:
+    """Warn if an effect between subjects is also one of their numbers of channels."""
+    if not np.ptp(n_modes) or not np.ptp(term.effect.tested):
+        return
+    test = FlipTest(np.log(n_modes)[:, None, None], term.effect)
+    # A t of zero with a size that is not means that nothing is left over.
+    if test.size[0] > _OTHER_SENSORS and not 0 < test.t[0] < 2:
+        warn(
+            f"{term.name} goes with the subjects' numbers of independent channels, "
+            f"{n_modes.min()} to {n_modes.max()}. Other sensors give other maps, which may "
+            "pass for an effect. Keep the channels that all have.",
             StatisticsWarning,
         )
 
@@ -190,7 +210,9 @@ def run_tests(
     times = np.linspace(times[0], times[-1], len(times))
     flips = sign_flips(len(cohort.names), n_permutations, rng)
     maps, regions, sides, coefficients = {}, {}, {}, {}
+    n_modes = np.array([len(cohort.subjects[name].inverse) for name in cohort.names])
     for term in terms:
+        _warn_of_other_sensors(term, n_modes)
         values = _values(cohort, term.weights, windows)
         _warn_of_outliers(term.name, cohort.names, values)
         test = FlipTest(values, term.effect)

@@ -38,7 +38,8 @@ class TrialNoise(mne.Covariance):
         The covariance of one trial. None is :func:`estimate_noise`'s, or that of the
         residuals if the trials have no baseline.
     tmin, tmax : float | None
-        Keep the residuals only within this window, in seconds.
+        Keep the residuals only within this window, in seconds. A fit with a ``band``
+        needs them at all the average's times.
 
     See Also
     --------
@@ -156,9 +157,18 @@ def _covariance(draws: Array, names: list[str], info: mne.Info) -> mne.Covarianc
 
 
 def whitened_draws(
-    noise: TrialNoise, space: SensorSpace, times: Array, band: Band | None
+    noise: TrialNoise,
+    space: SensorSpace,
+    times: Array,
+    window: slice,
+    band: Band | None,
 ) -> Array | None:
-    """Give the draws at some times, or None with a warning if they do not have those."""
+    """Give the draws in a window of an average's times, or None with a warning.
+
+    A band is taken from the whole average, so the draws must then have all its times.
+    """
+    if band is None:
+        times, window = times[window], slice(None)
     known = noise["draw_times"]
     step = (known[-1] - known[0]) / max(len(known) - 1, 1)
     first = int(np.abs(known - times[0]).argmin())
@@ -172,10 +182,12 @@ def whitened_draws(
         warn(f"The trials' residuals are not used, since {problem}.", IgnoredWarning)
         return None
     rows = mne.pick_channels(noise["draw_names"], space.ch_names, ordered=True)
-    draws = np.empty((len(noise["draws"]), space.n_modes, len(times)), np.float32)
+    draws = np.empty(
+        (len(noise["draws"]), space.n_modes, len(times[window])), np.float32
+    )
     for index, draw in enumerate(noise["draws"]):
-        whitened = space.whitener @ draw[rows]
+        whitened = space.whitener @ draw[rows, first : first + len(times)]
         if band is not None:
             whitened = band_limit(whitened, 1 / step, band)
-        draws[index] = whitened[:, first : first + len(times)]
+        draws[index] = whitened[:, window]
     return draws

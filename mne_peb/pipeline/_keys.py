@@ -81,9 +81,10 @@ class Reads:
         settings = self.settings
         names = [*common_settings(settings), *step.settings]
         files = [name for name in (*step.files, "montage") if name in self.paths]
+        stated = {field.name for field in fields(settings)}  # and not derived
         described = dict(
             settings={name: getattr(settings, name) for name in names},
-            given=[name for name in names if settings.is_given(name)],
+            given=[n for n in names if n in stated and settings.is_given(n)],
             inputs={
                 name: dict(
                     name=self.paths[name].name,

@@ -461,6 +461,15 @@ class StudySettings(Settings):
         return bool(self.difference) or self.formula is not None
 
     @property
+    def compared(self) -> list[str]:
+        """The conditions that the tests name."""
+        from .._user_data.tables import read_table
+
+        if self.within is None:
+            return list(self.difference or self.contrast)
+        return list(read_table(Path(self.within).expanduser(), ["condition"]).index)
+
+    @property
     def tests_strength(self) -> bool:
         """Whether their strength or their power is."""
         return bool(self.contrast or self.groups) and not self.tests_waves

@@ -223,8 +223,10 @@ def plot_cortex(
     ringed = _with_radius(peaks)
     centres = atlas.to_mri(ringed[["x", "y", "z"]])
 
+    on_cortex = ringed.get("area", ringed["radius"]).notna().to_numpy()
+
     def rings(sheet: Sheet) -> list[Array]:
-        pairs = zip(centres, ringed["radius"], strict=True)
+        pairs = zip(centres[on_cortex], ringed["radius"][on_cortex], strict=True)
         return [
             np.linalg.norm(sheet.folded - at, axis=1) < radius for at, radius in pairs
         ]

@@ -192,6 +192,18 @@ def test_a_deep_source_is_named_and_a_cortical_one_does_not_sink(
     place = table[["x", "y", "z"]].iloc[0]
     assert np.linalg.norm(place - deep["source_rr"][index]) < table["radius"].iloc[0]
     assert isinstance(inverse.apply(evoked), mne.SourceEstimate)
+    # The estimate is the cortex's, but its field has the deep source too.
+    fitted, measured = (
+        each.get_data("eeg", tmin=0.03, tmax=0.05).ravel()
+        for each in (inverse.fitted_field(evoked), evoked.copy().apply_proj())
+    )
+    assert np.sum((fitted - measured) ** 2) < 0.5 * np.sum(measured**2)
+
+
+def test_a_band_needs_the_residuals_at_all_times(experiment, forward):
+    noise, evoked = TrialNoise(experiment.data, tmin=0), experiment.data.average()
+    with pytest.warns(IgnoredWarning, match="residuals are not used.*other times"):
+        PEBInverse(forward, noise, prior="sbl", tmin=0, band=(2, 20)).fit(evoked)
 
 
 def test_a_source_that_varies_much_between_trials_is_still_found(experiment, forward):

@@ -6,6 +6,7 @@ import mne
 import pandas as pd
 import pytest
 
+from mne_peb.exceptions import StatisticsWarning
 from mne_peb.pipeline import StudySettings, run_folder
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._study.folder import find_plain_units
@@ -23,6 +24,15 @@ def write_subject(stem, averages, noise_cov, forward):
     mne.write_evokeds(f"{stem}_ave.fif", averages)
     noise_cov.save(f"{stem}_cov.fif")
     forward.save(f"{stem}_fwd.fif")
+
+
+def files_by_subject(folder, names):
+    for name in names.split():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+    settings = StudySettings(difference=["Faces", "Cars"])
+    found = find_plain_units([folder], folder / "out", settings)
+    return {name: len(units) for name, units in found.items()}
 
 
 def assert_same_clusters(path, study):
@@ -77,15 +87,39 @@ def test_bids_tests_a_difference_between_groups(subjects, forward, study, tmp_pa
         ("ann/run1.edf ann/run2.edf bo/run1.edf cy/run1.edf", dict(ann=2, bo=1, cy=1)),
         ("S1.vhdr S1.eeg S1.vmrk S2.data S2.head S3.ns3", dict(S1=1, S2=1, S3=1)),
         ("ann-epo.fif bo-epo.fif", dict(ann=1, bo=1)),
+        ("N170_S1_run1.bdf N170_S1_run2.bdf N170_S2_run1.bdf", dict(S1=2, S2=1)),
+        ("S001R01.edf S001R02.edf S002R01.edf", dict(S001=2, S002=1)),
+        ("AB_run1.bdf AB_run2.bdf CD_run1.bdf", dict(AB=2, CD=1)),
+        ("2024-01-05_S1.bdf 2024-01-05_S2.bdf", dict(S1=1, S2=1)),
+        ("ctl/c01/erp.set ctl/c02/erp.set pat/t01/erp.set", dict(c01=1, c02=1, t01=1)),
+        ("ctl/AB.set ctl/CD.set pat/EF.set", dict(ctl_AB=1, ctl_CD=1, pat_EF=1)),
+        ("01/a.set 01/b.set 02/a.set", {"01": 2, "02": 1}),
+        ("sub-1-ave.fif sub-2-ave.fif grand-ave.fif", {"1": 1, "2": 1}),
+        ("S1-ave.fif S1-epo.fif S2-epo.fif", dict(S1=1, S2=1)),
         ("old/P1.bdf old/P2.bdf young/P3.bdf", dict(P1=1, P2=1, P3=1)),
     ],
 )
 def test_which_files_are_one_subjects(tmp_path, names, expected):
-    for name in names.split():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
-    found = find_plain_units([tmp_path], tmp_path / "out", StudySettings())
-    assert {name: len(units) for name, units in found.items()} == expected
+    assert files_by_subject(tmp_path, names) == expected
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "controls/S1.set controls/S2.set patients/S1.set",
+        "controls/sub-1.set patients/sub-1.set",
+        "01_control.set 02_control.set 01_patient.set",
+        "site1_01.set site1_02.set site2_01.set",
+    ],
+)
+def test_names_that_may_be_two_peoples(tmp_path, names):
+    with pytest.raises(ValueError, match="one person's or two people's"):
+        files_by_subject(tmp_path, names)
+
+
+def test_pooled_sessions_are_a_warning(tmp_path):
+    with pytest.warns(StatisticsWarning, match="sessions of 1 are pooled"):
+        files_by_subject(tmp_path, "sub-1_ses-pre.set sub-1_ses-post.set sub-2.set")
 
 
 def test_real_faces_against_cars(data, tmp_path):

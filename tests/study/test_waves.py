@@ -9,6 +9,10 @@ import pytest
 from scipy import stats
 
 from mne_peb import Study, prepare_study
+from mne_peb._group.flips import Effect, sign_flips
+from mne_peb._group.mesh import group_mesh
+from mne_peb._study.prepare import subjects_table
+from mne_peb._study.regions import between_sides
 from mne_peb.exceptions import IgnoredWarning, StatisticsWarning
 from tests.study.places import PLACES, distances
 
@@ -92,7 +96,7 @@ def test_the_table_of_regions_is_tidy(study):
     table = study.regions(**WINDOW)
     assert len(table) == 8 * 3 * 68
     assert not table.duplicated(["subject", "condition", "region"]).any()
-    assert table["latency"].between(0.08, 0.12).all()
+    assert table["latency"].dropna().between(0.08, 0.12).all()
     means = table.groupby(["condition", "region"])["amplitude"].mean()
     gained = (means["loud"] - means["same"]).idxmax()
     assert gained in ("postcentral-lh", "precentral-lh", "supramarginal-lh")
@@ -119,7 +123,7 @@ def test_odd_subjects_are_handled_or_named(subjects, forward, study):
     problems = odd.quality("loud").set_index("subject")["problem"]
     assert problems["04"] == "much larger than the others"
     first, second = (
-        each.only(["02"]).regions(**WINDOW)["amplitude"] for each in (odd, study)
+        each.only(["02", "05"]).regions(**WINDOW)["amplitude"] for each in (odd, study)
     )
     assert np.corrcoef(first, second)[0, 1] > 0.95
 
@@ -134,3 +138,65 @@ def test_conditions_in_files_of_their_own(subjects, forward, study, tmp_path):
     np.testing.assert_allclose(
         first["amplitude"], second["amplitude"], 0, 0.01 * second["amplitude"].max()
     )
+
+
+def test_a_table_is_matched_by_its_names_and_not_its_rows():
+    table = pd.DataFrame({"Subject": [2.0, np.nan, 1.0], "age": [20, 0, 10]})
+    assert subjects_table(table, ["01", "02"])["age"].tolist() == [10, 20]
+    with pytest.raises(ValueError, match="whose each row is"):
+        subjects_table(table.drop(columns="Subject"), ["01", "02"])
+
+
+@pytest.mark.parametrize(
+    ("values", "match"),
+    [
+        ("1 2 3 4 1 2 3 ?", "numbers, but also '\\?'"),
+        ("a a a a b b B B", "only in case"),
+    ],
+)
+def test_slips_in_a_table(study, values, match):
+    table = pd.DataFrame(dict(x=values.split()), list(study.subjects))
+    with pytest.raises(ValueError, match=match):
+        replace(study, table=table).test(["loud", "soft"], "x", **WINDOW)
+
+
+def test_groups_with_other_sensors(subjects, forward):
+    averages, noise_cov = dict(subjects[0]), subjects[1]
+    for name in list(averages)[4:]:
+        averages[name] = [each.copy().pick(range(0, 77, 2)) for each in averages[name]]
+    table = pd.DataFrame(dict(group=list("aaaabbbb")), list(averages))
+    with pytest.warns(StatisticsWarning, match="Other sensors give other maps"):
+        mixed = prepare_study(averages, forward, noise_cov, table=table)
+        result = mixed.test(["loud", "soft"], "group", **WINDOW)
+    assert result.factors == ["group has the levels a (4), b (4)."]
+
+
+def test_noise_gives_no_region_an_amplitude(study):
+    rng, own = np.random.default_rng(0), study.subjects["01"]
+    subjects = {
+        str(n): replace(own, waves=rng.standard_normal(own.waves.shape))
+        for n in range(20)
+    }
+    table = Study(subjects, pd.DataFrame()).regions("loud", tmin=0.1, tmax=0.1)
+    assert 0.3 < np.mean(table["amplitude"] > 0) < 0.7 and table["latency"].isna().all()
+
+
+def test_a_side_that_only_varies_more_is_not_stronger(study):
+    rng, own, mesh = np.random.default_rng(0), study.subjects["01"], group_mesh()
+    field = own.gain[
+        np.linalg.norm(mesh.positions - [0.042, -0.07, 0], axis=1).argmin()
+    ]
+    currents = np.einsum("vkm,jm->jkv", own.kernel(), field).astype("f4")
+    effect, flips = (
+        Effect(np.ones((20, 1)), np.zeros((20, 0))),
+        sign_flips(20, 100, rng),
+    )
+    found = []
+    for _ in range(300):
+        values = np.tensordot(rng.standard_normal((20, 3), "f4"), currents, 1)[
+            :, :, None
+        ]
+        found.append(
+            between_sides(values, effect, flips, np.zeros(1))["p"].min() <= 0.05
+        )
+    assert np.mean(found) <= 0.08

@@ -16,10 +16,9 @@ def run(work: Work, out: Output) -> None:
     """Run the step."""
     settings, inputs = work.settings, work.corrected
     assert isinstance(settings, StudySettings)
-    if isinstance(inputs.data.inst, mne.io.BaseRaw) and settings.difference:
-        inputs = make_inputs(
-            work.files, replace(settings, condition=settings.difference)
-        )
+    if isinstance(inputs.data.inst, mne.io.BaseRaw) and settings.compared:
+        cutting = replace(settings, condition=tuple(settings.compared))
+        inputs = make_inputs(work.files, cutting)
     if inputs.data.is_ongoing:  # another task of the study may have responses
         reason = "its data are ongoing. To cut trials around events, add --condition"
         settings.refuse("A test of waves", reason)
@@ -45,7 +44,7 @@ STEP: Step = Step(
     wanted=lambda settings: (
         isinstance(settings, StudySettings) and _is_wanted(settings)
     ),
-    settings=("band", "mindist", "source_error", "difference"),
+    settings=("band", "mindist", "source_error", "compared", "difference"),
     files=(*Step.files, "surf", "talairach"),
     after=("coreg",),
     check=check_head_model,

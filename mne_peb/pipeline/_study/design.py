@@ -6,6 +6,7 @@ from pathlib import Path
 from ..._common.checks import name_list
 from ..._common.logging import warn
 from ..._group.design import too_few
+from ..._user_data.tables import subject_label
 from ...exceptions import IgnoredWarning, StatisticsWarning
 from .._settings import StudySettings
 from .participants import read_column
@@ -54,7 +55,10 @@ def groups_of(
     """Give the subjects of each of the two groups."""
     path = participants_file(folders, settings)
     column, *names = settings.groups
-    values = read_column(path, column)
+    listed = {subject_label(n): value for n, value in read_column(path, column).items()}
+    values = {
+        s: listed[subject_label(s)] for s in subjects if subject_label(s) in listed
+    }
     present = sorted({values[subject] for subject in subjects if subject in values})
     if not present:
         raise ValueError(

@@ -14,6 +14,7 @@ from .._files import Files
 from .._output import plain_name, safe_name
 from .._settings import StudySettings
 from .discovery import Unit, find_anatomy, freesurfer_folder
+from .naming import stem_of, subject_names
 
 TASK = "study"
 _REPORT = "group_report.html"
@@ -25,10 +26,6 @@ _COMPANION = re.compile(
     r"(?i)(?:(.*)[-_])?(fwd|trans|cov|src|bem|bem-sol|inv|eve|proj|ica|annot|fiducials|head)"
     r"\.fif(\.gz)?"
 )
-_KIND = re.compile(r"(?i)([-_](ave|epo|raw|eeg|meg))?(\.fif)?\.\w+$")
-_BIDS_SUBJECT = re.compile(r"(?i)(?:^|[_/])sub-([a-z0-9]+)")
-# Such as S01_run2, subject_03-faces and patient12.
-_LEADING_SUBJECT = re.compile(r"(?i)[a-z]*[-_]?\d+[a-z]?(?=$|[-_ .])")
 
 
 @dataclass(frozen=True)
@@ -81,31 +78,21 @@ def _listed(inputs: Sequence[Path], out: Path) -> tuple[list[Path], list[Path]]:
     return paths, sorted({p for p in (*found, *beside) if _COMPANION.fullmatch(p.name)})
 
 
-def _stem(path: Path) -> str:
-    return _KIND.sub("", path.name)
+def _one_kind_of_each(paths: list[Path]) -> list[Path]:
+    """Of one recording's average, trials and continuous data, keep the first."""
 
+    def rank(path: Path) -> tuple[bool, bool]:
+        return "ave.fif" not in path.name.lower(), "epo.fif" not in path.name.lower()
 
-def _subject_names(paths: list[Path]) -> list[str]:
-    """Name each file's subject, by the first rule that fits all and tells some apart."""
-    in_bids = [_BIDS_SUBJECT.findall(f"{p.parent.name}/{p.name}") for p in paths]
-    leading = [_LEADING_SUBJECT.match(_stem(path)) for path in paths]
-    if all(in_bids):
-        return [found[-1] for found in in_bids]
-    depth = next(
-        (
-            i
-            for i, parts in enumerate(
-                zip(*(p.parent.parts for p in paths), strict=False)
-            )
-            if len(set(parts)) > 1
-        ),
-        None,
-    )
-    by_folder = [] if depth is None else [path.parts[depth] for path in paths]
-    by_number = [each[0] for each in leading if each] if all(leading) else []
-    # Folders may be those of groups, and numbers those of runs. Subjects are more.
-    names = max(by_folder, by_number, key=lambda each: len(set(each)))
-    return names if len(set(names)) > 1 else [_stem(path) for path in paths]
+    best: dict[tuple[Path, str], Path] = {}
+    for path in sorted(paths, key=rank):
+        best.setdefault((path.parent, stem_of(path)), path)
+    if twice := [path.name for path in paths if path not in best.values()]:
+        warn(
+            f"Left out, since another file has the same recording: {name_list(twice)}.",
+            IgnoredWarning,
+        )
+    return [path for path in paths if path in best.values()]
 
 
 def _companion(
@@ -117,7 +104,7 @@ def _companion(
         match = _COMPANION.fullmatch(each.name)
         assert match is not None
         stem = match[1] or ""
-        is_own = re.match(rf"{re.escape(stem)}($|[-_ .])", _stem(path)) and stem
+        is_own = re.match(rf"{re.escape(stem)}($|[-_ .])", stem_of(path)) and stem
         in_own_folder = each.parent == path.parent and subject in path.parent.name
         is_beside = each.parent == path.parent or stem.removeprefix("sub-") == subject
         if match[2].lower() == kind and ((is_own and is_beside) or in_own_folder):
@@ -126,7 +113,7 @@ def _companion(
     if len(best) > 1:
         raise ValueError(
             f"{name_list(each.name for each in best)} all fit {path.name}. Name the right "
-            f"one {_stem(path)}-{kind}.fif."
+            f"one {stem_of(path)}-{kind}.fif."
         )
     return best[0] if best else None
 
@@ -148,7 +135,11 @@ def find_plain_units(
     paths, companions = _listed(inputs, out)
     if not paths:
         raise ValueError(f"Found no recording in {name_list(map(str, inputs))}.")
-    names = _subject_names(paths)
+    paths = _one_kind_of_each(paths)
+    conditions = [*settings.compared, *settings.condition]
+    found = subject_names(paths, conditions)
+    paths = [path for path, name in zip(paths, found, strict=True) if name]
+    names = list(filter(None, found))
     labels = _labels(names)
     wanted = {name.removeprefix("sub-") for name in settings.subjects}
     if unknown := wanted - set(names):
@@ -170,7 +161,7 @@ def find_plain_units(
         )
         cov = None if settings.noise_cov == "none" else cov
         files = Files(path, trans, forward=forward, cov=cov, **anatomy)
-        run = safe_name(_stem(path))
+        run = safe_name(stem_of(path))
         runs[name, run] += 1
         run += f"_{runs[name, run]}" * (runs[name, run] > 1)
         entities = dict(subject=labels[name], task=TASK, run=run)

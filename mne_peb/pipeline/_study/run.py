@@ -230,8 +230,8 @@ def run_folder(
     Parameters
     ----------
     inputs : path-like | list of path-like
-        Folders or recordings. A subject's files share ``sub-XX``, a leading name such as
-        ``S01``, or a folder. Otherwise each file is a subject.
+        Folders or recordings. A subject's files share a label such as ``sub-01`` or
+        ``S01``, or a folder; :doc:`/study` has the rules.
     out, settings, dry_run
         As for :func:`run_study`.
 

@@ -90,6 +90,14 @@ def write_waves(
     settings, study = current.settings, _study(outcomes, design, current.out)
     if not study.subjects:
         return "No recording has a response."
+    files = defaultdict(list)
+    for each in outcomes:
+        files[each.unit.entities["subject"]].append(
+            Path(each.unit.files.recording).name
+        )
+    pooled = [
+        f"{name}: {', '.join(own)}" for name, own in files.items() if len(own) > 1
+    ]
     try:
         test = None
         if settings.tests_waves:
@@ -110,6 +118,7 @@ def write_waves(
     except ValueError as error:  # another task of the study may have these conditions
         warn(f"The waves could not be tested: {one_line(error)}", IgnoredWarning)
         return one_line(error)
+    out.listing("Files whose conditions of one name were pooled", pooled)
     for name, table in tables.items():
         write_tsv(out.path(name, "table.tsv"), table)
     return None
