@@ -5,16 +5,19 @@ from dataclasses import replace
 from numbers import Integral
 
 import mne
+import pandas as pd
 from mne.channels import DigMontage
 
 from .._common.caught import recorded_warnings, texts_of
 from .._common.checks import check_int, make_rng
+from .._common.logging import warn
 from .._common.mne_types import Estimate
 from .._common.typing import Array, Band, PathLike, Rank, Seed, Verbose
 from .._comparison import compare_models
 from .._head import Head
 from .._inverse.priors import PriorSetting
 from .._states import StateSequence
+from ..exceptions import FitWarning
 from .data import Source
 from .describe import describe
 from .findings import peak_table
@@ -193,6 +196,18 @@ def _seed(rng: Seed) -> int:
     return int(make_rng(rng).integers(2**63))
 
 
+def _warn_of_a_short_baseline(inputs: Inputs, peaks: pd.DataFrame) -> None:
+    """Say that probabilities do not hold if only an average shows the noise."""
+    is_own = inputs.noise.is_baseline and isinstance(inputs.data.inst, list)
+    if is_own and peaks["probability"].notna().any():
+        warn(
+            "An average's own baseline shows too little of the brain's noise, so the "
+            "probabilities are too high, and weak rows may be false. Give the trials, or a "
+            "noise covariance from them.",
+            FitWarning,
+        )
+
+
 def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
     """Do the work of :func:`localize`. The command's other steps share its inputs."""
     _ = inputs.data.inst, inputs.noise, inputs.atlas  # so that errors precede the fits
@@ -205,6 +220,7 @@ def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
     peaks = peak_table(
         findings, inputs.atlas, inputs.source_error, inputs.options.n_peaks
     )
+    _warn_of_a_short_baseline(inputs, peaks)
     return Localization(
         peaks=peaks,
         pooled=pooled,

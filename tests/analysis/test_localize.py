@@ -10,13 +10,14 @@ import pytest
 
 from mne_peb import PEBInverse, estimate_noise, localize, read_estimator, template_head
 from mne_peb.exceptions import (
+    FitWarning,
     IgnoredWarning,
     MissingReferenceError,
     NoSourceWarning,
     SettingError,
 )
 from mne_peb.pipeline._cli import main
-from mne_peb.priors import EBB
+from mne_peb.priors import EBB, Focal
 from mne_peb.simulation import simulate_trials
 
 pytestmark = pytest.mark.filterwarnings(
@@ -235,3 +236,8 @@ def test_a_result_keeps_its_priors_options(patches, forward):
 def test_a_switch_that_no_prior_uses(patches, forward, name):
     with pytest.warns(IgnoredWarning, match=f"The prior ignores {name}"):
         localize(patches.data, forward, patches.noise_cov, prior="iid", **{name: True})
+
+
+def test_probabilities_from_an_averages_own_baseline_are_a_warning(epochs, forward):
+    with pytest.warns(FitWarning, match="own baseline shows too little"):
+        localize(epochs["a"].average(), forward, tmin=0, prior=Focal(max_sources=1))

@@ -120,7 +120,7 @@ def subject_names(paths: list[Path], conditions: Sequence[str]) -> list[str | No
 
 
 def _warn_of_sessions(texts: list[str], names: list[str | None]) -> None:
-    sessions = defaultdict(set)
+    sessions: dict[str | None, set[str]] = defaultdict(set)
     for text, name in zip(texts, names, strict=True):
         sessions[name].update(match[0] for match in _SESSION.finditer(text))
     if several := [name for name in sessions if name and len(sessions[name]) > 1]:
