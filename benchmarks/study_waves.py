@@ -13,6 +13,7 @@ from ._folded_subjects import MIRROR, N_HEADS, draw_place, person, study_of
 from .common import mapped, seeds, show, stored
 
 FIRST_SEED = 100
+FIRST_NULL_SEED = 300
 N_SUBJECTS = 20
 MOMENT = 40e-9
 COUNTS = 80, 20, 80, 80
@@ -121,7 +122,7 @@ def main():
         float
     )
     show("One source differs", runs.agg(["mean", "median", "count"]).T.reset_index())
-    runs = pd.DataFrame(mapped(null_run, [FIRST_SEED + s for s in seeds(200)]))
+    runs = pd.DataFrame(mapped(null_run, [FIRST_NULL_SEED + s for s in seeds(200)]))
     show(f"False findings in {len(runs)} studies", runs.mean().reset_index())
 
 

@@ -1,12 +1,13 @@
 """Test one effect of a linear model of subjects, by flipping the signs of their residuals.
 
 Each value may be a vector. For a mean this is the exact sign-flip test. With other
-regressors it is the standardised score test of De Santis, Goeman, Hemerik and Finos, which
-does not take the subjects to be equally spread.
+regressors it is the standardised score test of De Santis, Goeman, Hemerik and Finos, in
+which each subject counts by its precision: a small, noisy group would otherwise pass for an
+effect.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import linalg, stats
@@ -18,6 +19,8 @@ from .._common.typing import Array
 VARIANCE_FLOOR = 0.1
 # The flipped values that are held at once.
 _BATCH = 2**22
+# A subject counts as if its variance were higher by this share of the mean one.
+_SPREAD_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -60,32 +63,45 @@ class FlipTest:
     """
 
     def __init__(self, values: Array, effect: Effect) -> None:
-        count, self._n_components, *shape = values.shape
-        self._shape = tuple(shape)
-        self._to_residuals = effect.to_residuals()
-        self._contrasts = linalg.orth(self._to_residuals @ effect.tested).T
+        self._n_components, self._shape = values.shape[1], values.shape[2:]
         # Squares of currents in A m would come near the end of single precision.
         unit = float(np.abs(values).max()) or 1.0
-        self._residuals = (self._to_residuals / unit).astype("f4") @ values.reshape(
-            count, -1
+        flat = values.reshape(len(values), -1)
+        squares = self._take_out_nuisance(flat, effect, np.full(len(flat), unit))
+        coefficients = effect.to_coefficients().astype("f4") @ self._residuals
+        coefficients = coefficients.reshape(-1, *values.shape[1:]).astype(float)
+        self.coefficients = unit * coefficients
+        self.size = np.sqrt(np.sum(self.coefficients**2, axis=(0, 1)))
+        explained, n_tested = (
+            self._squares(self._contrasts).sum(axis=0),
+            len(self._contrasts),
         )
-        by_component = self._residuals.reshape(count, self._n_components, -1)
-        squares = np.einsum("ijk,ijk->ik", by_component, by_component)
-        left = np.maximum(np.diag(self._to_residuals), 1e-9)
-        variances = (self._contrasts**2 / left) @ squares
+        freedom = round(np.trace(self._to_residuals)) - n_tested
+        error = (squares.sum(axis=0) - explained) / freedom
+        ratio = explained / n_tested / np.where(error > 0, error, np.inf)
+        self.t = np.sqrt(ratio.astype(float)).reshape(self._shape)
+
+        if effect.nuisance.size:
+            # Residuals mix the subjects, so their flips are fair only at equal spread.
+            own = squares.sum(axis=1, dtype=float) / self._shares_left()
+            spreads = np.sqrt(own / (own.mean() or 1) + _SPREAD_FLOOR)
+            even = Effect(*(each / spreads[:, None] for each in astuple(effect)))
+            squares = self._take_out_nuisance(flat, even, unit * spreads)
+        variances = (self._contrasts**2 / self._shares_left()) @ squares
         floor = VARIANCE_FLOOR * variances.max(axis=1, keepdims=True)
         self._variances = (variances + np.maximum(floor, 1e-30)).astype("f4")
 
-        coefficients = effect.to_coefficients().astype("f4") @ self._residuals
-        self.coefficients = unit * coefficients.reshape(-1, *values.shape[1:]).astype(
-            float
-        )
-        self.size = np.sqrt(np.sum(self.coefficients**2, axis=(0, 1)))
-        explained = self._squares(self._contrasts).sum(axis=0)
-        n_tested = len(self._contrasts)
-        error = (squares.sum(axis=0) - explained) / (round(left.sum()) - n_tested)
-        ratio = explained / n_tested / np.where(error > 0, error, np.inf)
-        self.t = np.sqrt(ratio.astype(float)).reshape(shape)
+    def _take_out_nuisance(self, values: Array, effect: Effect, units: Array) -> Array:
+        """Keep the residuals of each subject's values in its unit; give their squares."""
+        self._to_residuals = effect.to_residuals()
+        self._contrasts = linalg.orth(self._to_residuals @ effect.tested).T
+        self._residuals = (self._to_residuals / units).astype("f4") @ values
+        by_component = self._residuals.reshape(len(values), self._n_components, -1)
+        return np.einsum("ijk,ijk->ik", by_component, by_component)
+
+    def _shares_left(self) -> Array:
+        """Give the share of each subject's variance that its residual keeps."""
+        return np.maximum(np.diag(self._to_residuals), 1e-9)
 
     def _squares(self, weights: Array) -> Array:
         sums = weights.astype("f4") @ self._residuals
