@@ -15,7 +15,7 @@ from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_woolrich
 from mne_peb.simulation._switching import _CONFOUNDS, _SIGNAL
 
-from .common import QUICK, data, in_new_process, seeds, show, stored, timed
+from .common import QUICK, data, in_new_process, mapped, seeds, show, stored, timed
 
 
 @functools.cache
@@ -48,10 +48,64 @@ def woolrich(system, noise, snr, seed):
     found = {}
     for name, states in schemes.items():
         with warnings.catch_warnings(action="ignore"):
-            beamformer = HMMBeamformer(forward, room).fit(raw, states)
+            beamformer = HMMBeamformer(forward, room, shrinkage=0).fit(raw, states)
         power = beamformer.apply(raw, states, label=[0], output="z_power", window=0.1)
         found[name] = np.corrcoef(power.data[0], envelope)[0, 1]
     return found
+
+
+def _by_shrinkage(forward, noise_cov, raw, states, score):
+    """Score the stationary filter, the paper's and the default one."""
+    found = {}
+    for name, own, share in (
+        ("stationary", None, 1),
+        ("paper", states, 0),
+        ("auto", states, "auto"),
+    ):
+        with warnings.catch_warnings(action="ignore"):
+            beamformer = HMMBeamformer(forward, noise_cov, shrinkage=share).fit(
+                raw, own
+            )
+        found[name] = score(beamformer, own)
+        if own is not None:
+            found[f"{name}, held-out dB"] = beamformer.gain_
+    return found
+
+
+@stored
+def shrunk_run(seed, setting):
+    """Correlate the beta signal with the truth, with the true states."""
+    if setting == "room":
+        head, forward = scene("neuromag")
+        noise_cov = mne.read_cov(data("sample/empty_room-cov.fif"))
+        truth = simulate_woolrich(head.info, forward, noise_cov=noise_cov, rng=seed)
+        raw, states, wave, near = truth.data, truth.states, truth.currents[0], [0]
+    else:
+        from . import _rest_cases as rest  # which needs the shared simulators
+
+        raw, states, wave, centre = rest.switching_interferers(seed, setting)
+        forward, noise_cov = rest.trials.forward(setting), rest.sensor_noise(setting)
+        distances = np.linalg.norm(rest.lifelike.positions(forward) - centre, axis=1)
+        near = np.flatnonzero(distances < 0.008)
+    raw.filter(13, 30)
+    beta = mne.filter.filter_data(wave.astype(float), raw.info["sfreq"], 13, 30)
+
+    def score(beamformer, own):
+        signals = beamformer.apply(raw, own, label=near).data
+        return np.abs(np.corrcoef(signals, beta)[-1, :-1]).max()
+
+    return _by_shrinkage(forward, noise_cov, raw, states, score)
+
+
+def shrinkage():
+    rows = []
+    for setting in "room", "meg", "eeg":
+        runs = pd.DataFrame(
+            mapped(shrunk_run, [100 + seed for seed in seeds(6)], setting)
+        )
+        worst = (runs["auto"] - runs["stationary"]).min()
+        rows.append(dict(setting=setting, **runs.mean(), worst=worst))
+    show("Correlation with the true beta signal", rows)
 
 
 def whole_brain():
@@ -127,6 +181,7 @@ def speed():
 def main():
     accuracy()
     speed()
+    shrinkage()
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ _Record = TypeVar("_Record")
 Rule = Callable[[int, Array], Array]
 
 
-class LinearFit(Protocol):
-    """What the record of such a fit tells."""
+class Filters(Protocol):
+    """What the record of any linear fit tells."""
 
     @property
     def sources(self) -> Sources:
@@ -50,6 +50,10 @@ class LinearFit(Protocol):
     def kernel(self, state: int) -> Array:
         """Give the map from whitened data to A m, (n_sources, n_orient, n_modes)."""
 
+
+class LinearFit(Filters, Protocol):
+    """That of a fit with a posterior."""
+
     def std_rule(self, indices: Array) -> Rule:
         """Give the rule for the posterior standard deviation of some sources."""
 
@@ -60,7 +64,7 @@ class Request:
 
     Attributes
     ----------
-    fit : LinearFit
+    fit : Filters
         The fit.
     recording : Recording
         The data.
@@ -70,7 +74,7 @@ class Request:
         The selected sources.
     """
 
-    fit: LinearFit
+    fit: Filters
     recording: Recording
     labels: list[Array] | None
     indices: Array
@@ -78,7 +82,7 @@ class Request:
     @classmethod
     def of(
         cls,
-        fit: LinearFit,
+        fit: Filters,
         recording: Recording,
         states: StateSequences | None,
         label: Region | None,
@@ -322,5 +326,5 @@ class LinearEstimator(Estimator[_Record]):
             In A m, summed in variance over free orientations.
         """
         request = self._request(inst, states, label)
-        rule = request.fit.std_rule(request.indices)
+        rule = self._linear_fit().std_rule(request.indices)
         return request.estimates(rule, Extent(start, stop, return_generator))

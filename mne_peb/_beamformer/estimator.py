@@ -1,18 +1,24 @@
 """The HMM beamformer."""
 
+from collections.abc import Mapping
+from typing import cast
+
 import mne
 import numpy as np
 
-from .._common.checks import check_int, check_number, check_option
+from .._applying.linear import Request
+from .._applying.regions import region_filters, region_indices, region_signals
+from .._common.checks import check_int, check_number, check_option, check_type
 from .._common.logging import logger, verbose, warn
-from .._common.mne_types import Estimate, OngoingData
-from .._common.typing import Array, Band, Rank, Seed, Verbose
+from .._common.mne_types import Estimate, OngoingData, Region, Timed
+from .._common.typing import Array, Band, Json, Rank, Seed, Verbose
 from .._cortex import make_map, read_gain, read_sources
 from .._estimator import Recorded, check_limits, settings_of
 from .._evidence.groups import times
 from .._states import StateSequence, StateSequences
 from .._states.describe import state_covariances
 from .._whitening import Recording, Selection, make_sensor_space
+from .._whitening.recording import TIMED
 from ..exceptions import FewSamplesWarning, NoSourceWarning
 from .filters import (
     best_orientations,
@@ -23,6 +29,7 @@ from .filters import (
 from .ica import through_ica
 from .outputs import KINDS
 from .record import BeamformerFit
+from .shrinkage import choose_shrinkage
 from .statistics import Statistics
 
 # Independent samples per dimension that a state's own covariance needs.
@@ -59,6 +66,9 @@ class HMMBeamformer(Statistics):
         None gives A m. The other divides by the norm of the pooled filter.
     switching : "hard" | "soft"
         Use each sample's state, or average the filters by the states' probabilities.
+    shrinkage : "auto" | float
+        The pooled covariance's share in each state's. "auto" lets held-out data choose it
+        for each state. 0 is the paper, and 1 the stationary beamformer.
     ica : mne.preprocessing.ICA | None
         An ICA that was applied to the data, with its ``exclude``. The lead field then
         gets the same cleaning.
@@ -80,6 +90,11 @@ class HMMBeamformer(Statistics):
     ----------
     orientations_ : array, shape (n_sources, 3)
         The sources' directions, in head coordinates.
+    shrinkage_ : array, shape (n_states,) | None
+        The shares used. None without states.
+    gain_ : float | None
+        How much less interference the filters pass than the stationary one, in dB: the mean
+        over sources, on held-out data. None without states.
     n_states_, n_components_ : int
         The numbers used.
     ch_names_ : list of str
@@ -104,6 +119,8 @@ class HMMBeamformer(Statistics):
     """
 
     orientations_ = Recorded[Array]()
+    shrinkage_ = Recorded[Array | None]()
+    gain_ = Recorded[float | None]()
     n_states_ = Recorded[int]()
     n_components_ = Recorded[int]()
     ch_names_ = Recorded[list[str]]()
@@ -119,6 +136,7 @@ class HMMBeamformer(Statistics):
         reduce_rank: bool = True,
         weight_norm: str | None = None,
         switching: str = "hard",
+        shrinkage: str | float = "auto",
         ica: mne.preprocessing.ICA | None = None,
         rank: Rank = None,
         rng: Seed = None,
@@ -136,6 +154,7 @@ class HMMBeamformer(Statistics):
         self.reduce_rank = reduce_rank
         self.weight_norm = weight_norm
         self.switching = switching
+        self.shrinkage = shrinkage
         self.ica = ica
         self.rank = rank
         self.rng = rng
@@ -170,6 +189,8 @@ class HMMBeamformer(Statistics):
         check_option("orientation", self.orientation, orientations)
         check_option("weight_norm", self.weight_norm, [None, "unit-noise-gain"])
         check_option("switching", self.switching, ["hard", "soft"])
+        given_share = None if self.shrinkage == "auto" else self.shrinkage
+        check_number('shrinkage, if not "auto",', given_share, 0, 1, optional=True)
         selection = settings_of(self, Selection)
         recording = selection.for_fit(Recording(inst, kinds=KINDS))
         if states is not None:
@@ -194,24 +215,43 @@ class HMMBeamformer(Statistics):
         )
 
         loading = self.reg / len(space.ch_names)
-        pooled = loaded_inverse(np.average(covariances, 0, counts), loading)
+        pooled_covariance = np.average(covariances, 0, counts)
+        pooled = loaded_inverse(pooled_covariance, loading)
         directions = sources.normals
         if directions is None:
             directions = best_orientations(
                 gain, pooled, 1e-2 if self.reduce_rank else 1e-10
             )
             gain = directions[:, None] @ gain
+        mixed = covariances
+        held_out: Json = {}
+        if has_states:
+            chosen = choose_shrinkage(
+                recording,
+                space,
+                states,
+                gain[:, 0],
+                loading,
+                cast(float | None, given_share),
+            )
+            shares = chosen.shares[:, None, None]
+            mixed = (1 - shares) * covariances + shares * pooled_covariance
+            held_out = dict(shrinkage=chosen.shares, gain=chosen.gain)
         filters = np.array(
-            [
-                unit_gain_filters(gain[:, 0], loaded_inverse(c, loading))
-                for c in covariances
-            ]
+            [unit_gain_filters(gain[:, 0], loaded_inverse(c, loading)) for c in mixed]
         )
         if self.weight_norm is not None:
             norms = np.linalg.norm(unit_gain_filters(gain[:, 0], pooled), axis=1)
             filters /= np.where(norms > 0, norms, 1)[:, None]
         self.record_ = BeamformerFit(
-            sources, space, filters, covariances, directions, has_states, selection.band
+            sources,
+            space,
+            filters,
+            covariances,
+            directions,
+            has_states,
+            selection.band,
+            **held_out,
         )
         logger.info(f"Fitted {self!r}.")
         return self
@@ -240,11 +280,49 @@ class HMMBeamformer(Statistics):
         return vectors[:, : -count - 1 : -1]
 
     def _overview(self) -> dict[str, str]:
+        gain = {} if self.gain_ is None else {"held-out gain": f"{self.gain_:.2f} dB"}
         return {
             "states": str(self.n_states_),
             "sources": str(len(self.record_.sources)),
             "components": str(self.n_components_),
+            **gain,
         }
+
+    @verbose
+    def region_time_courses(
+        self,
+        inst: Timed,
+        regions: Mapping[str, Region],
+        states: StateSequence | None = None,
+    ) -> Timed:
+        """Give one signal for each region, without making the sources' own.
+
+        It is the leading principal component of the region's sources in the fitted data.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            As for :meth:`apply`. The signals are not filtered.
+        regions : dict
+            Labels or source indices by name, such as :attr:`mne_peb.Atlas.regions`.
+        states : StateSequence | None
+            Needed if the fit had states. Each sample takes its own state's filter.
+
+        Returns
+        -------
+        signals : Raw | Epochs | Evoked
+            A "misc" channel for each region. Each source's filter passes the whole of a
+            dipole near it, so the signal has the size of the sources' mean, and not their
+            sum.
+        """
+        fit = self._fitted()
+        check_type("inst", inst, Timed, "one Raw, Epochs or Evoked")
+        request = Request.of(fit, Recording(inst, kinds=TIMED), states, None)
+        indices = region_indices(fit.sources, regions)
+        kernels = [fit.kernel(state) for state in range(fit.n_states)]
+        filters = region_filters(fit.sources, kernels, fit.moments, indices)
+        filters /= np.array([len(own) for own in indices.values()])[:, None]
+        return region_signals(request, filters, list(regions))
 
     @property
     def kernel_(self) -> Array:

@@ -27,6 +27,11 @@ class BeamformerFit:
         Whether the fit had states.
     band : tuple of float | None
         The band that the covariances are of.
+    shrinkage : array, shape (n_states,) | None
+        The pooled covariance's share in each state's filters.
+    gain : float | None
+        What they gain on the stationary ones, in dB. Both are None without states, and in
+        an older file.
     """
 
     sources: Sources
@@ -36,6 +41,8 @@ class BeamformerFit:
     orientations: Array
     has_states: bool
     band: Band | None = None
+    shrinkage: Array | None = None
+    gain: float | None = None
 
     @property
     def n_states(self) -> int:
@@ -51,3 +58,12 @@ class BeamformerFit:
     def ch_names(self) -> list[str]:
         """The channels used."""
         return list(self.space.ch_names)
+
+    @property
+    def moments(self) -> list[Array]:
+        """The covariances, by the name that an inversion's record has for them."""
+        return list(self.covariances)
+
+    def kernel(self, state: int) -> Array:
+        """Give one state's filters, shape (n_sources, 1, n_modes)."""
+        return self.filters[state][:, None]

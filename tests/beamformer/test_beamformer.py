@@ -8,7 +8,11 @@ from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
 from mne_peb import HMMBeamformer, StateSequence, read_estimator
-from mne_peb.simulation import simulate_martinez_vargas, simulate_woolrich
+from mne_peb.simulation import (
+    simulate_martinez_vargas,
+    simulate_rest,
+    simulate_woolrich,
+)
 from tests.helpers import assert_close, fixed_gain
 
 SOME = np.arange(0, 900, 60)
@@ -302,3 +306,29 @@ def test_z_ignores_offsets_and_responses_can_be_beamformed(forward, fitted, trut
     evoked = mne.EvokedArray(truth.data.get_data(stop=50), truth.data.info)
     expected = plain.apply(truth.data, label=SOME).data[:, :50]
     assert_close(plain.apply(evoked, label=SOME).data, expected)
+
+
+def test_states_that_mean_nothing_are_shrunk_and_true_ones_gain(
+    head, forward, off_mesh
+):
+    truth = simulate_rest(
+        head.info, off_mesh, 120, n_states=3, duration=20, snr_db=20, rng=0
+    )
+    beamformer = HMMBeamformer(forward, truth.noise_cov, reg=0.001)
+    assert beamformer.fit(truth.data).gain_ is None
+    beamformer.fit(truth.data, truth.states)
+    assert beamformer.gain_ > 1 and beamformer.shrinkage_.max() <= 0.3
+    shuffled = StateSequence(
+        np.random.default_rng(0).permutation(truth.states.labels), 200.0
+    )
+    beamformer.fit(truth.data, shuffled)
+    assert 0 <= beamformer.gain_ < 0.1 and beamformer.shrinkage_.min() >= 0.7
+    assert beamformer.set_params(shrinkage=0).fit(truth.data, shuffled).gain_ < 0
+
+    # A region of one source has that source's signal.
+    signal = beamformer.region_time_courses(
+        truth.data, dict(one=[5]), shuffled
+    ).get_data()
+    assert_close(
+        abs(signal), abs(beamformer.apply(truth.data, shuffled, label=[5]).data)
+    )

@@ -21,6 +21,12 @@ def run(work: Work, out: Output) -> None:
     )
     power = beamformer.fit(work.data.filtered, work.states()).state_power_
     beamformer.save(out.path("states", "beamformer.h5"))
+    if beamformer.gain_ is not None:
+        out.text(
+            "Gain",
+            f"On held-out data, the states' filters pass {beamformer.gain_:.2f} dB less "
+            "interference than a stationary one.",
+        )
     atlas = work.corrected.atlas
     for state in range(beamformer.n_states_):
         state_power = power.copy().crop(state, state)
@@ -30,6 +36,7 @@ def run(work: Work, out: Output) -> None:
         show_map(out, f"Power in state {state}", state_power, atlas, caption)
     out.methods(
         "Power was also mapped with a beamformer, from each state's own covariance "
+        "as far as held-out data favoured it over the pooled one "
         "(Woolrich et al., 2013)."
     )
 
