@@ -2,5 +2,6 @@
 
 from .segmenter import HMMSegmenter
 from .sequence import StateSequence, StateSequences
+from .signs import align_signs
 
-__all__ = ["HMMSegmenter", "StateSequence", "StateSequences"]
+__all__ = ["align_signs", "HMMSegmenter", "StateSequence", "StateSequences"]

@@ -38,6 +38,9 @@ class Features:
     whitener, group_root : array | None
         To align recordings: the map to the space that they share, and the symmetric root of
         the group's covariance there, mapped back to the channels.
+    aligns_lags : bool
+        Whether each recording's features are then whitened too, so that subjects whose
+        rhythms differ in frequency still share states.
     """
 
     ch_names: list[str]
@@ -48,6 +51,7 @@ class Features:
     rotation: Array | None = None
     whitener: Array | None = None
     group_root: Array | None = None
+    aligns_lags: bool = False
 
     def stretches(self, recording: Recording) -> list[Stretch]:
         """List the stretches that have features: no lag reaches across a gap."""
@@ -113,6 +117,11 @@ class Features:
                 block = (block - self.mean) @ self.rotation
             samples[done : done + len(block)] = block
             done += len(block)
+        if self.aligns_lags:
+            parts = [stretch.part for stretch in self.stretches(recording)]
+            ends = np.cumsum(np.bincount(parts, lengths)).astype(int)
+            for own in filter(len, np.split(samples, ends[:-1])):
+                own[:] = own @ _power(own.T @ own / len(own), -0.5)
         return samples, lengths
 
     def whitened(self, recording: Recording, n_components: int) -> "Features":
@@ -178,4 +187,4 @@ def fit_features(
         features = replace(features, whitener=space.whitener, group_root=root)
     if envelopes or n_lags:
         features = features.whitened(recording, n_components)
-    return features, values
+    return replace(features, aligns_lags=align and n_lags > 0), values

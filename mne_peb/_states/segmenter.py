@@ -31,6 +31,23 @@ if TYPE_CHECKING:
 _KINDS = ("Raw", "Epochs")
 # Seconds of data per state below which its covariance is mostly noise.
 _SHORT = 5.0
+# A state is one recording's own if that has this share of it, unless it is rare even there.
+_PRIVATE = 0.85
+_RARE = 0.02
+
+
+def _warn_of_private_states(shares: Array) -> None:
+    """Warn of states that one recording has, for occupancies (n_recordings, n_states)."""
+    own = shares.max(axis=0) / np.maximum(shares.sum(axis=0), 1e-12)
+    is_private = (own > _PRIVATE) & (shares.max(axis=0) > _RARE)
+    if len(private := np.flatnonzero(is_private)):
+        warn(
+            f"States {private.tolist()} each belong to one recording, "
+            f"{shares.argmax(axis=0)[private].tolist()}, which has over {_PRIVATE:.0%} of "
+            "their occupancy. Do not read them as the group's. Try align=True, or fewer "
+            "states.",
+            FitWarning,
+        )
 
 
 def _warn_if_apart(labels: list[Array], n_states: int) -> None:
@@ -50,6 +67,7 @@ def _warn_if_apart(labels: list[Array], n_states: int) -> None:
             f"The recording decides {1 - within / overall:.0%} of the states' entropy"
         )
     else:
+        _warn_of_private_states(shares)
         return
     warn(
         f"{finding}, so the model tells recordings apart, and not moments in them. Use "
@@ -81,8 +99,9 @@ class HMMSegmenter(Estimator[SegmenterFit]):
         Embed this many samples on each side, so that states can differ in spectrum.
     align : bool
         Map each recording to the group's covariance first, also in :meth:`predict`, so that
-        states are not subjects. That removes what differs between whole recordings: join a
-        subject's conditions into one to compare them.
+        states are not subjects; with lags, their spectra are aligned too. That removes what
+        differs between whole recordings: join a subject's conditions into one to compare
+        them.
     free_means : bool | None
         Whether states have their own means. None is True for envelopes only: on
         signals, free means tend to split peaks from troughs.

@@ -1,9 +1,19 @@
+import warnings
+
 import mne
 import numpy as np
 import pytest
 from scipy import signal
 
-from mne_peb import HMMSegmenter, PEBInverse, StateSequence, compare_models, viz
+from mne_peb import (
+    HMMSegmenter,
+    PEBInverse,
+    StateSequence,
+    align_signs,
+    compare_models,
+    viz,
+)
+from mne_peb._states.segmenter import _warn_if_apart
 from mne_peb.datasets import load_eeg
 from mne_peb.simulation import simulate_martinez_vargas
 from tests.helpers import assert_close
@@ -188,3 +198,43 @@ def test_aligned_subjects_share_their_states():
     first, second = (segmenter.predict(raw).labels for raw in raws)
     assert np.mean(first == second) > 0.95
     assert abs(np.mean(first == labels) - 0.5) > 0.45
+
+
+def test_signs_are_aligned_over_subjects():
+    rng = np.random.default_rng(0)
+    mixing, signs = rng.standard_normal((8, 8)), rng.choice([-1, 1], (4, 8, 1))
+    info = mne.create_info(8, 100.0, "misc")
+    values = mixing @ rng.standard_normal((4, 8, 2000))
+    aligned = align_signs([mne.io.RawArray(each, info) for each in signs * values])
+    for own, unflipped in zip(aligned, values, strict=True):
+        first = np.corrcoef(aligned[0].get_data()), np.corrcoef(own.get_data())
+        np.testing.assert_allclose(*first, atol=0.15)
+        assert_close(
+            abs(own.get_data()), abs(unflipped) / unflipped.std(1)[:, None], 0.01
+        )
+
+
+def test_a_state_of_one_subject_is_a_warning():
+    labels = [np.repeat([0, 1, last], 100) for last in (0, 1, 2)]
+    with pytest.warns(RuntimeWarning, match=r"States \[2\] each belong to one.*\[2\]"):
+        _warn_if_apart(labels, 3)
+
+
+def test_real_subjects_share_their_closed_eyes_with_lags(data):
+    raws = [
+        mne.concatenate_raws(
+            [
+                mne.io.read_raw(data / f"eegbci/S00{s}R0{r}.edf", preload=True).filter(
+                    2, 30
+                )
+                for r in (1, 2)
+            ]
+        )
+        for s in (1, 2, 3)
+    ]
+    segmenter = HMMSegmenter(4, n_lags=7, n_components=15, align=True, n_init=2, rng=0)
+    with warnings.catch_warnings(action="ignore"):
+        found = segmenter.fit(raws).predict(raws)
+    halves = np.array([np.array_split(states.labels, 2) for states in found])
+    shares = np.mean(halves[..., None] == np.arange(4), axis=2)
+    assert (shares[:, 1] - shares[:, 0]).min(axis=0).max() > 0.25
