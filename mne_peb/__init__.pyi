@@ -15,9 +15,15 @@ from ._group import GroupPrior, cluster_test, compare_states
 from ._head import FsaverageMorph, Head, template_head
 from ._inverse import PEBInverse
 from ._kalman import KalmanEM
+from ._rhythms import (
+    StatePortraits,
+    region_connectivity,
+    region_tfr,
+    source_spectra,
+)
 from ._saved_files.reading import read_estimator
-from ._states import HMMSegmenter, StateSequence
-from ._study import Study, prepare_study
+from ._states import HMMSegmenter, StateSequence, align_signs
+from ._study import Study, compare_regions, prepare_study
 from ._user_data import (
     TrialNoise,
     apply_montage,
@@ -44,13 +50,16 @@ __all__ = [
     "MeshLibrary",
     "PEBInverse",
     "ParameterSearch",
+    "StatePortraits",
     "StateSequence",
     "Study",
     "TrialNoise",
+    "align_signs",
     "apply_montage",
     "average_conditions",
     "cluster_test",
     "compare_models",
+    "compare_regions",
     "compare_states",
     "cross_validate",
     "datasets",
@@ -65,8 +74,11 @@ __all__ = [
     "read_estimator",
     "read_noise",
     "read_recording",
+    "region_connectivity",
+    "region_tfr",
     "select_models",
     "simulation",
+    "source_spectra",
     "template_head",
     "viz",
 ]

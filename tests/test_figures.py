@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mne_peb
 from mne_peb import (
     AnatomyGroup,
     Atlas,
@@ -47,7 +48,18 @@ def plots(head, forward, volume_forward, patches):
     levels = dict(subject=range(6), condition=["a", "b"], time=np.arange(5) / 100)
     courses = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
     courses["current"] = noise[0, : len(courses), 0] * 1e-9
+    few = dict(bands=dict(beta=(13, 30)), regions=Atlas(forward).regions)
+    rest = mne.io.RawArray(np.tile(evoked.data, 10), evoked.info)
+    halves = mne_peb.StateSequence.from_windows(rest, 2)
+    spectra = mne_peb.source_spectra(fitted, rest, halves, refit=False, **few)
+    edges = mne_peb.region_connectivity(
+        fitted, rest, halves, refit=False, n_surrogates=0, **few
+    )
+    portraits = mne_peb.StatePortraits(spectra, halves, edges)
     return [
+        (partial(viz.plot_spectra, spectra, state=0), 1),
+        (partial(viz.plot_connections, edges), 3),
+        (partial(viz.plot_portrait, portraits, 0), 6),
         (partial(viz.plot_group_courses, courses, (0.01, 0.03)), 2),
         (partial(viz.plot_clusters, cluster_test(maps)), 6),
         (partial(viz.plot_evidence_over_time, pd.DataFrame(dict(a=[0], b=[1]))), 1),

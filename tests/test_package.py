@@ -28,6 +28,7 @@ LAYERS = [
     "priors _comparison _averaging",
     "_coreg _anatomy",
     "datasets _atlas _group",
+    "_rhythms",
     "viz",
     "simulation _report",
     "_analysis",

@@ -26,6 +26,7 @@ from .inputs import ForwardSource, Inputs
 from .noise import NoiseSource
 from .options import Names, Options, Span
 from .result import Localization
+from .rhythms import check_rhythms, find_rhythms
 
 
 def localize(
@@ -40,6 +41,8 @@ def localize(
     band: Band | None = None,
     prior: PriorSetting = "auto",
     rng: Seed = None,
+    spectra: bool = False,
+    connectivity: bool = False,
     ch_types: Names = None,
     bads: Names = None,
     trust_types: bool = False,
@@ -74,7 +77,7 @@ def localize(
     """Find the sources of a recording, as ``mne-peb run`` does.
 
     What you leave open is decided from the data, and ``result.decisions`` says how and
-    why. The arguments after ``rng`` are for overriding that. Your objects are not changed.
+    why. The other parameters are for overriding that. Your objects are not changed.
 
     Parameters
     ----------
@@ -100,6 +103,10 @@ def localize(
         ``["auto", "ebb"]``, whose table has the same rows and then those of "ebb".
     rng : int | numpy.random.Generator | None
         The seed. None is the command's seed, 0, so that a call repeats.
+    spectra, connectivity : bool
+        Also give those of :func:`source_spectra` and :func:`region_connectivity`, for each
+        condition of trials or each state. A linear ``prior`` serves them too. Otherwise
+        they take "ebb" and :class:`mne_peb.priors.EarlySBL`.
 
     Returns
     -------
@@ -182,8 +189,14 @@ def localize(
     }
     options = Options(seed=_seed(rng), **given)
     with mne.use_log_level(verbose), recorded_warnings() as caught:
-        result = find_sources(Inputs(inst, forward, noise_cov, head, options), states)
-    return replace(result, warnings=texts_of(caught))
+        inputs = Inputs(inst, forward, noise_cov, head, options)
+        check_rhythms(inputs)  # so that its errors precede the fits
+        result = find_sources(inputs, states)
+        rhythms = find_rhythms(inputs, states)
+    decisions = inputs.decisions.in_order()
+    return replace(
+        result, rhythms=rhythms, decisions=decisions, warnings=texts_of(caught)
+    )
 
 
 def _seed(rng: Seed) -> int:

@@ -55,6 +55,8 @@ class Options:
     band: Band | None = None
     prior: PriorSetting = "auto"
     seed: int = 0
+    spectra: bool = False
+    connectivity: bool = False
     ch_types: Names = None
     bads: Names = None
     trust_types: bool = False
@@ -100,7 +102,8 @@ class Options:
             check_span("window", self.window)
         if not (self.baseline is None or str(self.baseline) == "auto"):
             check_span("baseline", self.baseline, is_open=True)
-        check_type("trust_types", self.trust_types, bool | np.bool_, "True or False")
+        for name in "trust_types", "spectra", "connectivity":
+            check_type(name, getattr(self, name), bool | np.bool_, "True or False")
         check_type("max_rank", self.max_rank, Mapping | None, "a dict by sensor type")
         for kind, most in (self.max_rank or {}).items():
             check_option("A key of max_rank", kind, ["meg", "mag", "grad", "eeg"])

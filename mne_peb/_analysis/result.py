@@ -20,11 +20,13 @@ from .._head import Head
 from .._inverse import PEBInverse
 from .._report.html import arrange, write_report
 from .._report.page import TABLE_STYLE, Page
+from .._rhythms import Connections, Spectra, StatePortraits
 from .._saved_files.files import check_writable, write_object
 from .decisions import Decision
 from .describe import Description, unplaced
 from .findings import Finding, readable
 from .report import add_sources, draw_finding
+from .rhythms import Rhythms, add_rhythms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +53,12 @@ class Localization:
         Each prior's fit to all conditions, the leading one first.
     ranking : pandas.DataFrame
         Those fits by :func:`mne_peb.compare_models`.
+    spectra : Spectra | None
+        If they were asked for.
+    connectivity : Connections | None
+        Likewise.
+    portraits : StatePortraits | None
+        With spectra and states: what each state is.
     decisions : list
         What was decided for you. Each has a ``choice``, a ``reason``, and the ``argument``
         of :func:`mne_peb.localize` that overrides it.
@@ -95,6 +103,22 @@ class Localization:
     # The arguments of the atlas, beside the forward.
     anatomy: dict[str, mne.Transform | list[mne.Label]]
     description: Description
+    rhythms: Rhythms = Rhythms()
+
+    @property
+    def spectra(self) -> Spectra | None:
+        """The sources' and the regions' spectra."""
+        return self.rhythms.spectra
+
+    @property
+    def connectivity(self) -> Connections | None:
+        """The coupling between the regions."""
+        return self.rhythms.connectivity
+
+    @property
+    def portraits(self) -> StatePortraits | None:
+        """What each state is."""
+        return self.rhythms.portraits()
 
     @property
     def _leading(self) -> list[Finding]:
@@ -221,6 +245,7 @@ class Localization:
         page = Page(logs=False)
         with recorded_warnings() as caught:
             add_sources(page, self)
+            add_rhythms(page, self.rhythms, self.atlas)
         texts = list(dict.fromkeys([*self.warnings, *texts_of(caught)]))
         sections = arrange({"Inversion": page.items}, texts)
         write_report(path, self.description.title, sections)

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._applying.outputs import Extent
 from .._applying.peaks import goodness_of_fit, peak_table
+from .._applying.regions import region_filters, region_indices, region_signals
 from .._common.checks import check_int, check_number, check_type
 from .._common.logging import logger, verbose, warn, warn_not_converged
 from .._common.mne_types import (
@@ -602,7 +603,10 @@ class PEBInverse(ConditionMethods):
         """
         check_type("inst", inst, Timed, "one Evoked, Epochs or Raw")
         request = self._request(inst, states, None)
-        return derived.region_time_courses(self.record_, request, regions)
+        fit, indices = self.record_, region_indices(self.record_.sources, regions)
+        kernels = [fit.kernel(state) for state in range(fit.n_states)]
+        filters = region_filters(fit.sources, kernels, fit.moments, indices)
+        return region_signals(request, filters, list(regions))
 
 
 if PEBInverse.__doc__:  # python -OO strips docstrings

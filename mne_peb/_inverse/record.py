@@ -150,6 +150,11 @@ class InverseFit:
         """The probable sources that have no probable place, and so no row."""
         return sum(getattr(posterior, "n_unplaced", 0) for posterior in self.posteriors)
 
+    @property
+    def moments(self) -> list[Array]:
+        """The whitened data's second moment in each state."""
+        return [posterior.moment for posterior in self.posteriors]
+
     def kernel(self, state: int) -> Array:
         """Give the map from whitened data to A m, (n_sources, n_orient, n_modes)."""
         return self.posteriors[state].kernel

@@ -26,6 +26,17 @@ REFERENCES = {
     "J. Neurosci. Methods 164, 177-190",
     "Pascual-Marqui, 2007": "Discrete, 3D distributed, linear imaging methods of electric "
     "neuronal activity. Part 1: exact, zero error localization. arXiv:0710.3341",
+    "Welch, 1967": "The use of fast Fourier transform for the estimation of power spectra. "
+    "IEEE Trans. Audio Electroacoust. 15, 70-73",
+    "Donoghue et al., 2020": "Parameterizing neural power spectra into periodic and "
+    "aperiodic components. Nat. Neurosci. 23, 1655-1665",
+    "Hipp et al., 2012": "Large-scale cortical correlation structure of spontaneous "
+    "oscillatory activity. Nat. Neurosci. 15, 884-890",
+    "Nolte et al., 2004": "Identifying true brain interaction from EEG data using the "
+    "imaginary part of coherency. Clin. Neurophysiol. 115, 2292-2307",
+    "Vinck et al., 2011": "An improved index of phase-synchronization for "
+    "electrophysiological data in the presence of volume-conduction, noise and "
+    "sample-size bias. NeuroImage 55, 1548-1565",
     "Smith and Nichols, 2009": "Threshold-free cluster enhancement. NeuroImage 44, 83-98",
     "Woolrich et al., 2013": "Dynamic state allocation for MEG source reconstruction. "
     "NeuroImage. doi:10.1016/j.neuroimage.2013.03.036",

@@ -17,7 +17,7 @@ ESTIMATORS = {
     "AnatomyBenchmark": "mne_peb._anatomy",
     "GroupPrior": "mne_peb._group",
     **dict.fromkeys(
-        "Prior IID LORETA EBB GS ARD MSP SBL Focal Auto Components".split(),
+        "Prior IID LORETA EBB GS ARD MSP SBL EarlySBL Focal Auto Components".split(),
         "mne_peb._inverse.priors",
     ),
     "SavedPrior": "mne_peb._inverse.priors.components",
@@ -27,6 +27,9 @@ RECORDS = {
     "Finding": "mne_peb._analysis.findings",
     "Decision": "mne_peb._analysis.decisions",
     "Description": "mne_peb._analysis.describe",
+    "Rhythms": "mne_peb._analysis.rhythms",
+    "Spectra": "mne_peb._rhythms",
+    "Connections": "mne_peb._rhythms",
     "Head": "mne_peb._head",
     "Subject": "mne_peb._study.subject",
     "InverseFit": "mne_peb._inverse.record",

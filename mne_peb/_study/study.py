@@ -158,7 +158,7 @@ class Study:
         terms = [] if formula is None else design.read_formula(formula)
         factors = None if within is None else design.read_within(within)
         if difference is not None:
-            names = _pair(difference)
+            names = condition_pair(difference)
             if factors is not None:
                 raise ValueError("Give a difference or within factors, and not both.")
             cohort = self._apart(names, tmin, tmax)
@@ -252,7 +252,7 @@ class Study:
         sources : pandas.DataFrame
             As for :meth:`sources`.
         """
-        cohort = self._apart(_pair(difference), tmin, tmax)
+        cohort = self._apart(condition_pair(difference), tmin, tmax)
         seed = int(make_rng(rng).integers(2**31))
         return group_sources(cohort, np.array([1.0, -1.0]), seed)[0]
 
@@ -320,7 +320,8 @@ def _names(given: str | Sequence[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
 
 
-def _pair(difference: Sequence[str]) -> list[str]:
+def condition_pair(difference: Sequence[str]) -> list[str]:
+    """Require the names of two conditions."""
     names = _names(difference)
     if (
         len(names) != 2

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -13,6 +14,8 @@ from .._user_data.conditions import matching
 from .._whitening import Recording
 from .._whitening.selection import band_limit
 from .fields import eloreta, fields_on_mesh
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +109,14 @@ class Subject:
         return np.tensordot(counts / totals[:, None], self.resampled(times), 1), totals
 
 
-class Fetched(Mapping[str, Subject]):
-    """Subjects who are fetched when they are needed, as from a file."""
+class Fetched(Mapping[str, _Value]):
+    """Subjects' data that are fetched when they are needed, as from a file."""
 
-    def __init__(self, names: list[str], fetch: Callable[[str], Subject]) -> None:
+    def __init__(self, names: list[str], fetch: Callable[[str], _Value]) -> None:
         self._names = dict.fromkeys(names)
         self._fetch = fetch
 
-    def __getitem__(self, name: str) -> Subject:
+    def __getitem__(self, name: str) -> _Value:
         if name not in self._names:
             raise KeyError(name)
         return self._fetch(name)

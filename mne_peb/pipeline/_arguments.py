@@ -20,7 +20,7 @@ from ._settings import Settings, StudySettings, flag_of
 _PARTS = "trans", "src", "bem"
 # The settings that have the same name and meaning as an argument.
 _SAME = """montage bads stim_channel trigger_mask trigger_edges seed fit_to source_error
-trust_types""".split()
+trust_types spectra connectivity""".split()
 _SENSORS = "meg", "mag", "grad", "eeg"
 _YES_OR_NO = {"auto": None, "yes": True, "no": False}
 

@@ -83,7 +83,8 @@ class Reads:
         files = [name for name in (*step.files, "montage") if name in self.paths]
         stated = {field.name for field in fields(settings)}  # and not derived
         described = dict(
-            settings={name: getattr(settings, name) for name in names},
+            # One recording has none of a study's settings.
+            settings={name: getattr(settings, name, None) for name in names},
             given=[n for n in names if n in stated and settings.is_given(n)],
             inputs={
                 name: dict(

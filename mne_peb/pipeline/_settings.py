@@ -167,6 +167,10 @@ class Settings:
         type=lambda text: int(text) if text.isdigit() else text,
         metavar="K",
     )
+    spectra: bool = _switch("write each region's spectrum, band power, peak and slope")
+    connectivity: bool = _switch(
+        "write the coupling of all pairs of regions, with a corrected p"
+    )
     coreg: bool = _switch("find the head's position, and use it if it is reliable")
     beamformer: bool = _switch("map each state's power with the HMM beamformer")
     kalman: bool = _switch("also estimate the sources with the Kalman smoother")
@@ -269,6 +273,11 @@ class Settings:
         return limits
 
     @property
+    def has_rhythms(self) -> bool:
+        """Whether spectra or connectivity are wanted."""
+        return self.spectra or self.connectivity
+
+    @property
     def has_white_noise(self) -> bool:
         """Whether the user has declined any noise covariance."""
         return self.white_noise or getattr(self, "noise_cov", None) == "none"
@@ -315,7 +324,8 @@ class StudySettings(Settings):
     data: str = _setting(
         "auto",
         "evoked, epochs or raw. auto (default) takes the first that a task has, or the "
-        "last with --states, --coreg, --beamformer or --anatomy; --induced prefers epochs",
+        "last with --states, --spectra, --connectivity, --coreg, --beamformer or "
+        "--anatomy; --induced prefers epochs",
     )
     noise_cov: str = _setting(
         "auto", "auto (default), baseline, emptyroom, rest or none"
@@ -330,7 +340,8 @@ class StudySettings(Settings):
         "also one condition"
     )
     difference: tuple[str, ...] = _names(
-        "test the difference wave of two conditions over subjects, from --tmin to --tmax"
+        "test the difference wave of two conditions over subjects, from --tmin to --tmax; "
+        "with --spectra or --connectivity, the difference of those"
     )
     formula: str | None = _setting(
         None,
@@ -437,11 +448,13 @@ class StudySettings(Settings):
             raise ValueError(
                 f"--difference takes two different conditions, got {list(self.difference)}."
             )
-        for name in filter(self.is_given, ("step", "tfce")):
+        for name in filter(self.is_given, ("step", "tfce", "within")):
+            if self.has_rhythms:
+                raise ValueError(f"{flag_of(name)} is for waves, and not for rhythms.")
             if not self.tests_waves:
                 raise ValueError(f"{flag_of(name)} needs --difference or --formula.")
         for name in filter(self.is_given, ("contrast", "induced", "group_states")):
-            if self.tests_waves:
+            if self._has_effects and not (name == "group_states" and self.has_rhythms):
                 raise ValueError(
                     f"{flag_of(name)} cannot apply with --difference or --formula. Run the "
                     "command once for each test: it resumes."
@@ -456,8 +469,7 @@ class StudySettings(Settings):
             )
 
     @property
-    def tests_waves(self) -> bool:
-        """Whether the waves themselves are tested."""
+    def _has_effects(self) -> bool:
         return bool(self.difference) or self.formula is not None
 
     @property
@@ -470,9 +482,14 @@ class StudySettings(Settings):
         return list(read_table(Path(self.within).expanduser(), ["condition"]).index)
 
     @property
+    def tests_waves(self) -> bool:
+        """Whether the waves themselves are tested, and not their spectra or coupling."""
+        return self._has_effects and not self.has_rhythms
+
+    @property
     def tests_strength(self) -> bool:
         """Whether their strength or their power is."""
-        return bool(self.contrast or self.groups) and not self.tests_waves
+        return bool(self.contrast or self.groups) and not self._has_effects
 
     def refuse(self, flag: str, reason: str) -> None:
         """Warn of such a flag, since it may apply to the study's other recordings."""

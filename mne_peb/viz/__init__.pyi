@@ -15,6 +15,7 @@ from ._inverse import (
     plot_regions,
     plot_time_courses,
 )
+from ._rhythms import plot_connections, plot_portrait, plot_spectra
 from ._sensors import plot_fit, plot_sensors
 from ._states import plot_divergence, plot_state_maps, plot_state_statistics
 from ._waves import plot_waves
@@ -26,6 +27,7 @@ __all__ = [
     "plot_anatomy_subject",
     "plot_chains",
     "plot_clusters",
+    "plot_connections",
     "plot_cortex",
     "plot_divergence",
     "plot_evidence",
@@ -36,11 +38,13 @@ __all__ = [
     "plot_head_move",
     "plot_meshes",
     "plot_peaks",
+    "plot_portrait",
     "plot_pose_posterior",
     "plot_pose_profiles",
     "plot_regions",
     "plot_sensors",
     "plot_slices",
+    "plot_spectra",
     "plot_state_maps",
     "plot_state_statistics",
     "plot_time_courses",

@@ -263,12 +263,14 @@ def draw_cortex(
     signed: bool = False,
     least: float = _SHOWN,
     numbers: dict[str, Array] | None = None,
+    views: Sequence[str] = tuple(_VIEWS),
 ) -> Figure:
-    """Draw a value for each source from six sides, and outline some sets of vertices."""
+    """Draw a value for each source from some sides, and outline some sets of vertices."""
     sheets = make_sheets(atlas)
     top = np.abs(values).max() or 1.0
-    figure, axs = panels(2, 3, (3.6, 2.6), axes)
-    for ax, (title, (hemi, *angles)) in zip(axs, _VIEWS.items(), strict=True):
+    figure, axs = panels(2, 3, (3.6, 2.6), axes, count=len(views))
+    for ax, title in zip(axs, views, strict=True):
+        hemi, *angles = _VIEWS[title]
         ax.set_axis_off()
         if sheet := sheets.get(hemi):
             ax.set_title(title, fontsize="medium", y=1.0)

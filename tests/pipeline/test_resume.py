@@ -63,6 +63,8 @@ UNREAD = {
     "white_noise",
     "contrast",
     "difference",
+    "spectra",
+    "connectivity",
     "induced",
     "group_states",
     *NOT_READ_BY_STEPS,

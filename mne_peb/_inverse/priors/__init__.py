@@ -14,7 +14,7 @@ from .focal import Focal
 from .minimum_norm import IID, LORETA
 from .patches import ARD, GS, MSP
 from .problem import Problem, Solution
-from .sbl import SBL
+from .sbl import SBL, EarlySBL
 
 PRIORS: dict[str, type[Prior]] = {
     cls.name: cls for cls in (IID, LORETA, EBB, GS, ARD, MSP, SBL, Focal, Auto)
@@ -90,6 +90,7 @@ __all__ = [
     "SBL",
     "Auto",
     "Components",
+    "EarlySBL",
     "Focal",
     "Prior",
     "PriorSetting",

@@ -2,11 +2,20 @@
 
 import numpy as np
 
+from ..._common.checks import check_int
+from ..._common.limits import LIMITS
+from ..._cortex import Sources
+from ..._evidence.groups import group_power, leading_modes, unit_groups
 from ..._evidence.reml import Fit
 from ..._evidence.sparse import CURRENT_SCALE, ard, quick_ard
-from ..components import Diagonal
+from ..components import Component, Diagonal
 from .base import Prior
 from .problem import Problem, Solution
+
+# Stopped early, the variances are learned in so many of the lead field's modes, and each
+# source keeps this share of the mean one's power at the sensors.
+_MOST_MODES = 120
+_FLOOR = 0.02
 
 
 def _solution(fit: Fit) -> Solution:
@@ -41,6 +50,45 @@ class SBL(Prior):
             max_iter=problem.max_iter,
         )
         return _solution(fit)
+
+
+class EarlySBL(Prior):
+    """Sparse Bayesian learning that stops early, for ongoing activity.
+
+    It is sharper than :class:`EBB`, and unlike :class:`SBL` it leaves no region without a
+    signal. ``localize`` takes it for spectra and connectivity.
+
+    Parameters
+    ----------
+    n_steps : int
+        The updates of the variances. More make it sparser.
+
+    See Also
+    --------
+    mne_peb.region_connectivity : What it is made for.
+
+    Examples
+    --------
+    >>> unfitted = mne_peb.PEBInverse(forward, prior=mne_peb.priors.EarlySBL())
+    """
+
+    summary = "sparse Bayesian learning, stopped early"
+
+    def __init__(self, *, n_steps: int = 30) -> None:
+        self.n_steps = n_steps
+
+    def _on(self, sources: Sources) -> Prior:
+        check_int("n_steps", self.n_steps, most=LIMITS["max_iter"])
+        return self
+
+    def _components(self, problem: Problem) -> list[Component]:
+        reduced = problem.within(leading_modes(problem.lead.gain, _MOST_MODES))
+        gain = reduced.lead.gain
+        fit = quick_ard(reduced.moment, reduced.noise.components, gain, self.n_steps)
+        # The variances that give each source's field the same power.
+        even = unit_groups(gain)[1]
+        mean_power = np.mean(fit.variances * group_power(gain)) / gain.shape[2]
+        return [Diagonal(fit.variances + _FLOOR * (mean_power or 1.0) * even)]
 
 
 class FixedStepSBL(SBL):

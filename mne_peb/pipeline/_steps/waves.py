@@ -35,7 +35,8 @@ def run(work: Work, out: Output) -> None:
 def _is_wanted(settings: StudySettings) -> bool:
     """Without any other result, a study at least describes the group's waves."""
     is_light = settings.estimates == "no" and not settings.tests_strength
-    return settings.tests_waves or (is_light and settings.states is None)
+    has_others = settings.states is not None or settings.has_rhythms
+    return settings.tests_waves or (is_light and not has_others)
 
 
 STEP: Step = Step(

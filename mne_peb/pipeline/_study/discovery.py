@@ -142,7 +142,11 @@ def _entries(folder: Path) -> list[_Entry]:
 def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
     """Pick one kind of data for each task, and the last stage of each run."""
     continuous = (
-        settings.states or settings.coreg or settings.beamformer or settings.anatomy
+        settings.states
+        or settings.has_rhythms
+        or settings.coreg
+        or settings.beamformer
+        or settings.anatomy
     )
     kinds = ["raw", "epo", "ave"] if continuous else ["ave", "epo", "raw"]
     if settings.induced:

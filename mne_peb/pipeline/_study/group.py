@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -25,8 +26,17 @@ from .._output import Output, plain_name
 from .design import Design
 from .discovery import bids_name
 from .inference import write_tests
+from .rhythms import write_rhythms
 from .subject import Outcome, Pass
 from .waves import WaveDesign, write_waves
+
+
+@dataclass(frozen=True)
+class Designs:
+    """What is tested: the maps' strength, and effects on the waves or on the rhythms."""
+
+    strength: Design | None = None
+    effects: WaveDesign | None = None
 
 
 def _by_subject(outcomes: list[Outcome], step: str) -> dict[str, list[Outcome]]:
@@ -141,10 +151,10 @@ def write_group(
     outcomes: list[Outcome],
     current: Pass,
     status: pd.DataFrame,
-    design: Design | WaveDesign | None,
+    design: Designs,
     warnings: list[str],
 ) -> list[str | None]:
-    """Write the ``group`` folder anew. Give each task's reason for testing no waves."""
+    """Write the ``group`` folder anew. Give each task's reason for testing no effect."""
     root = current.out
     tasks: dict[str, list[Outcome]] = defaultdict(list)
     for each in outcomes:
@@ -162,10 +172,13 @@ def write_group(
                 folder, _naming(task, current), draws=not current.settings.no_figures
             )
             with caught_warnings() as caught:
-                if isinstance(design, WaveDesign):
-                    reasons.append(write_waves(recordings, design, current, out))
-                elif design is not None:
-                    write_tests(recordings, design, current, out)
+                if design.effects is not None:
+                    write = (
+                        write_rhythms if current.settings.has_rhythms else write_waves
+                    )
+                    reasons.append(write(recordings, design.effects, current, out))
+                if design.strength is not None:
+                    write_tests(recordings, design.strength, current, out)
                 has_estimates = current.settings.estimates != "no"
                 for summarise in *(_priors, _maps) * has_estimates, _poses, _anatomy:
                     summarise(recordings, root, out)

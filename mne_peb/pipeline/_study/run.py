@@ -22,13 +22,13 @@ from .._runner import remove_leftovers, write_json
 from .._settings import StudySettings, flag_of
 from .._steps import STEPS
 from .._work import SharedModel
-from .design import Design, read_design
+from .design import read_design
 from .discovery import Unit, find_units, white_noise_warning
 from .folder import find_plain_units
-from .group import write_group
+from .group import Designs, write_group
 from .shared import FOLDER, MODELS, fit_shared, shared_model
 from .subject import Outcome, Pass, make_job, run_subject
-from .waves import WaveDesign, read_wave_design
+from .waves import read_wave_design
 from .workers import run_locally, run_on_cluster
 
 _DESCRIPTION = "dataset_description.json"
@@ -160,8 +160,8 @@ def _noise_of(outcome: Outcome) -> str:
     """Say where a recording's noise came from. Without a file, only its job knows."""
     if outcome.unit.files.cov:
         return Path(outcome.unit.files.cov).name
-    values = {**outcome.values.get("waves", {}), **outcome.values.get("inverse", {})}
-    return values.get("noise", "")
+    steps = (outcome.values.get(name, {}) for name in ("inverse", "waves", "rhythms"))
+    return next((values["noise"] for values in steps if "noise" in values), "")
 
 
 def run_study(
@@ -274,7 +274,8 @@ def _for_a_folder(settings: StudySettings) -> StudySettings:
         raise ValueError(
             "--noise-cov must be auto or none. Name covariances *-cov.fif."
         )
-    needs_them = settings.morph or settings.states is not None
+    has_only_states = settings.states is not None and not settings.has_rhythms
+    needs_them = settings.morph or has_only_states
     if settings.estimates == "auto" and not needs_them:
         return replace(settings, estimates="no")
     return settings
@@ -282,7 +283,7 @@ def _for_a_folder(settings: StudySettings) -> StudySettings:
 
 def _check_inversion_settings(settings: StudySettings) -> None:
     """Refuse the settings of an inversion that will not be run."""
-    if settings.estimates != "no" or settings.tests_strength:
+    if settings.estimates != "no" or settings.tests_strength or settings.has_rhythms:
         return
     for name in filter(settings.is_given, _OF_INVERSIONS):
         raise ValueError(
@@ -297,9 +298,11 @@ def _start(
     """Settle the design, whose tables may lie in the folders, and run or list the work."""
     out, settings = current.out, current.settings
     _check_inversion_settings(settings)
-    design: Design | WaveDesign | None = read_design(folders, settings, list(subjects))
-    if STEPS["waves"].wanted(settings):
-        design = read_wave_design(folders, settings, list(subjects))
+    design = Designs(read_design(folders, settings, list(subjects)))
+    if STEPS["waves"].wanted(settings) or settings.has_rhythms:
+        design = replace(
+            design, effects=read_wave_design(folders, settings, list(subjects))
+        )
     if dry_run:
         return _plan([unit for units in subjects.values() for unit in units], current)
     with _output_folder(out):
@@ -324,7 +327,7 @@ def _output_folder(out: Path) -> Iterator[None]:
 
 
 def _run_all(
-    subjects: dict[str, list[Unit]], current: Pass, design: Design | WaveDesign | None
+    subjects: dict[str, list[Unit]], current: Pass, design: Designs
 ) -> pd.DataFrame:
     """Run every pass over the subjects, and write the group's results."""
     out, settings = current.out, current.settings
@@ -355,7 +358,7 @@ def _run_all(
         for e in outcomes
     )
     reasons = write_group(outcomes, current, status, design, warnings)
-    if isinstance(design, Design):
+    if design.strength is not None:
         _require_a_test(outcomes)
     if reasons and all(reasons):
         raise ValueError(f"Nothing could be tested. {reasons[0]}")

@@ -35,10 +35,11 @@ def read_wave_design(
     folders: list[Path], settings: StudySettings, names: list[str]
 ) -> WaveDesign:
     """Read the tables and check the formula, before any subject runs."""
-    if settings.groups and settings.tests_waves:
+    if settings.groups:
         groups = groups_of(folders, settings, names)
         levels = {name: group for group in groups for name in groups[group]}
-        table = pd.DataFrame({settings.groups[0]: levels}).reindex(names)
+        column = pd.Series(levels, dtype=pd.CategoricalDtype(list(groups)))
+        table = column.to_frame(settings.groups[0]).reindex(names)
         return WaveDesign(f"`{settings.groups[0]}`", table)
     if settings.formula is None:
         return WaveDesign(None, subjects_table(None, names))
@@ -47,7 +48,8 @@ def read_wave_design(
         path = Path(settings.within).expanduser()
         within = formulas.read_within(read_table(path, [formulas.CONDITION]))
     terms = formulas.read_formula(settings.formula)
-    inner = [] if settings.difference else list(formulas.with_conditions(within, []))
+    has_within = not (settings.difference or settings.has_rhythms)
+    inner = list(formulas.with_conditions(within, [])) if has_within else []
     is_within = all(formulas.column_of(f) in inner for term in terms for f in term)
     needs_table = not is_within or settings.participants is not None
     table = subjects_table(

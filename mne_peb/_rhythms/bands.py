@@ -1,0 +1,160 @@
+"""The frequency bands, and the linear fit that each of them gets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import mne
+import numpy as np
+
+from .._applying.outputs import state_labels
+from .._applying.regions import region_filters, region_indices
+from .._atlas import Atlas
+from .._beamformer import HMMBeamformer
+from .._common.caught import recorded_warnings
+from .._common.checks import check_type, name_list
+from .._common.logging import logger
+from .._common.mne_types import Region
+from .._common.typing import Array, Band
+from .._cortex import Sources
+from .._estimator import settings_at_fit
+from .._inverse import PEBInverse
+from .._inverse.priors import as_prior
+from .._whitening import Recording, Selection, SensorSpace
+from .._whitening.modes import state_moments
+from .sections import Section, Sections
+
+LinearEstimator: TypeAlias = PEBInverse | HMMBeamformer
+Bands: TypeAlias = Mapping[str, tuple[float, float]]
+BANDS = dict(delta=(1, 4), theta=(4, 8), alpha=(8, 13), beta=(13, 30), gamma=(30, 45))
+COUPLING_BANDS = {name: BANDS[name] for name in ("theta", "alpha", "beta")}
+
+
+def check_estimator(estimator: LinearEstimator) -> None:
+    """Require an estimator whose currents are linear in the data."""
+    check_type("estimator", estimator, LinearEstimator, "a PEBInverse or a beamformer")
+    prior = settings_at_fit(estimator).get("prior")
+    if prior is not None and not as_prior(prior).linear:
+        raise ValueError(
+            f"The {as_prior(prior).name} prior samples a few sources, and leaves the other "
+            'regions without a signal. Use a distributed one, such as "ebb".'
+        )
+
+
+def read_regions(
+    estimator: LinearEstimator, regions: Mapping[str, Region] | None
+) -> Mapping[str, Region]:
+    """Give the user's regions, or else the atlas's."""
+    if regions is None:
+        regions = Atlas(settings_at_fit(estimator)["forward"]).regions
+    if not regions:
+        raise ValueError(
+            "This head has no regions. Give the subject's FreeSurfer folder or its "
+            "talairach.xfm, or a dict of labels as regions."
+        )
+    return regions
+
+
+def held_bands(
+    bands: Bands | None, usual: Bands, sections: Sections, length: int
+) -> dict[str, tuple[float, float]]:
+    """Check the user's bands, or cut the usual ones to what the data can show."""
+    held = np.array([each.recording.band for each in sections.parts])
+    # A segment needs two cycles, and its last frequency is no pair of waves.
+    step = sections.sfreq / length
+    low = max(held[:, 0].max(), 2 * step)
+    high = min(held[:, 1].min(), sections.sfreq / 2 - step)
+    if bands is not None:
+        check_type("bands", bands, Mapping, 'a dict such as {"alpha": (8, 13)}')
+    found = {}
+    for name, band in (usual if bands is None else bands).items():
+        start, end = Selection(band=band).band or (0, np.inf)
+        start, end = float(max(start or 0, low)), float(min(end or high, high))
+        if end - start >= step:
+            found[name] = start, end
+        elif bands is not None:
+            raise ValueError(
+                f"The band {name} has no frequency of these data, which show {low:.3g} to "
+                f"{high:.3g} Hz in steps of {step:.2g}."
+            )
+    if not found:
+        raise ValueError(f"The data hold none of the bands {name_list(usual)}.")
+    return found
+
+
+@dataclass(frozen=True)
+class BandFit:
+    """What spectra and connectivity need of a fit.
+
+    Attributes
+    ----------
+    sources : Sources
+        The sources.
+    space : SensorSpace
+        The whitened space.
+    kernels : list of array, shape (n_sources, n_orient, n_modes)
+        One for each state of the fit.
+    moments : list of array, shape (n_modes, n_modes)
+        The whitened data's second moments in those states.
+    """
+
+    sources: Sources
+    space: SensorSpace
+    kernels: list[Array]
+    moments: list[Array]
+
+    @classmethod
+    def of(
+        cls,
+        estimator: LinearEstimator,
+        sections: Sections,
+        band: Band,
+        refit: bool,
+    ) -> "BandFit":
+        """Fit a copy of an estimator in a band, or else take its fit as it is."""
+        selection = Selection(sections.window.tmin, sections.window.tmax, band)
+        if refit:
+            record = _fitted_anew(estimator, sections, selection).record_
+            moments = record.moments
+        else:
+            record = _checked(estimator, sections).record_
+            states = sections.states if record.has_states else None
+            recording = Recording(sections.inst)
+            moments = list(state_moments(recording, record.space, selection, states)[0])
+        kernels = [record.kernel(state) for state in range(record.n_states)]
+        return cls(record.sources, record.space, kernels, moments)
+
+    def index(self, section: Section) -> int:
+        """Give the kernel that serves a section."""
+        return (section.state or 0) if len(self.kernels) > 1 else 0
+
+    def region_filters(self, regions: Mapping[str, Region]) -> Array:
+        """Give the maps (n_kernels, n_regions, n_modes) to the regions' signals."""
+        indices = region_indices(self.sources, regions)
+        return region_filters(self.sources, self.kernels, self.moments, indices)
+
+
+def _fitted_anew(
+    estimator: LinearEstimator, sections: Sections, selection: Selection
+) -> LinearEstimator:
+    settings = settings_at_fit(estimator)
+    settings.update(tmin=selection.tmin, tmax=selection.tmax, band=selection.band)
+    if isinstance(estimator, PEBInverse):
+        # Rhythms are not locked to a time, so no temporal mode may be left out.
+        settings.update(n_temporal_modes=None, predictive=False)
+    assert selection.band is not None
+    title = "{:g} to {:g} Hz".format(*selection.band)
+    logger.info(f"Fitting {title}.")
+    with recorded_warnings(f"{title}: "), mne.use_log_level("warning"):
+        return type(estimator)(**settings).fit(sections.inst, sections.states)
+
+
+def _checked(estimator: LinearEstimator, sections: Sections) -> LinearEstimator:
+    """Require a fit that suits the data and their states."""
+    if not hasattr(estimator, "record_"):
+        raise ValueError("The estimator is not fitted. Fit it, or pass refit=True.")
+    record, recording = estimator.record_, Recording(sections.inst)
+    record.space.check(recording, centred=True)
+    if record.has_states:
+        state_labels(recording, sections.states, True, record.n_states)
+    return estimator

@@ -1,0 +1,93 @@
+"""Write the regions' spectra and their connectivity."""
+
+from ..._analysis.options import INVERSE_OPTIONS
+from ..._analysis.rhythms import add_rhythms, check_rhythms, find_rhythms
+from ..._inverse.weights import weighted_parts
+from ..._rhythms import Spectra
+from .._output import Output, safe_name, write_tsv
+from .._settings import StudySettings
+from .._work import Step, Work, check_head_model
+
+
+def _check(work: Work) -> None:
+    check_head_model(work)
+    check_rhythms(work.inputs)
+
+
+def _conditions(work: Work) -> list[str] | str | None:
+    """Give those of a study's conditions that are within this recording.
+
+    If there is none, give the one that the file is named after, as the name of all of it.
+    """
+    settings = work.settings
+    wanted = settings.compared if isinstance(settings, StudySettings) else []
+    found, reasons = [], {}
+    for name in wanted:
+        try:
+            weighted_parts(work.data.inst, {name: 1})
+            found.append(name)
+        except ValueError as error:
+            reasons[name] = str(error).rstrip(".")
+    path = work.files.paths["recording"]
+    words = f"-{safe_name(path.parent.name)}-{safe_name(path.name)}-"
+    named = [name for name in wanted if f"-{safe_name(name)}-" in words]
+    if not found and len(named) == 1:
+        return named[0]
+    for name, reason in reasons.items():
+        settings.refuse(f"The condition {name}", reason)
+    return found or None
+
+
+def _write_spectra(out: Output, spectra: Spectra) -> None:
+    spectra.save(out.path("sources", "spectra.h5"))
+    tables = {
+        "spectra": spectra.to_data_frame(),
+        "bands": spectra.band_powers(),
+        "spectral peaks": spectra.peaks(),
+    }
+    for name, table in tables.items():
+        write_tsv(path := out.path(name, "table.tsv"), table)
+        out.values[name] = path.name
+
+
+def run(work: Work, out: Output) -> None:
+    """Run the step."""
+    if not check_rhythms(work.guided):
+        return
+    rhythms = find_rhythms(work.guided, work.states(), _conditions(work))
+    out.values["noise"] = work.inputs.noise.origin
+    if rhythms.spectra is not None:
+        _write_spectra(out, rhythms.spectra)
+    if rhythms.connectivity is not None:
+        write_tsv(
+            path := out.path("connectivity", "table.tsv"), rhythms.connectivity.table
+        )
+        out.values["connectivity"] = path.name
+    if rhythms.state_spectra is not None:
+        rhythms.state_spectra.save(path := out.path("states", "spectra.h5"))
+        out.values["state spectra"] = path.name
+    if (portraits := rhythms.portraits()) is not None:
+        write_tsv(out.path("portraits", "table.tsv"), portraits.to_data_frame())
+    add_rhythms(out, rhythms, work.corrected.atlas)
+    out.values["methods"] = rhythms.methods
+
+
+STEP: Step = Step(
+    "Spectra and connectivity",
+    run,
+    wanted=lambda settings: settings.has_rhythms,
+    settings=(
+        "spectra",
+        "connectivity",
+        "contrast",
+        "difference",
+        "prior",
+        "mindist",
+        "seed",
+        *INVERSE_OPTIONS,
+    ),
+    files=(*Step.files, "surf", "talairach"),
+    after=("states", "coreg"),
+    check=_check,
+    shared=("share",),
+)

@@ -1,0 +1,120 @@
+"""A task's spectra and connectivity over subjects: tests, and the states' portraits."""
+
+from collections import defaultdict
+from pathlib import Path
+
+import pandas as pd
+
+from ..._analysis.rhythms import add_portraits
+from ..._common.logging import warn
+from ..._group.design import ALPHA
+from ..._rhythms import StatePortraits
+from ..._saved_files import read_object
+from ..._study import compare_regions
+from ..._study.subject import Fetched
+from ...exceptions import IgnoredWarning
+from .._errors import one_line
+from .._output import Output, write_tsv
+from .subject import Outcome, Pass
+from .waves import WaveDesign
+
+_SHOWN = 10  # rows of a long table
+# The step's tables that are tested, and their names in the group's results.
+_TESTED = dict(bands="power", connectivity="edges")
+
+
+def _path(outcome: Outcome, step: str, name: str, root: Path) -> Path:
+    return outcome.unit.folder(root) / outcome.values[step][name]
+
+
+def _read(outcome: Outcome, name: str, root: Path) -> pd.DataFrame:
+    # A table's writer puts a quote before text that a spreadsheet would take for a formula.
+    text = dict(condition=lambda cell: cell.removeprefix("'"))
+    return pd.read_csv(_path(outcome, "rhythms", name, root), sep="\t", converters=text)
+
+
+def _having(outcomes: list[Outcome], name: str) -> list[Outcome]:
+    return [each for each in outcomes if name in each.values.get("rhythms", {})]
+
+
+def _tables(outcomes: list[Outcome], name: str, root: Path) -> Fetched[pd.DataFrame]:
+    """Give each subject's table over all its recordings, read when it is needed."""
+    recordings = defaultdict(list)
+    for each in _having(outcomes, name):
+        recordings[each.unit.entities["subject"]].append(each)
+    return Fetched(
+        list(recordings),
+        lambda subject: pd.concat(_read(e, name, root) for e in recordings[subject]),
+    )
+
+
+def _test(
+    name: str,
+    tables: Fetched[pd.DataFrame],
+    design: WaveDesign,
+    current: Pass,
+    out: Output,
+) -> None:
+    conditions = current.settings.compared
+    tests = compare_regions(
+        tables,
+        conditions if len(conditions) == 2 else None,
+        design.formula,
+        table=design.subjects,
+        rng=current.settings.seed,
+    )
+    write_tsv(out.path(f"{name} test", "table.tsv"), tests)
+    count = int((tests["p"] < ALPHA).sum())
+    unit = "Effects are in decibels." if name == "power" else "They may have ghosts."
+    out.text(f"The {name}", f"{count} of {len(tests)} rows have p < {ALPHA}. {unit}")
+    out.table(f"The {name}: the leading rows", tests.head(_SHOWN))
+
+
+def _write_portraits(outcomes: list[Outcome], root: Path, out: Output) -> None:
+    """Portray the group's states. Each recording counts alike."""
+    by_name = {each.unit.name: each for each in _having(outcomes, "state spectra")}
+
+    def saved(step: str, name: str) -> Fetched:
+        return Fetched(
+            list(by_name), lambda n: read_object(_path(by_name[n], step, name, root))
+        )
+
+    edges = None
+    if _having(outcomes, "connectivity"):
+        edges = Fetched(
+            list(by_name), lambda n: _read(by_name[n], "connectivity", root)
+        )
+    spectra, states = saved("rhythms", "state spectra"), saved("states", "sequence")
+    portraits = StatePortraits(spectra, states, edges)
+    write_tsv(out.path("portraits", "table.tsv"), portraits.to_data_frame())
+    add_portraits(out, portraits)
+
+
+def write_rhythms(
+    outcomes: list[Outcome], design: WaveDesign, current: Pass, out: Output
+) -> str | None:
+    """Describe and test a task's rhythms. Give the reason if that cannot be done."""
+    settings, root = current.settings, current.out
+    done = [each.values["rhythms"] for each in outcomes if each.values.get("rhythms")]
+    if not done:
+        return "No recording has continuous data or trials."
+    out.methods(done[0]["methods"])
+    if powers := _tables(outcomes, "bands", root):
+        together = pd.concat(dict(powers), names=["subject"]).reset_index(0)
+        write_tsv(out.path("bands", "table.tsv"), together)
+    if settings.group_states and powers:
+        _write_portraits(outcomes, root, out)
+    if design.formula is None and not settings.compared:
+        return None
+    try:
+        for table, name in _TESTED.items():
+            if tables := _tables(outcomes, table, root):
+                _test(name, tables, design, current, out)
+    except ValueError as error:  # another task of the study may have these conditions
+        warn(f"The rhythms could not be tested: {one_line(error)}", IgnoredWarning)
+        return one_line(error)
+    out.methods(
+        "Over subjects, these were tested by flipping the signs of the residuals, and "
+        "corrected by the largest statistic of all regions or edges and bands."
+    )
+    return None
