@@ -1,3 +1,4 @@
+import copy
 import os
 import socket
 from dataclasses import replace
@@ -45,6 +46,24 @@ def _offline(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _solve_each_bem_once():
+    """Many tests fit the template to the same cap, and MNE takes seconds to solve it."""
+    solve, solved = mne.make_bem_solution, {}
+
+    def remembered(surfaces, **options):
+        if not isinstance(surfaces, list):
+            return solve(surfaces, **options)
+        key = tuple((s["rr"].tobytes(), s["sigma"]) for s in surfaces)
+        if key not in solved:
+            solved[key] = solve(surfaces, **options)
+        return copy.deepcopy(solved[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(mne, "make_bem_solution", remembered)
+        yield
 
 
 @pytest.fixture(scope="session")
