@@ -94,7 +94,7 @@ def test_nothing_from_held_out_channels_reaches_the_fit(
 ):
     seen, score = [], validation.score_prior
 
-    def spy(model, lead, folds):
+    def spy(model, lead, folds, deep):
         (fold,) = folds
         own = type(lead)(lead.gain @ fold.training.T, lead.green)
         solution = model.solve(own, fold.targets[0].moment, model.noise(fold.space))
@@ -102,7 +102,7 @@ def test_nothing_from_held_out_channels_reaches_the_fit(
             solution.spread(own)
             @ np.linalg.solve(solution.fit.covariance, fold.targets[0].seen)
         )
-        return score(model, lead, folds)
+        return score(model, lead, folds, deep)
 
     monkeypatch.setattr(validation, "score_prior", spy)
     evoked, cov = patches.data.copy(), patches.noise_cov.copy()
