@@ -81,15 +81,16 @@ class Scene:
         kinds = [*self.types.values()] + ["ref_meg"] * len(refs)
         self.info = mne.create_info(names, info["sfreq"], kinds)
         self.info["comps"].extend(info["comps"])
-        for channel in self.info["chs"]:
-            channel.update(info["chs"][info["ch_names"].index(channel["ch_name"])])
-        self.info["dev_head_t"] = info["dev_head_t"]
-        self.info["bads"] = [name for name in info["bads"] if name in self.types]
+        # This comes first: MNE fails on electrodes that have a reference's position.
         if info["dig"]:
             digitised = info.get_montage() or mne.channels.DigMontage(
                 dig=info["dig"], ch_names=[]
             )
             self.info.set_montage(digitised, on_missing="ignore", verbose=False)
+        for channel in self.info["chs"]:
+            channel.update(info["chs"][info["ch_names"].index(channel["ch_name"])])
+        self.info["dev_head_t"] = info["dev_head_t"]
+        self.info["bads"] = [name for name in info["bads"] if name in self.types]
         self.info = self.info.copy()
 
     def measure(

@@ -1,6 +1,7 @@
 import hashlib
 import http.server
 import threading
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from mne_peb._head.scalp import FSAVERAGE
 from mne_peb.datasets import _sample as sample
 from mne_peb.datasets import fetch_file, load_eeg, load_sample, load_template
+from mne_peb.simulation import simulate_patches
 
 CONTENT = b"a small file"
 
@@ -88,3 +90,12 @@ def test_a_bad_download_leaves_nothing(server, tmp_path, name, match):
     with pytest.raises(OSError, match=match):
         fetch_file(f"set/{name}")
     assert not list((tmp_path / "cache/set").iterdir())
+
+
+def test_real_electrodes_that_have_a_references_position(real_evokeds, head):
+    info = real_evokeds["Left visual"].copy().pick("eeg").info
+    forward = replace(head, info=info).make_forward()
+    simulated = simulate_patches(info, forward, 1, rng=0).data
+    for channel in simulated.info["chs"]:
+        own = info["chs"][info["ch_names"].index(channel["ch_name"])]
+        np.testing.assert_array_equal(channel["loc"], own["loc"])
