@@ -4,6 +4,7 @@ A block whose caption begins with "Not run" is left out.
 """
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -21,7 +22,7 @@ DOC = Path(__file__).parent
 PAGES = [DOC.parent / "README.rst", *sorted(DOC.glob("*.rst"))]
 MODULES = mne_peb, mne_peb.datasets, mne_peb.pipeline, mne_peb.simulation, mne_peb.viz
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
-PUBLIC = {name: value for name, value in PUBLIC.items() if value not in MODULES}
+PUBLIC = {name: value for name, value in PUBLIC.items() if not inspect.ismodule(value)}
 BLOCK = re.compile(r"^\.\. code-block:: (\w+)\n((?: +.*\n|\n)+)", re.MULTILINE)
 
 pytestmark = pytest.mark.filterwarnings("default")  # quick settings may warn

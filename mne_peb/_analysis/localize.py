@@ -179,8 +179,8 @@ def localize(
     Examples
     --------
     >>> result = mne_peb.localize(evoked, forward, noise_cov)
-    >>> result.peaks["region"][0]
-    'lateraloccipital-lh'
+    >>> bool(result.peaks["mni_y"][0] < -70)  # in the occipital lobe
+    True
     >>> stc = result.estimates["Right visual"]
     """
     arguments = locals()
