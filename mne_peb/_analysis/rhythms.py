@@ -155,7 +155,10 @@ def _add_spectra(page: Page, spectra: Spectra, atlas: Atlas) -> None:
     for condition, state in spectra.sections:
         if state is None:  # states have their portraits
             draw = partial(viz.plot_spectra, spectra, condition)
-            caption = "Grey: every region. In colour: the strongest one in each band."
+            caption = (
+                "Grey: every region. In colour: the strongest one in each band. Each band "
+                "has its own prior, which makes the steps at the dotted lines."
+            )
             page.figure(f"Spectra: {title_of(condition, state)}", draw, caption)
     condition, state = spectra.sections[0]
     for band, (low, high) in spectra.bands.items() if state is None else ():

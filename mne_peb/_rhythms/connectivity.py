@@ -15,6 +15,7 @@ from .._common.mne_types import Region
 from .._common.typing import Array, PathLike, Seed, Verbose
 from .._cortex import read_gain, read_sources
 from .._estimator import settings_at_fit
+from .._group.design import ALPHA
 from .._saved_files import write_object
 from .._whitening import Selection
 from ..exceptions import FewSamplesWarning
@@ -44,8 +45,10 @@ from .surrogates import Scores, corrected_p, pairs_of
 if TYPE_CHECKING:
     from mne_connectivity import Connectivity
 
-# With fewer seconds than this, hardly any edge can stand out of the surrogates.
+# With fewer seconds than this, or fewer of Welch's segments, hardly any edge can stand out
+# of the surrogates.
 _SHORT = 30.0
+_FEW_SEGMENTS = 28
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +156,7 @@ class _Edges:
         """Give their rows."""
         pairs, measured = pairs_of(len(names)), self.measured
         first, second = (np.array(names, object)[each] for each in pairs)
-        origins = find_ghosts(measured.strengths, self.leakage)
+        origins = find_ghosts(measured.strengths, self.leakage, p < ALPHA)
         table = pd.DataFrame(
             dict(
                 region_1=first,
@@ -271,7 +274,7 @@ def region_connectivity(
         length = segment_length(sections.parts, SEGMENT)
         held = held_bands(bands, COUPLING_BANDS, sections, length)
         if n_surrogates:
-            _warn_if_short(sections)
+            _warn_if_short(sections, length)
         found = []
         for name, band in held.items():
             fit = BandFit.of(estimator, sections, band, refit)
@@ -288,16 +291,23 @@ def region_connectivity(
                         signals, measures, length, n_surrogates, random
                     )
                 ]
+    if not found:
+        raise ValueError("The epochs are too short for envelopes. Cut longer ones.")
     pairs = zip(found, _p_values(found), strict=True)
     tables = [edges.table(list(regions), p) for edges, p in pairs]
     return Connections(pd.concat(tables, ignore_index=True), list(regions), held)
 
 
-def _warn_if_short(sections: Sections) -> None:
-    parts = sections.parts
-    if short := [title_of(e.condition, e.state) for e in parts if e.duration < _SHORT]:
+def _warn_if_short(sections: Sections, length: int) -> None:
+    short = [
+        title_of(each.condition, each.state)
+        for each in sections.parts
+        if each.duration < _SHORT or each.count_segments(length) < _FEW_SEGMENTS
+    ]
+    if short:
         warn(
-            f"Coupling is hard to show in under {_SHORT:g} s of data, as in "
-            f"{'; '.join(short)}. No significant edge then says little.",
+            f"Coupling is hard to show in under {_SHORT:g} s of data or {_FEW_SEGMENTS} "
+            f"short epochs, as in {'; '.join(short)}. No significant edge then says "
+            "little.",
             FewSamplesWarning,
         )

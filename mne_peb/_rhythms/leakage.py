@@ -24,10 +24,11 @@ def leakage_between(filters: Array, gain: Array) -> Array:
     return np.minimum(np.abs(resolution @ resolution.T), 1)
 
 
-def find_ghosts(strengths: Array, leakage: Array) -> Array:
+def find_ghosts(strengths: Array, leakage: Array, is_significant: Array) -> Array:
     """Give for each pair the stronger one that it may be a ghost of, or else -1.
 
     An edge also shows between the regions that its two ends leak to (Palva et al. 2018).
+    A significant edge is no ghost of one that is not.
     """
     first, second = pairs_of(len(leakage))
     origins = np.full(len(strengths), -1)
@@ -39,6 +40,7 @@ def find_ghosts(strengths: Array, leakage: Array) -> Array:
         one, other = leakage[first[edge]], leakage[second[edge]]
         shares = np.maximum(one[first] * other[second], one[second] * other[first])
         is_ghost = is_open & (strengths <= GHOST_MARGIN * shares * strengths[edge])
+        is_ghost &= is_significant[edge] | ~is_significant
         origins[is_ghost] = edge
         is_open &= ~is_ghost
     return origins

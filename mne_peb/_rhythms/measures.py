@@ -8,8 +8,10 @@ import numpy as np
 from scipy import fft
 
 from .._common.extras import import_extra
+from .._common.logging import warn
 from .._common.typing import Array
 from .._whitening.selection import band_limit
+from ..exceptions import FewSamplesWarning
 from .sections import Section
 from .spectra import in_band
 from .surrogates import (
@@ -24,6 +26,8 @@ from .surrogates import (
 MEASURES = "envelope", "imcoh", "wpli"
 # An envelope gets this many samples for each independent one of its signal.
 _OVERSAMPLING = 2
+# A stretch must give it this many.
+_FEWEST_SAMPLES = 4 * _OVERSAMPLING
 # Signals in nA m keep their products within single precision.
 _UNIT = 1e-9
 
@@ -41,23 +45,23 @@ class RegionSignals:
         """Give their analytic signals, at no higher rate than the band's width needs.
 
         All are shifted down by one frequency, which leaves their envelopes and the
-        differences of their phases as they are.
+        differences of their phases as they are. The ends of each stretch are left out: the
+        filter shapes all regions' envelopes alike there.
         """
         recording, mask = self.section.recording, self.section.mask
-        parts = []
+        parts = [np.empty((len(self.operator), 0), np.complex64)]
         for piece, block in recording.blocks(self.ch_names):
             inside = in_band(fft.rfftfreq(len(piece), 1 / recording.sfreq), self.band)
-            if not (count := _OVERSAMPLING * inside.sum()):
+            if (count := _OVERSAMPLING * inside.sum()) < _FEWEST_SAMPLES:
                 continue
             # Cosines come first, since a Fourier series would join a drift's two ends.
             signals = band_limit(self.operator @ block, recording.sfreq, self.band)
             shifted = fft.ifft(fft.rfft(signals)[:, inside], count)
             shifted *= 2 * count / len(piece) / _UNIT
+            kept = np.arange(_OVERSAMPLING, count - _OVERSAMPLING)
             if mask is not None:
-                shifted = shifted[
-                    :, mask[piece.span][np.arange(count) * len(piece) // count]
-                ]
-            parts.append(shifted.astype(np.complex64))
+                kept = kept[mask[piece.span][kept * len(piece) // count]]
+            parts.append(shifted[:, kept].astype(np.complex64))
         return np.hstack(parts)
 
     def coefficients(self, length: int) -> tuple[Array, Array]:
@@ -98,15 +102,24 @@ class Measured:
 
     @property
     def strengths(self) -> Array:
-        """The values, without a sign that only says which region leads."""
+        """The values, without the sign of the lag, which a region's polarity turns."""
         return np.abs(self.values) if self.is_lagged else self.values
 
 
 def _of_envelopes(
     signals: RegionSignals, n_surrogates: int, rng: np.random.Generator
-) -> Measured:
+) -> Iterator[Measured]:
     library = import_extra("mne_connectivity", "Connectivity")
     analytic = signals.analytic()
+    if analytic.shape[1] < _FEWEST_SAMPLES:
+        low, high = signals.band
+        seconds = _FEWEST_SAMPLES / _OVERSAMPLING / (high - low)
+        warn(
+            f"Left out the envelopes from {low:g} to {high:g} Hz, which need epochs or "
+            f"clean stretches of {seconds:.2g} s.",
+            FewSamplesWarning,
+        )
+        return
     # Without its sign, the correlation of noise would grow as the data get shorter.
     with np.errstate(invalid="ignore", divide="ignore"):
         found = library.envelope_correlation(
@@ -116,7 +129,7 @@ def _of_envelopes(
     scores = None
     if n_surrogates:
         scores = shifted_components(analytic[:, ::_OVERSAMPLING], n_surrogates, rng)
-    return Measured("envelope", values, values, scores)
+    yield Measured("envelope", values, values, scores)
 
 
 def _of_lags(
@@ -159,6 +172,6 @@ def measure_coupling(
 ) -> Iterator[Measured]:
     """Yield some measures of all pairs. ``length`` is that of Welch's segments."""
     if "envelope" in measures:
-        yield _of_envelopes(signals, n_surrogates, rng)
+        yield from _of_envelopes(signals, n_surrogates, rng)
     if lagged := [name for name in MEASURES[1:] if name in measures]:
         yield from _of_lags(signals, lagged, length, n_surrogates, rng)

@@ -36,6 +36,8 @@ def fit_peak_and_slope(frequencies: Array, power: Array) -> dict[str, float]:
     fitted = model.results.model.modeled_spectrum
     found["r_squared"] = float(np.corrcoef(fitted, np.log10(power))[0, 1] ** 2)
     peaks = np.reshape(model.get_params("periodic"), (-1, 3))
-    if len(peaks := peaks[np.isfinite(peaks[:, 0])]):
+    # At an end, a peak cannot be told from a bend of the power law.
+    is_inside = (peaks[:, 0] > frequencies[1]) & (peaks[:, 0] < frequencies[-2])
+    if len(peaks := peaks[is_inside]):
         found["peak_frequency"], found["peak_height"] = peaks[peaks[:, 1].argmax(), :2]
     return found

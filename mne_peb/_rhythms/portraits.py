@@ -102,7 +102,7 @@ class StatePortraits:
                     "spectra must be source_spectra's, computed with states."
                 )
             cell = ["region", "frequency"]
-            powers.append(_beside_the_mean(each.to_data_frame(), "power", cell))
+            powers.append(_beside_the_mean(each.to_data_frame(), "unbroken", cell))
             currents.append(_beside_the_mean(each.currents(), "current", ["region"]))
         self._powers, self._currents = _over_subjects(powers), _over_subjects(currents)
         self._statistics = _joined("states", states)
@@ -169,9 +169,7 @@ class StatePortraits:
             significant=edges["p"] < ALPHA, ghost=edges["ghost_of"].notna()
         )
         means = edges.groupby(_EDGE)[["unbiased", "significant", "ghost"]].mean()
-        # In a group, the mean may have no edge that most subjects agree on.
-        means["ghost"] = means["ghost"] > 0.5
-        best = means.sort_values(["ghost", "unbiased"], ascending=[True, False])
+        best = means[means["ghost"] <= 0.5].sort_values("unbiased", ascending=False)
         best = best.groupby("state").head(count).drop(columns="ghost").reset_index()
         return best.sort_values("state", kind="stable", ignore_index=True)
 

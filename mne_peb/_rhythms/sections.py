@@ -62,6 +62,14 @@ class Section:
             return self
         return replace(self, recording=Selection(band=band).of(self.recording))
 
+    def count_segments(self, length: int) -> int:
+        """Give the number of Welch's segments in the stretches that have its samples."""
+        return sum(
+            len(_segment_starts(stretch.start, stretch.stop, length))
+            for stretch in self.recording.stretches
+            if self.mask is None or self.mask[stretch.span].any()
+        )
+
     def coefficients(
         self, ch_names: list[str], operator: Array | None, length: int
     ) -> Iterator[tuple[Array, float]]:
@@ -73,7 +81,7 @@ class Section:
         taper, step = signal.get_window("hann", length), max(length // 2, 1)
         most = max(_BATCH // (len(ch_names) * step), 1)
         for stretch in self.recording.stretches:
-            starts = np.arange(stretch.start, stretch.stop - length + 1, step)
+            starts = _segment_starts(stretch.start, stretch.stop, length)
             for first in range(0, len(starts), most):
                 samples = starts[first : first + most, None] + np.arange(length)
                 tapers = np.tile(taper, (len(samples), 1))
@@ -90,12 +98,23 @@ class Section:
                 yield fft.rfft(segments * tapers[:, None]), float(np.sum(tapers**2))
 
 
+def _segment_starts(start: int, stop: int, length: int) -> Array:
+    """Step by half a segment, and add one that ends the stretch if much is left over."""
+    starts = np.arange(start, stop - length + 1, max(length // 2, 1))
+    if len(starts) and stop - length - starts[-1] > length / 4:
+        return np.append(starts, stop - length)
+    return starts
+
+
 def segment_length(sections: Sequence[Section], seconds: float) -> int:
     """Give the samples of a segment: fewer than asked if many clean stretches are short."""
     length = round(seconds * sections[0].recording.sfreq)
     for each in sections:
-        lengths = np.sort([len(stretch) for stretch in each.recording.stretches])
-        length = min(length, lengths[np.cumsum(lengths) >= lengths.sum() / 4][0])
+        stretches, mask = sorted(each.recording.stretches, key=len), each.mask
+        counts = [len(s) if mask is None else mask[s.span].sum() for s in stretches]
+        # Three quarters of its samples are to lie in stretches that hold a segment.
+        quartile = np.argmax(np.cumsum(counts) >= np.sum(counts) / 4)
+        length = min(length, len(stretches[quartile]))
     return int(length)
 
 

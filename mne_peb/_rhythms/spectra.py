@@ -36,8 +36,8 @@ from .sections import (
 )
 
 SEGMENT = 2.0  # seconds
-# Beyond its ends, a band's prior fades out within this many Hz.
-_FADE = 1.0
+# A filter leaves this many Hz above the highest frequency.
+_MARGIN = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +58,9 @@ class Spectra:
     durations : array, shape (n_sections,)
         Their clean time, in seconds.
     power : array, shape (n_sections, n_sources, n_frequencies)
-        Summed over free orientations.
+        Summed over free orientations. It has steps where two bands' fits meet.
+    unbroken : array, shape (n_sections, n_regions, n_frequencies)
+        The regions' power through one fit of all the bands, which has no steps.
     sources, regions, sfreq
         The sources, each region's indices among them, and the data's sampling rate.
     """
@@ -68,6 +70,7 @@ class Spectra:
     sections: list[tuple[str, int | None]]
     durations: Array
     power: Array
+    unbroken: Array
     sources: Sources
     regions: dict[str, Array]
     sfreq: float
@@ -80,8 +83,7 @@ class Spectra:
         )
 
     def _of_regions(self, index: int) -> Array:
-        power = self.power[index]
-        return np.array([power[own].mean(0, float) for own in self.regions.values()])
+        return _region_means(self.power[index], self.regions)
 
     def _band_power(self, power: Array, band: str, relative: bool) -> Array:
         check_option("band", band, self.bands)
@@ -175,13 +177,18 @@ class Spectra:
         -------
         table : pandas.DataFrame
             The ``power`` of each ``region`` and ``frequency``, for each ``condition`` and
-            ``state``, with that one's ``duration``.
+            ``state``, with that one's ``duration``. Fit peaks and slopes to ``unbroken``.
         """
         levels = dict(region=list(self.regions), frequency=self.frequencies)
         rows = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
         sections = range(len(self.sections))
         return self._table(
-            [rows.assign(power=self._of_regions(i).ravel()) for i in sections]
+            [
+                rows.assign(
+                    power=self._of_regions(i).ravel(), unbroken=self.unbroken[i].ravel()
+                )
+                for i in sections
+            ]
         )
 
     def band_powers(self) -> pd.DataFrame:
@@ -191,7 +198,8 @@ class Spectra:
         -------
         table : pandas.DataFrame
             The ``power`` in (A m)² of each ``region`` and ``band``, and its ``relative``
-            share of the region's. The other columns are those of :meth:`to_data_frame`.
+            share of the region's. The band goes from ``low`` to ``high`` Hz. The other
+            columns are those of :meth:`to_data_frame`.
         """
 
         def table(power: Array, band: str) -> pd.DataFrame:
@@ -201,6 +209,8 @@ class Spectra:
                     band=band,
                     power=self._band_power(power, band, False),
                     relative=self._band_power(power, band, True),
+                    low=self.bands[band][0],
+                    high=self.bands[band][1],
                 )
             )
 
@@ -230,7 +240,7 @@ class Spectra:
         )
 
     def peaks(self) -> pd.DataFrame:
-        """Split each region's spectrum into a power law and peaks, by specparam.
+        """Split each region's unbroken spectrum into a power law and peaks, by specparam.
 
         Returns
         -------
@@ -240,11 +250,8 @@ class Spectra:
             minus its slope; and the fit's ``r_squared``.
         """
         tables = []
-        for index in range(len(self.sections)):
-            rows = [
-                fit_peak_and_slope(self.frequencies, power)
-                for power in self._of_regions(index)
-            ]
+        for spectra in self.unbroken:
+            rows = [fit_peak_and_slope(self.frequencies, power) for power in spectra]
             tables.append(pd.DataFrame(rows, pd.Index(self.regions, name="region")))
         return self._table([table.reset_index() for table in tables])
 
@@ -293,20 +300,15 @@ def _source_power(kernel: Array, whitener: Array, cross_spectra: Array) -> Array
     return unit**2 * np.maximum(power.T.reshape(len(kernel), -1, len(even)).sum(1), 0)
 
 
-def _total_power(kernel: Array, whitener: Array, cross_spectra: Array) -> Array:
-    """Give its sum over the sources."""
-    flat = kernel.reshape(-1, kernel.shape[2])
-    return np.tensordot(cross_spectra, whitener.T @ (flat.T @ flat) @ whitener, 2)
-
-
-def _band_weights(frequencies: Array, bands: Bands) -> Array:
-    """Give each band's share (n_bands, n_frequencies) in saying where the power lies."""
+def _nearest_bands(frequencies: Array, bands: Bands) -> Array:
+    """Give the position of the band that has each frequency, or else of the nearest."""
     ends = np.array(list(bands.values()))
-    outside = np.maximum(ends[:, :1] - frequencies, frequencies - ends[:, 1:])
-    # Between two bands that do not touch, the nearer one counts.
-    outside -= np.maximum(outside.min(axis=0), 0)
-    weights = np.clip((_FADE - outside) / (2 * _FADE), 0, 1)
-    return weights / weights.sum(axis=0)
+    above = frequencies + 1e-6  # one on an upper end belongs to the next
+    return np.maximum(ends[:, :1] - above, above - ends[:, 1:]).argmin(axis=0)
+
+
+def _region_means(power: Array, regions: Mapping[str, Array]) -> Array:
+    return np.array([power[own].mean(0, float) for own in regions.values()])
 
 
 def source_spectra(
@@ -346,8 +348,8 @@ def source_spectra(
         hold them.
     refit : bool
         Learn the prior anew in each band, so that alpha does not decide where beta lies.
-        One fit of all the bands then sets the whole cortex's spectrum, and each band's fit
-        shares that out. False uses the estimator's own fit for all.
+        Peaks and slopes then come from one more fit, of all the bands. False uses the
+        estimator's own fit for all.
     segment : float
         The length of Welch's segments in seconds, which is one over the resolution. It is
         cut to that of short epochs.
@@ -392,55 +394,40 @@ def source_spectra(
             _cross_spectra(each.within(_with_margin(span)), names, length, kept)
             for each in sections.parts
         ]
-        by_band = held if refit and len(held) > 1 else {}
-        power = _shared_out(
-            estimator, sections, whole, cross_spectra, frequencies[kept], by_band
-        )
+        power = _power_by(whole, sections, cross_spectra)
+        indices = region_indices(whole.sources, regions)
+        unbroken = np.array([_region_means(each, indices) for each in power])
+        if refit and len(held) > 1:
+            # No band's power may rest on another's data, or alpha would raise them all.
+            nearest = _nearest_bands(frequencies[kept], held)
+            for position, band in enumerate(held.values()):
+                if (is_own := nearest == position).any():
+                    fit = BandFit.of(estimator, sections, band, True)
+                    own = [each[is_own] for each in cross_spectra]
+                    power[..., is_own] = _power_by(fit, sections, own)
     return Spectra(
         frequencies[kept],
         held,
         [(each.condition, each.state) for each in sections.parts],
         np.array([each.duration for each in sections.parts]),
         power,
+        unbroken,
         whole.sources,
-        region_indices(whole.sources, regions),
+        indices,
         sections.sfreq,
     )
 
 
 def _with_margin(span: tuple[float, float]) -> Band:
     """Widen a span, so that a filter does not take power from its ends."""
-    return span[0] / 2, span[1] + 2 * _FADE
+    return span[0] / 2, span[1] + _MARGIN
 
 
-def _shared_out(
-    estimator: LinearEstimator,
-    sections: Sections,
-    whole: BandFit,
-    cross_spectra: list[Array],
-    frequencies: Array,
-    bands: Bands,
-) -> Array:
-    """Give the whole fit's power at each frequency to the sources of that band's fit."""
-    pairs = list(zip(sections.parts, cross_spectra, strict=True))
-    if not bands:
-        return np.array(
-            [
-                _source_power(whole.kernels[whole.index(s)], whole.space.whitener, own)
-                for s, own in pairs
-            ]
-        )
-    totals = [
-        _total_power(whole.kernels[whole.index(s)], whole.space.whitener, own)
-        for s, own in pairs
-    ]
-    power = np.zeros((len(pairs), len(whole.sources), len(frequencies)))
-    weights = _band_weights(frequencies, bands)
-    for band, weight in zip(bands.values(), weights, strict=True):
-        fit, used = BandFit.of(estimator, sections, band, True), weight > 0
-        for index, (section, own) in enumerate(pairs):
-            kernel = fit.kernels[fit.index(section)]
-            found = _source_power(kernel, fit.space.whitener, own[used])
-            shares = found / np.maximum(found.sum(axis=0), 1e-300)
-            power[index][:, used] += shares * (weight * totals[index])[used]
-    return power
+def _power_by(fit: BandFit, sections: Sections, cross_spectra: list[Array]) -> Array:
+    """Give the power (n_sections, n_sources, n_frequencies) that one fit sees."""
+    return np.array(
+        [
+            _source_power(fit.kernels[fit.index(section)], fit.space.whitener, own)
+            for section, own in zip(sections.parts, cross_spectra, strict=True)
+        ]
+    )

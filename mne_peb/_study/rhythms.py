@@ -18,7 +18,7 @@ from .cohort import leave_out
 from .prepare import subjects_table
 from .study import condition_pair
 
-_KEYS = "region region_1 region_2 band measure state".split()
+_KEYS = "region region_1 region_2 band low high measure state".split()
 # Durations that go with an effect, and are this many times apart, are a warning.
 _UNEQUAL = 1.5
 
@@ -80,7 +80,7 @@ def _shared_rows(values: pd.DataFrame) -> pd.DataFrame:
         lacking = values.columns[values.isna().any()]
         warn(
             f"Left out {len(values) - len(shared)} of {len(values)} rows, which some of "
-            f"these subjects lack: {name_list(lacking)}.",
+            f"these subjects lack, or whose band a filter cut: {name_list(lacking)}.",
             IgnoredWarning,
         )
     return shared

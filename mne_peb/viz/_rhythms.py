@@ -184,6 +184,7 @@ def _draw_timing(ax: Axes, table: pd.DataFrame, state: int) -> None:
     for is_own, style in (False, dict(color="0.8", ms=4)), (True, dict(color="C3")):
         some = table[(table["state"] == state) == is_own]
         ax.plot(some["occupancy"] * 100, some["full_lifetime"] * 1e3, "o", **style)
+    ax.margins(0.3)
     ax.set(xlabel="Occupancy (%)", ylabel="Lifetime (ms)", xlim=0, ylim=0)
     ax.set_title("Each subject", fontsize="medium")
 
@@ -227,7 +228,7 @@ def plot_portrait(
     """
     check_type("portraits", portraits, StatePortraits, "StatePortraits")
     check_option("state", state, portraits.states)
-    figure, (*cortex, spectrum, network, timing) = panels(1, 6, (2.3, 2.6), axes)
+    figure, (*cortex, spectrum, network, timing) = panels(1, 6, (2.8, 2.2), axes)
     changes, regions = portraits.maps()[state].dropna(), _template().regions
     if not (known := changes.index.intersection(list(regions))).size:
         raise ValueError(

@@ -10,7 +10,7 @@ from scipy import signal, stats
 from mne_peb import Atlas, PEBInverse, compare_regions, region_connectivity
 from mne_peb._rhythms import surrogates
 from mne_peb._rhythms.leakage import find_ghosts
-from mne_peb.exceptions import StatisticsWarning
+from mne_peb.exceptions import FewSamplesWarning, IgnoredWarning, StatisticsWarning
 from mne_peb.priors import EarlySBL
 from tests.helpers import assert_close
 
@@ -108,8 +108,39 @@ def test_a_ghost_lies_beside_its_edge():
     leakage = np.eye(4)
     leakage[0, 1] = leakage[1, 0] = 0.5
     # The pairs are 1-0, 2-0, 2-1, 3-0, 3-1 and 3-2.
-    origins = find_ghosts(np.array([0, 0.6, 0.3, 0, 0, 0.2]), leakage)
+    strengths = np.array([0, 0.6, 0.3, 0, 0, 0.2])
+    origins = find_ghosts(strengths, leakage, strengths > 0)
     assert origins.tolist() == [-1, -1, 1, -1, -1, -1]
+    assert (find_ghosts(strengths, leakage, strengths == 0.3) == -1).all()
+
+
+def test_the_ends_of_short_epochs_do_not_couple_envelopes(forward, rest):
+    noise = np.random.default_rng(0).standard_normal((400, len(rest.raw.ch_names), 200))
+    sizes = rest.raw.get_data().std(axis=1)[:, None]
+    epochs = mne.EpochsArray(noise * sizes, rest.raw.info)
+    regions = {name: Atlas(forward).regions[name] for name in rest.names}
+    options = dict(regions=regions, measures="envelope", refit=False, n_surrogates=0)
+    fitted = PEBInverse(forward, rest.noise_cov, prior="iid").fit(rest.raw)
+    table = region_connectivity(fitted, epochs, **options).table
+    assert abs(table["value"].mean()) < 0.02
+    with pytest.warns(FewSamplesWarning, match="Left out the envelopes from"):
+        table = region_connectivity(fitted, epochs.crop(0, 0.5), **options).table
+    assert set(table["band"]) == {"beta"}
+    with pytest.warns(FewSamplesWarning, match="28 short epochs"):
+        long = mne.make_fixed_length_epochs(rest.raw, 2.0, preload=True)[:25]
+        region_connectivity(fitted, long, regions=regions, bands=ALPHA, refit=False)
+
+
+def test_a_band_that_a_filter_cut_in_some_subjects_is_not_tested():
+    rows = dict(region="a", band=["beta", "gamma"], condition="all", duration=60)
+    tables = {
+        str(n): pd.DataFrame(dict(rows, power=1 + n, high=[30, 35 if n < 4 else 45]))
+        for n in range(8)
+    }
+    people = pd.DataFrame(dict(group=list("aaaabbbb")), list(tables))
+    with pytest.warns(IgnoredWarning, match="whose band a filter cut"):
+        tests = compare_regions(tables, formula="group", table=people)
+    assert tests["band"].tolist() == ["beta"]
 
 
 def test_without_the_library_the_error_names_the_extra(rest, forward, monkeypatch):

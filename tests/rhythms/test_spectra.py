@@ -15,6 +15,7 @@ from mne_peb import (
     source_spectra,
 )
 from mne_peb._rhythms.peaks import fit_peak_and_slope
+from mne_peb._whitening.selection import band_limit
 from tests.helpers import assert_close
 
 BANDS = dict(alpha=(8, 13), beta=(13, 30))
@@ -36,7 +37,7 @@ def test_spectra_are_welchs_of_the_sources_own_signals(rest, forward, estimator)
     )
 
 
-def test_each_band_has_its_own_place_and_the_whole_keeps_its_spectrum(
+def test_each_band_has_its_own_place_and_peaks_come_from_one_fit(
     rest, forward, tmp_path
 ):
     inverse = PEBInverse(forward, rest.noise_cov, band=(8, 30), n_temporal_modes=None)
@@ -45,13 +46,44 @@ def test_each_band_has_its_own_place_and_the_whole_keeps_its_spectrum(
     assert powers.idxmax()["alpha"] in rest.names[:2]
     assert powers.idxmax()["beta"] == rest.names[2]
     one = source_spectra(inverse.fit(rest.raw), rest.raw, bands=BANDS, refit=False)
-    assert_close(spectra.power.sum(axis=1), one.power.sum(axis=1), 1e-4)
+    assert_close(spectra.unbroken[0], one.of_regions().get_data("all"), 1e-4)
+    np.testing.assert_allclose(
+        spectra.peaks()["exponent"], one.peaks()["exponent"], 0, 0.02
+    )
     spectra.save(tmp_path / "a.h5")
     assert (
         read_estimator(tmp_path / "a.h5")
         .to_data_frame()
         .equals(spectra.to_data_frame())
     )
+
+
+def test_more_alpha_in_one_file_leaves_the_other_bands(rest, forward):
+    raw = rest.raw.copy().crop(0, 20)
+    more = raw.copy().load_data()
+    more[:] = raw.get_data() + 3 * band_limit(raw.get_data(), 200, (9.5, 10.5))
+    inverse = PEBInverse(forward, rest.noise_cov)
+    bands = dict(alpha=(8, 13), gamma=(30, 45))
+    before, after = (
+        source_spectra(inverse, each, bands=bands).band_powers() for each in (raw, more)
+    )
+    decibels = 10 * np.log10(after["power"] / before["power"])
+    assert decibels[before["band"] == "alpha"].max() > 6
+    assert decibels[before["band"] == "gamma"].abs().max() < 0.1
+
+
+def test_short_stretches_and_the_ends_of_epochs_count(rest, forward):
+    raw = rest.raw.copy().crop(0, 30)
+    fitted = PEBInverse(forward, rest.noise_cov).fit(raw)
+    epochs = mne.make_fixed_length_epochs(raw, 2.9, preload=True)
+    before = source_spectra(fitted, epochs, refit=False).power.sum()
+    epochs.apply_function(lambda x: x * np.where(epochs.times > 2, 30, 1), "all")
+    assert source_spectra(fitted, epochs, refit=False).power.sum() > 10 * before
+    raw.annotations.append([0, 24], [24, 6], ["clean", "broken"])
+    raw.annotations.append(np.arange(24, 30, 1.5), [0.2] * 4, ["BAD"] * 4)
+    both = source_spectra(fitted, raw, conditions=["clean", "broken"], refit=False)
+    clean, broken = both.power.sum(axis=(1, 2))
+    assert broken == pytest.approx(clean, 0.5)
 
 
 def test_no_segment_crosses_a_bad_span(rest, forward):
