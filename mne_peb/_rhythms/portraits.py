@@ -144,6 +144,15 @@ class StatePortraits:
         weighted = self._powers.mul(own, axis=0).rename(columns=dict(own="power"))
         return weighted.groupby(["state", "frequency"]).sum().reset_index()
 
+    def _peak_frequency(self, state: int, changes: pd.Series) -> float:
+        """Find it in a ratio, since slow activity would outweigh a rhythm in a difference."""
+        powers = self._powers["own"].unstack("state")
+        weighted = powers.mul(changes.clip(lower=0), axis=0, level="region")
+        spectra = weighted.groupby("frequency").sum()
+        ratios = spectra[state] / spectra.drop(columns=state).mean(axis=1)
+        smooth = ratios.rolling(3, center=True, min_periods=1).mean()
+        return float(smooth.idxmax()) if smooth.notna().any() else np.nan
+
     def connections(self, count: int = 5, measure: str = "imcoh") -> pd.DataFrame:
         """List each state's strongest edges, but none that is a ghost in most subjects.
 
@@ -189,19 +198,19 @@ class StatePortraits:
         Returns
         -------
         table : pandas.DataFrame
-            The ``regions`` whose current it raises most; the ``peak_frequency`` at which it
-            does, or NaN if it raises none; and the subjects' mean ``occupancy`` and
-            ``lifetime``, which is the full one.
+            The ``regions`` whose current it raises most; the ``peak_frequency`` at which
+            their power is the most times that of the other states, or NaN if it raises
+            none; and the subjects' mean ``occupancy`` and ``lifetime``, which is the full
+            one.
         """
-        maps, spectra = self.maps(), self.spectra().set_index(["state", "frequency"])
+        maps = self.maps()
         timing = self._statistics.groupby("state")[
             ["occupancy", "full_lifetime"]
         ].mean()
         rows = []
         for state in self.states:
             raised = maps[state][maps[state] > 0].nlargest(_NAMED_REGIONS).index
-            excess = spectra.loc[state, "power"] - spectra.loc[state, "mean"]
-            peak = excess.idxmax() if len(raised) else np.nan
+            peak = self._peak_frequency(state, maps[state]) if len(raised) else np.nan
             rows.append([state, ", ".join(raised), peak, *timing.loc[state]])
         columns = "state regions peak_frequency occupancy lifetime".split()
         return pd.DataFrame(rows, columns=columns)
