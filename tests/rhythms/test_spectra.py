@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -101,6 +103,13 @@ def test_a_state_has_its_map_and_its_frequency(rest, forward):
     assert table.loc[1, "regions"].startswith(rest.names[2])
     assert table.loc[1, "peak_frequency"] == pytest.approx(20, abs=1)
     assert table.loc[1, "lifetime"] == pytest.approx(0.5, 0.05)
+    # A state's prior also lets more of the slow background through.
+    slow = spectra.unbroken.mean() * (200 / spectra.frequencies) ** 3
+    drowned = np.array(
+        [slow, 2 * slow * (1 + 0.3 * (abs(spectra.frequencies - 20) < 1))]
+    )
+    weak = replace(spectra, unbroken=drowned[:, None] + 0 * spectra.unbroken)
+    assert StatePortraits(weak, rest.states).to_data_frame()["peak_frequency"][1] == 20
 
 
 @given(st.floats(0.5, 2), st.floats(6, 25), st.integers(-24, 0))
