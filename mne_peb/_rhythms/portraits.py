@@ -145,7 +145,7 @@ class StatePortraits:
         return weighted.groupby(["state", "frequency"]).sum().reset_index()
 
     def _peak_frequency(self, state: int, changes: pd.Series) -> float:
-        """Find it in a ratio, since slow activity would outweigh a rhythm in a difference."""
+        """Take a ratio: in a difference, slow activity would outweigh a rhythm."""
         powers = self._powers["own"].unstack("state")
         weighted = powers.mul(changes.clip(lower=0), axis=0, level="region")
         spectra = weighted.groupby("frequency").sum()
