@@ -50,14 +50,14 @@ class NotDistributedError(FileNotFoundError):
 def data(name):
     """Give the path of a file in the data folder, after downloading it if need be."""
     folder = Path(os.environ.get("MNE_PEB_DATA") or pooch.os_cache("mne-peb"))
-    if (folder / name).exists() and name != ".":
+    # The folder itself is asked for as the FreeSurfer folder of "individual".
+    start = "individual" if name == "." else name
+    if (folder / start).exists():
         return folder / name
     registry = Path(datasets.__file__).with_name("registry.txt").read_text("utf-8")
     names = [line.split()[0] for line in registry.splitlines() if line.strip()]
-    # The folder itself is asked for as the FreeSurfer folder of "individual".
-    start = "individual" if name == "." else name
     if not (wanted := [each for each in names if each.startswith(start)]):
-        raise NotDistributedError(name)
+        raise NotDistributedError(start)
     for each in wanted:
         datasets.fetch_file(each)
     return folder / name
