@@ -132,8 +132,12 @@ def _noise(case, n_times, rng):
     return noise - removed @ (removed.T @ noise)
 
 
-def rest(name, n_sources, seed, uneven=False):
-    """Simulate 75 s at 0 dB. Uneven activity varies e-fold in power over about 4 cm."""
+def rest(name, n_sources, seed, uneven=False, background=0.0):
+    """Simulate 75 s at 0 dB, through gains that are 1% off.
+
+    Uneven activity varies e-fold in power over about 4 cm. The background is a share of
+    the signal's power, from 2,000 more sources of unlike strengths.
+    """
     case, truth = true_head(name)
     rng = np.random.default_rng([2, seed])
     active = rng.choice(truth["nsource"], n_sources, replace=False)
@@ -143,6 +147,18 @@ def rest(name, n_sources, seed, uneven=False):
         gain *= np.exp(np.cos(phases + rng.uniform(0, 7, 20)).sum(axis=1) / np.sqrt(40))
     signal = gain @ rng.standard_normal((n_sources, N_TIMES))
     noise = _noise(case, N_TIMES, rng)
+    if background:
+        others = truth["sol"]["data"][
+            :, rng.choice(truth["nsource"], 2000, replace=False)
+        ]
+        weak = (
+            others * rng.lognormal(0, 0.5, 2000) @ rng.standard_normal((2000, N_TIMES))
+        )
+        powers = [
+            np.mean(each.var(axis=1) / noise.var(axis=1)) for each in (signal, weak)
+        ]
+        signal += weak * np.sqrt(powers[0] / powers[1] * background / (1 - background))
+    signal *= rng.normal(1, 0.01, (len(signal), 1))
     removed = removed_directions(case.info["projs"], case.info.ch_names)
     signal -= removed @ (removed.T @ signal)
     signal /= np.sqrt(np.mean(signal.var(axis=1) / noise.var(axis=1)))

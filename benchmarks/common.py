@@ -36,6 +36,8 @@ def fingerprint(paths):
 # Each state of the code has its own folder, so no stored run outlives its numerics.
 SOURCES = [*ROOT.glob("mne_peb/**/*.py"), *ROOT.glob("benchmarks/*.py")]
 CACHE = ROOT / "benchmarks" / "cache" / fingerprint(SOURCES)
+# MNE's own forwards depend on this file's recipes and the libraries alone.
+FORWARDS = ROOT / "benchmarks" / "cache" / f"forwards-{fingerprint([Path(__file__)])}"
 QUICK = bool(os.environ.get("MNE_PEB_QUICK"))
 # The 2000 x 2000 matrix product took this many seconds beside SPM's recorded runs.
 SPM_YARDSTICK = 0.194
@@ -149,11 +151,11 @@ def sample_model(space="cortex", triangles=1280):
 @functools.cache
 def sample_forward(space="cortex", triangles=1280):
     """Give a fixed-orientation MEG forward on "cortex" or "offmesh"."""
-    path = CACHE / f"{space}-{triangles}-fwd.fif"
+    path = FORWARDS / f"{space}-{triangles}-fwd.fif"
     if not path.exists():
         info = mne.io.read_info(data("sample/audvis-ave.fif.gz"))
         model = sample_model(space, triangles)
-        CACHE.mkdir(parents=True, exist_ok=True)
+        FORWARDS.mkdir(parents=True, exist_ok=True)
         mne.make_forward_solution(info, *model, eeg=False, mindist=5).save(path)
     forward = mne.read_forward_solution(path)
     return mne.convert_forward_solution(forward, force_fixed=True)

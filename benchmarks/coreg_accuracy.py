@@ -4,7 +4,6 @@ Each run is stored, so the benchmark resumes. Errors are the mean displacement o
 sources, in mm. The method was developed on seeds below 200.
 """
 
-import itertools
 import warnings
 from dataclasses import replace
 
@@ -17,48 +16,54 @@ from mne_peb import CoregSearch
 from mne_peb._coreg.pose import move, pose_matrix
 
 from . import _coreg_cases as cases
-from .common import QUICK, sample_evokeds, sample_forward, seeds, show, stored, timed
+from .common import QUICK, sample_forward, seeds, show, stored, timed
 
 FIRST_SEED = 200
 TYPICAL, FAR = (0.010, 7), (0.020, 15)
 PRIOR_STD = np.repeat([0.010, 7], 3)
 
+
+def in_background(name, n_sources, seed):
+    return cases.rest(name, n_sources, seed, background=0.5)
+
+
 # Each row's number of seeds, and its case for a seed.
 ROWS = {
-    "rest, individual oct6": (10, lambda s: cases.rest("oct6", 2000, s)),
-    "rest, sample": (10, lambda s: cases.rest("sample", 2000, s)),
+    **{
+        f"{n} sources in background": (10, lambda s, n=n: in_background("sample", n, s))
+        for n in (20, 200, 2000)
+    },
+    "the same, from 2 mm": (
+        9,
+        lambda s: in_background("sample", 2 * 10 ** (1 + s % 3), s),
+    ),
+    "individual, 20 sources in background": (3, lambda s: in_background("oct6", 20, s)),
+    "rest, individual oct6": (3, lambda s: cases.rest("oct6", 2000, s)),
     "phantom": (10, cases.phantom),
-    "real baseline": (3, lambda s: cases.real("baseline")),
     "real baseline, no empty room": (
         1,
         lambda s: replace(cases.real("baseline"), noise_cov=None),
     ),
-    "rest, individual ico4": (5, lambda s: cases.rest("ico4", 2000, s)),
-    "rest, uneven": (5, lambda s: cases.rest("oct6", 2000, s, uneven=True)),
+    "rest, individual ico4": (3, lambda s: cases.rest("ico4", 2000, s)),
+    "rest, uneven": (3, lambda s: cases.rest("oct6", 2000, s, uneven=True)),
     "rest, no empty room": (
-        5,
+        3,
         lambda s: replace(cases.rest("oct6", 2000, s), noise_cov=None),
     ),
-    "task, epochs": (5, lambda s: cases.task(s, False)),
-    "task, average": (5, lambda s: cases.task(s, True)),
-    "rest, OPMs": (5, lambda s: cases.rest("opm", 2000, s)),
-    **{
-        f"rest, {n} sources": (5, lambda s, n=n: cases.rest("sample", n, s))
-        for n in (200, 20, 5, 3)
-    },
-    "López": (10, lambda s: cases.lopez(5, 0, s)),
-    "López, wide starts": (3, lambda s: cases.lopez(5, 0, s)),
-    **{
-        f"López, {n} sources": (3, lambda s, n=n: cases.lopez(n, 0, s))
-        for n in (1, 3, 20)
-    },
-    **{
-        f"López, {db} dB": (3, lambda s, db=db: cases.lopez(5, db, s))
-        for db in (-20, 20)
-    },
+    "task, epochs": (3, lambda s: cases.task(s, False)),
+    "task, average": (2, lambda s: cases.task(s, True)),
+    "rest, OPMs": (3, lambda s: cases.rest("opm", 2000, s)),
+    "20 sources alone": (5, lambda s: cases.rest("sample", 20, s)),
+    "5 sources alone": (2, lambda s: cases.rest("sample", 5, s)),
+    "López": (3, lambda s: cases.lopez(5, 0, s)),
+    "López, wide starts": (6, lambda s: cases.lopez(5, 0, s)),
+    "López, 20 dB": (3, lambda s: cases.lopez(5, 20, s)),
+    "López, 20 sources": (2, lambda s: cases.lopez(20, 0, s)),
+    "López, 1 source": (1, lambda s: cases.lopez(1, 0, s)),
+    "López, -20 dB": (1, lambda s: cases.lopez(5, -20, s)),
     **{
         f"real, {name}": (1, lambda s, name=name: cases.real(name))
-        for name in ("four responses", "auditory", *sample_evokeds())
+        for name in ("four responses", "auditory")
     },
     **{n: (1, lambda s, n=n: cases.senseless(n, s)) for n in ("noise", "shuffled")},
 }
@@ -76,10 +81,19 @@ def apart(first, second, src):
     return np.linalg.norm(move(difference, points), axis=1).mean() * 1e3
 
 
+def trans_off_by(millimetres, case, seed):
+    """Give a transform that misplaces the sources by this much, in a random way."""
+    moved = wrong_trans(case.trans, seed)
+    share = millimetres / apart(moved["trans"], case.trans["trans"], case.src)
+    return wrong_trans(case.trans, seed, share * np.array(TYPICAL))
+
+
 def search(row, seed):
     with warnings.catch_warnings(action="ignore"):
         case = ROWS[row][1](seed)
         start = wrong_trans(case.trans, seed, FAR if "wide" in row else TYPICAL)
+        if "from 2 mm" in row:
+            start = trans_off_by(2, case, seed)
         bem = case.bem
         if bem["is_sphere"]:  # which is in head coordinates, and so is misplaced too
             centre = move(np.linalg.inv(start["trans"]), bem["r0"])
@@ -95,9 +109,9 @@ def search(row, seed):
         "radius": found.credible_radius() * 1e3,
         "gain": found.free_energy_gain_ - np.sum((found.pose_ / PRIOR_STD) ** 2) / 2,
         "reliable": found.reliable_,
+        "contradiction": found.contradiction_,
         "problems": found.problems_,
         "seconds": seconds,
-        "trans": found.trans_["trans"],
     }
 
 
@@ -116,9 +130,11 @@ def main(n_jobs=2):
         runs=("error", "size"),
         start=("start", "median"),
         error=("error", "median"),
+        mean=("error", "mean"),
         worst=("error", "max"),
         moved=("moved", "median"),
         radius=("radius", "median"),
+        contradiction=("contradiction", "median"),
         reliable=("reliable", "sum"),
         covered=("covered", "sum"),
         least_gain=("gain", "min"),
@@ -132,11 +148,6 @@ def main(n_jobs=2):
         "covered, of those": runs[runs["reliable"]]["covered"].mean(),
     }
     show("All runs", [shares])
-    src = cases.sample_model()[1]
-    pairs = itertools.combinations(runs[runs["row"] == "real baseline"]["trans"], 2)
-    show(
-        "Real baseline: mm between answers", [{"apart": apart(*p, src)} for p in pairs]
-    )
 
 
 def stored_search(row, seed):

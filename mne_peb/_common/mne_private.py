@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from mne.forward._make_forward import _prep_meg_channels
+from mne.source_space._source_space import _adjust_patch_info
 from scipy import sparse
 
 from .typing import Array
@@ -44,6 +45,14 @@ class Coils:
         return replace(
             self, points=points, normals=self.normals @ turn, centres=centres
         )
+
+
+def keep_vertices(space: dict, vertices: Array) -> None:
+    """Make a source space use only some of its sources, as MNE does near the skull."""
+    if len(vertices) < space["nuse"]:
+        space["inuse"][np.setdiff1d(space["vertno"], vertices)] = False
+        space.update(vertno=vertices, nuse=len(vertices))
+        _adjust_patch_info(space, verbose=False)
 
 
 def read_coils(info: mne.Info, ch_names: list[str], rough: bool = False) -> Coils:

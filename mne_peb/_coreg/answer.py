@@ -7,19 +7,24 @@ import numpy as np
 from .._common.logging import logger, warn
 from .._common.typing import Array
 from ..exceptions import HeadWarning
-from .bias import mesh_bias
+from .digitised import pose_errors, weigh
 from .fitting import find_problems
 from .methods import METHODS, N_DRAWS, RawPosterior, SearchSettings
 from .moving_head import TOLERATED
 from .objective import Objective
 from .polish import neighbours, principal_axes, settle
+from .pose import displacement
 from .record import credible_radius
 from .setup import Setup
 from .signals import find_signals, is_on_the_mesh, mesh_misfit, signals_needed
 from .uncertainty import model_errors, replicates
 
-# A peak whose 95% radius is more than this, in metres, is one of many dents.
+# A peak whose 95% radius is more than this, in metres, is one local maximum of many.
 _WIDEST_PEAK = 0.018
+# One source off the mesh misleads by about this many metres. The errors of several cancel.
+_ERROR_OF_ONE_SIGNAL = 0.035
+# The data's posterior is drawn this many times over, to be weighed by the digitisation.
+_OVERSAMPLING = 10
 # If sources leave out this share of the signals, those are noise that the covariance lacks.
 _UNEXPLAINED = 0.4
 # Beside patterns this many times too strong, weaker ones remain and pass for sources.
@@ -48,6 +53,10 @@ class Answer:
         What the method found.
     lead_field_error : tuple of float
         The median and overall error against MNE's forward.
+    data_radius : float
+        The 95% radius from the data alone, in metres.
+    contradiction : float
+        The probability that the given pose is worse than a good digitisation.
     """
 
     setup: Setup
@@ -58,11 +67,8 @@ class Answer:
     problems: list[str]
     raw: RawPosterior
     lead_field_error: tuple[float, float]
-
-    def radius(self) -> float:
-        """Give the 95% radius, in metres."""
-        positions = self.objective.field.sources.positions
-        return credible_radius(self.samples, self.pose, positions, 0.95)
+    data_radius: float = np.nan
+    contradiction: float = np.nan
 
 
 def _with_accurate_field(
@@ -134,7 +140,7 @@ def _given_pose(answer: Answer, rng: np.random.Generator) -> Answer:
 def _measured(
     answer: Answer, is_exact: bool, settings: SearchSettings, rng: np.random.Generator
 ) -> Answer:
-    """Add the model's error to the raw posterior, and take the mesh's bias off it."""
+    """Add the model's error to the raw posterior."""
     setup = answer.setup
     raw = answer.raw
     objective = answer.objective
@@ -152,15 +158,55 @@ def _measured(
         thins=not is_exact,
         n_jobs=settings.n_jobs,
     )
-    samples = raw.draws + model_errors(disturbed - peak, N_DRAWS, rng)
-    bias = np.zeros(6)
-    if raw.settled and setup.widespread:
-        near = replace(objective, field=field.through(objective.field.operator))
-        bias = mesh_bias(near, peak, axes)
-        bias *= objective.allows(peak - bias)
+    draws = np.tile(raw.draws, (_OVERSAMPLING, 1))
+    samples = draws + model_errors(objective, disturbed - peak, len(draws), rng)
+    points = field.sources.positions
+    if raw.settled and not (setup.has_many_signals or is_exact):
+        # Replicates stay on the local maximum that they start from, and so miss this.
+        size = _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
+        samples += pose_errors(size, objective.prior, points, len(draws), rng)
+    radius = credible_radius(samples[:N_DRAWS], peak, points, 0.95)
+    return replace(answer, samples=samples, replicates=disturbed, data_radius=radius)
+
+
+def _with_digitised(
+    answer: Answer, trans_error: float | None, rng: np.random.Generator
+) -> Answer:
+    """Combine the data's pose with the given one. The papers' methods keep their own."""
+    alone = replace(answer, samples=answer.samples[:N_DRAWS])
+    if trans_error is None:
+        return alone
+    objective = answer.objective
+    points = objective.field.sources.positions
+    weighed = weigh(answer.samples, trans_error, objective.prior, points)
+    alone = replace(alone, contradiction=weighed.contradiction)
+    # How far the digitisation pulls the samples' mean.
+    pull = weighed.weights @ answer.samples - answer.samples.mean(axis=0)
+    if not answer.raw.settled or not objective.allows(answer.pose + pull):
+        return alone
+    chosen = rng.choice(len(answer.samples), N_DRAWS, p=weighed.weights)
+    raw = answer.raw
+    origins = chosen % N_DRAWS
+    raw = replace(raw, draws=raw.draws[origins], log_density=raw.log_density[origins])
     return replace(
-        answer, pose=peak - bias, samples=samples - bias, replicates=disturbed - bias
+        alone, pose=answer.pose + pull, samples=answer.samples[chosen], raw=raw
     )
+
+
+def _adds_nothing(
+    answer: Answer, trans_error: float | None, rng: np.random.Generator
+) -> bool:
+    """Tell whether the data alone place the head no better than the given pose does.
+
+    That pose is as far off as the data say, or as a good digitisation may be.
+    """
+    if trans_error is None:
+        return False
+    points = answer.objective.field.sources.positions
+    errors = pose_errors(trans_error, answer.objective.prior, points, N_DRAWS, rng)
+    if_good = credible_radius(errors, np.zeros(6), points, 0.95)
+    as_found = displacement(answer.raw.pose, np.zeros(6), points)
+    return answer.data_radius > max(if_good, as_found)
 
 
 def find_answer(
@@ -178,14 +224,22 @@ def find_answer(
     if problems and raw.settled:
         return _given_pose(answer, rng)
     answer = _measured(answer, is_exact, settings, rng)
-    if raw.settled and (radius := answer.radius()) > _WIDEST_PEAK:
-        reason = f"disturbed models put it {radius * 1e3:.0f} mm elsewhere"
+    if raw.settled and answer.data_radius > _WIDEST_PEAK:
+        reason = (
+            f"the model's error may put it {answer.data_radius * 1e3:.0f} mm elsewhere"
+        )
         return _given_pose(replace(answer, problems=[reason]), rng)
+    answer = _with_digitised(answer, settings.trans_error, rng)
     if objective(np.zeros(6)) > objective(answer.pose):
         answer = replace(answer, pose=np.zeros(6))
     problems = problems + find_problems(
-        objective, answer.pose, answer.radius(), raw.grid
+        objective, answer.pose, answer.data_radius, raw.grid
     )
+    if not problems and _adds_nothing(answer, settings.trans_error, rng):
+        problems.append(
+            f"they place the head to {answer.data_radius * 1e3:.1f} mm, which does not "
+            "improve on the given pose"
+        )
     if setup.interference > _STRONG_INTERFERENCE:
         problems.append(
             "there is strong interference, and no empty room to describe it"

@@ -6,7 +6,6 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._common.typing import Array
-from .._conductor.meg import Elements
 from .._cortex import Sources
 from .._cortex.coverage import nearest_sources
 from .._head import Head
@@ -23,15 +22,14 @@ class Patches:
 
     Attributes
     ----------
-    centres, normals : array, shape (n_triangles, 3)
-        A normal's length is twice its triangle's area.
+    normals : array, shape (n_triangles, 3)
+        Each is as long as twice its triangle's area.
     owners : array of int, shape (n_triangles,)
         Each one's source.
     is_fine : bool
         Whether the surfaces are so fine that one vertex's normal is noise to a source.
     """
 
-    centres: Array
     normals: Array
     owners: Array
     is_fine: bool
@@ -47,20 +45,6 @@ class Patches:
         means = sums / np.where(lengths > 0, lengths, 1)
         return replace(sources, normals=np.where(lengths > 0, means, sources.normals))
 
-    def twins(self, count: int) -> tuple[Elements, Array]:
-        """Give up to ``count`` unit dipoles in each source's patch, and their sources.
-
-        They are always the same ones, so that what is built on them changes smoothly.
-        """
-        areas = np.linalg.norm(self.normals, axis=1)
-        # Sorting by these keys draws each patch's triangles in proportion to their areas.
-        keys = np.random.default_rng(0).exponential(size=len(areas)) / areas
-        order = np.lexsort((keys, self.owners))
-        owners = self.owners[order]
-        chosen = order[np.arange(len(order)) - np.searchsorted(owners, owners) < count]
-        directions = self.normals[chosen] / areas[chosen, None]
-        return Elements(self.centres[chosen], directions), self.owners[chosen]
-
 
 def find_patches(head: Head, sources: Sources) -> Patches | None:
     """Share out the full surfaces among the sources. None if those are not on surfaces."""
@@ -69,7 +53,6 @@ def find_patches(head: Head, sources: Sources) -> Patches | None:
     in_use = [vertices for vertices in sources.vertices if len(vertices)]
     if len(in_use) != len(head.src):
         return None
-    centres = []
     normals = []
     owners = []
     first = 0
@@ -83,16 +66,10 @@ def find_patches(head: Head, sources: Sources) -> Patches | None:
         cross = np.cross(b - a, c - a)
         cross *= np.sign(np.sum(cross @ head.to_head[:3, :3] * space["nn"][corners]))
         kept = np.isin(numbers, vertices) & cross.any(axis=1)
-        centres.append((a + b + c)[kept] / 3)
         normals.append(cross[kept])
         owners.append(first + np.searchsorted(vertices, numbers[kept]))
         first += len(vertices)
     all_normals = np.concatenate(normals)
     is_fine = np.median(np.linalg.norm(all_normals, axis=1)) / 2 < _FINE_TRIANGLE
     is_decimated = len(all_normals) > _DECIMATED * len(sources)
-    return Patches(
-        np.concatenate(centres),
-        all_normals,
-        np.concatenate(owners),
-        is_fine and is_decimated,
-    )
+    return Patches(all_normals, np.concatenate(owners), is_fine and is_decimated)

@@ -15,6 +15,7 @@ from .._common.parallel import parallel_map
 from .._common.typing import Array
 from .._evidence.grid import GridPosterior
 from .._evidence.metropolis import Chains, metropolis
+from .matching import with_matches
 from .objective import Objective
 from .optimise import distinct, draw_allowed, global_search, local_search
 from .polish import Settled, settle
@@ -24,6 +25,7 @@ from .setup import Setup
 N_DRAWS = 2000
 _COARSE_MODES = 60
 _COARSE_STEPS = 20
+_COARSE_WIDESPREAD_STEPS = 6
 _COARSE_SOURCES = 1500
 # Between the coarse model and the full one.
 _QUICK_MODES = 90
@@ -45,6 +47,7 @@ class SearchSettings:
     n_chains: int
     max_steps: int
     n_replicates: int
+    trans_error: float | None
     grid: GridSetting | None
     n_jobs: int | None
 
@@ -89,9 +92,10 @@ def _auto(
     steps = _COARSE_STEPS
     if setup.widespread:
         coarse = objective.thinned(_COARSE_SOURCES)
-        steps = _COARSE_STEPS // 2
+        steps = _COARSE_WIDESPREAD_STEPS
+    coarse = coarse.reduced(_COARSE_MODES, setup.start).in_fixed_steps(steps)
     optima = global_search(
-        coarse.reduced(_COARSE_MODES, setup.start).in_fixed_steps(steps),
+        coarse,
         rng,
         widespread=setup.widespread,
         n_starts=settings.n_starts,
@@ -106,6 +110,7 @@ def _auto(
         )
         peaks = [replace(optima[0], pose=near.pose, converged=True)]
     else:
+        optima = with_matches(objective, coarse, optima)
         # Rivals that the coarse model puts far behind are not worth refining.
         margin = _MARGIN * sum(moment.n_samples for moment in objective.moments) ** 0.5
         leaders = [o for o in optima[:_REFINED] if o.value > optima[0].value - margin]

@@ -55,8 +55,6 @@ class MovingField:
     ----------
     sources : Sources
         Where they are at the zero pose, with their patches' mean normals.
-    patches : Patches | None
-        The full surfaces.
     constraints : Constraints
         What the sensors stay outside of.
     depth_at_zero : float
@@ -78,9 +76,9 @@ class MovingField:
         self.coils = read_coils(info, ch_names)
         self._rough_coils = read_coils(info, ch_names, rough=True)
         self.sources = kept_sources(head, orientation)
-        self.patches = find_patches(head, self.sources)
-        if self.patches is not None:
-            self.sources = self.patches.with_mean_normals(self.sources)
+        if (patches := find_patches(head, self.sources)) is not None:
+            self.sources = patches.with_mean_normals(self.sources)
+        self._error: Array | None = None
         self._dipoles = Elements.at(self.sources.positions, self.sources.normals)
         self.constraints = find_constraints(
             head, info, self.sources.positions, subjects_dir
@@ -128,6 +126,21 @@ class MovingField:
                 pose.tobytes(): self._model.field(self._placed(pose), *by_coil)
                 for pose in poses
             }
+        return field
+
+    def with_conductor_shifted(self, shift: Array, pose: Array) -> "MovingField":
+        """Give the field near a pose, with the conductor moved among fixed sources."""
+        dipoles = Elements(self._dipoles.positions - shift, self._dipoles.moments)
+        back = mne.transforms.translation(*-shift)
+        each_coil = np.eye(self.coils.mixing.shape[1], dtype="f4")
+        coils = self._placed(pose)
+        right = self._remembered.get(pose.tobytes())
+        if right is None:
+            right = self._model.field(coils, self._dipoles, self._strengths, each_coil)
+        strengths = self._model.strengths(dipoles)
+        wrong = self._model.field(coils.moved(back), dipoles, strengths, each_coil)
+        field = copy.copy(self)
+        field._error = wrong - right
         return field
 
     def through(self, operator: Array) -> "MovingField":
@@ -211,6 +224,8 @@ class MovingField:
         else:
             dipoles = self._dipoles[rows], self._strengths[rows]
             flat = self._model.field(self._placed(pose), *dipoles, mixing)
+        if self._error is not None:
+            flat += self._error[rows] @ mixing.T
         return np.multiply(flat, size, dtype=float).reshape(
             -1, self.sources.n_orient, len(mixing)
         )

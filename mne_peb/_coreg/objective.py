@@ -13,6 +13,7 @@ from .._inverse.model import SourceModel
 from .._inverse.priors import Prior, Solution
 from .._inverse.priors.sbl import SBL, FixedStepSBL
 from .._whitening import spatial_modes
+from .dominant import capped
 from .moving_head import MovingField
 from .prior import PosePrior
 
@@ -39,6 +40,9 @@ class Objective:
         The prior on poses.
     picks : array of int | None
         The only sources that may be active.
+    widespread : bool
+        Whether a variance per source is fitted to activity from much of the cortex. Then
+        that fit starts from even currents, and :meth:`reduced` caps dominant patterns.
     """
 
     field: MovingField
@@ -47,6 +51,7 @@ class Objective:
     model: SourceModel
     prior: PosePrior
     picks: Array | None = None
+    widespread: bool = False
 
     @property
     def has_fixed_prior(self) -> bool:
@@ -66,7 +71,7 @@ class Objective:
         """Score by a fixed number of updates of this or another prior, if it has those."""
         prior = prior or self.model.prior
         if isinstance(prior, SBL):
-            prior = FixedStepSBL(n_steps)
+            prior = FixedStepSBL(n_steps, even=self.widespread)
         return replace(self, model=replace(self.model, prior=prior))
 
     def thinned(self, most: int) -> "Objective":
@@ -86,11 +91,22 @@ class Objective:
 
     def reduced(self, n_modes: int | None, pose: Array) -> "Objective":
         """Keep the leading spatial modes of the lead field at one pose."""
-        if n_modes is None or n_modes >= self.noise.n_modes:
+        keeps_all = n_modes is None or n_modes >= self.noise.n_modes
+        if keeps_all and not self.widespread:
             return self
         count = len(self.field.sources)
         some = np.arange(0, count, count // _ENOUGH_FOR_MODES + 1)
-        return self.within(spatial_modes(self.field.gain(pose, some), n_modes))
+        gain = self.field.gain(pose, some)
+        modes = (
+            np.eye(self.noise.n_modes) if keeps_all else spatial_modes(gain, n_modes)
+        )
+        reduced = self.within(modes)
+        if not self.widespread:
+            return reduced
+        moments = [
+            capped(each, reduced.noise, gain @ modes) for each in reduced.moments
+        ]
+        return replace(reduced, moments=moments)
 
     def allows(self, pose: Array) -> bool:
         """Tell whether the prior admits a pose, and no sensor is inside the head."""

@@ -57,6 +57,8 @@ class CoregFit:
     ess: dict[str, float] | None
     grid: GridPosterior | None
     converged: bool
+    peak: Array | None = None
+    contradiction: float = np.nan
 
     @property
     def pose_mean(self) -> Array:

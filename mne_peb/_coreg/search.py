@@ -71,6 +71,10 @@ class CoregSearch(Averaging[CoregFit]):
     translation, rotation : float | None
         Its width on each axis, in metres and degrees. None is a standard deviation of
         0.010 and 7, or a half-width of 0.020 and 15.
+    trans_error : float | None
+        How far a good coregistration leaves the sources from their places, on average, in
+        metres. The answer weighs ``trans`` by it, unless the data contradict ``trans``.
+        None takes the pose from the data alone.
     grid : dict | None
         For "grid": the values along each axis. None is -10 to 10 mm in steps of 5.
     n_starts : int
@@ -109,8 +113,13 @@ class CoregSearch(Averaging[CoregFit]):
     bem_ : mne.bem.ConductorModel | None
         A sphere moved to go with ``trans_``; None for a BEM, which needs no change.
     pose_, pose_mean_ : array, shape (6,)
-        The pose behind those, and the mean of ``samples_``. The first is the peak less the
-        mesh's bias, or for "metropolis" the mean of the chains.
+        The pose behind those, and the mean of ``samples_``. For "auto" the first is the
+        posterior mean, given the data and ``trans``. Otherwise it is ``peak_``.
+    peak_ : array, shape (6,)
+        The pose that the data alone favour; for "metropolis", the mean of the chains.
+    contradiction_ : float
+        The probability that ``trans`` is further off than ``trans_error`` allows. It is
+        0.3 before the data are seen, and NaN if they do not tell the pose.
     samples_ : array, shape (2000, 6)
         Poses from the posterior, widened for model error.
     replicates_ : array, shape (n_replicates, 6)
@@ -123,7 +132,7 @@ class CoregSearch(Averaging[CoregFit]):
         The evidence at ``pose_``, and its gain over the given pose, in nats. For "sbl"
         it is the likelihood after a fixed number of updates, with no complexity.
     reliable_ : bool
-        False if the data do not determine the pose.
+        False if the data do not determine the pose, or do not improve on ``trans``.
     problems_ : list of str
         Why not.
     profiles_ : dict of array, shape (2, n_points)
@@ -164,6 +173,8 @@ class CoregSearch(Averaging[CoregFit]):
     dev_head_t_ = Recorded[mne.Transform]()
     bem_ = Recorded[Conductor | None]()
     pose_ = Recorded[Array]()
+    peak_ = Recorded[Array | None]()
+    contradiction_ = Recorded[float]()
     pose_mean_ = Recorded[Array]()
     samples_ = Recorded[Array]()
     replicates_ = Recorded[Array]()
@@ -196,6 +207,7 @@ class CoregSearch(Averaging[CoregFit]):
         pose_prior: str = "gaussian",
         translation: float | None = None,
         rotation: float | None = None,
+        trans_error: float | None = 0.003,
         grid: GridSetting | None = None,
         n_starts: int = 20,
         max_iter: int = 60,
@@ -231,6 +243,7 @@ class CoregSearch(Averaging[CoregFit]):
         self.pose_prior = pose_prior
         self.translation = translation
         self.rotation = rotation
+        self.trans_error = trans_error
         self.grid = grid
         self.n_starts = n_starts
         self.max_iter = max_iter
@@ -273,6 +286,14 @@ class CoregSearch(Averaging[CoregFit]):
         for name, low in least.items():
             check_int(name, getattr(self, name), low)
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
+        check_number(
+            "trans_error, in metres,",
+            self.trans_error,
+            0,
+            0.2,
+            strict=True,
+            optional=True,
+        )
         check_number("occam", self.occam, 1)
         prior = PosePrior.from_settings(
             self.pose_prior, self.translation, self.rotation, self.axes
@@ -389,6 +410,8 @@ class CoregSearch(Averaging[CoregFit]):
             ess=ess,
             grid=raw.grid,
             converged=raw.converged,
+            peak=raw.pose,
+            contradiction=answer.contradiction,
         )
 
     def credible_radius(self, level: float = 0.95) -> float:
@@ -402,8 +425,8 @@ class CoregSearch(Averaging[CoregFit]):
         Returns
         -------
         radius : float
-            The mean displacement of the sources, in metres. It allows for the mesh and
-            the sensors, but not for a cortex that is somebody else's.
+            The mean displacement of the sources, in metres. It allows for errors of the
+            mesh, the conductor and the gains, but not for somebody else's cortex.
         """
         fit = self._fitted()
         check_number("level", level, 0, 1, strict=True)
@@ -416,5 +439,6 @@ class CoregSearch(Averaging[CoregFit]):
             "moved": f"{self.displacement_ * 1e3:.1f} mm",
             "95% radius": f"{self.credible_radius() * 1e3:.1f} mm",
             "gained": f"{self.free_energy_gain_:.0f} nats",
+            "contradicts trans": f"p = {self.contradiction_:.2f}",
             "reliable": "yes" if self.reliable_ else "NO",
         }

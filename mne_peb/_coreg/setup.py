@@ -32,9 +32,12 @@ from .signals import find_signals, without_interference
 
 # Updates of the variances. For widespread activity more of them only fit the mesh's error.
 _FIXED_STEPS = 40
-_WIDESPREAD_STEPS = 14
+_WIDESPREAD_STEPS = 8
 # Activity is widespread if it has this many signals, or one in every second mode.
 _MANY_SIGNALS = 25
+# In a long recording, which has so many samples for each mode, fewer signals will do.
+_LONG = 10
+_SIGNALS_IF_LONG = 10
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,10 @@ class Setup:
         The data before any reduction to temporal modes.
     start : array, shape (6,)
         The given pose, unless it has sensors where the fields are invalid.
-    widespread : bool
-        Whether a variance per source is fitted to activity from much of the cortex.
     n_signals : int
         The directions in which the data rise above the noise, slow brain noise included.
+    has_many_signals : bool
+        Whether they are so many that the mesh's errors for each of them cancel.
     interference : float
         Without a noise covariance: the strongest pattern, over what the cortex explains.
     """
@@ -66,9 +69,14 @@ class Setup:
     space: SensorSpace
     totals: Array
     start: Array
-    widespread: bool
     n_signals: int
+    has_many_signals: bool
     interference: float
+
+    @property
+    def widespread(self) -> bool:
+        """Whether a variance per source is fitted to activity from much of the cortex."""
+        return self.whole.widespread
 
     @property
     def step(self) -> float:
@@ -172,7 +180,10 @@ def _in_modes(
         modes = spatial_modes(gain @ kept, min(modes.shape[1], space.n_modes))
         n_signals = _count_signals(whole, space, modes)
     has_variances = isinstance(whole.model.prior, SBL) and not whole.has_listed_sources
+    if moments.pooled.n_samples >= _LONG * modes.shape[1]:
+        many = min(many, _SIGNALS_IF_LONG)
     widespread = has_variances and n_signals >= many
+    whole = replace(whole, widespread=widespread)
     whole = whole.in_fixed_steps(_WIDESPREAD_STEPS if widespread else _FIXED_STEPS)
     totals = modes.T @ totals @ modes
     objective = whole.within(modes)
@@ -182,7 +193,7 @@ def _in_modes(
         space.reduce(modes),
         totals,
         start,
-        widespread,
         n_signals,
+        n_signals >= many,
         interference,
     )

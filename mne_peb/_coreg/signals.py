@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._common.typing import Array
-from .._evidence.groups import outer_sum
 from .._evidence.noise import Noise
 from .._evidence.reml import Moment, reml
+from .dominant import pattern_strengths, strongest_by_chance
 from .objective import Objective
 
 _MOST_ROUNDS = 12
@@ -57,6 +57,16 @@ class Signals:
     def __len__(self) -> int:
         return self.root.shape[1]
 
+    @property
+    def powers(self) -> Array:
+        """Each signal's power, over the noise's in one mode."""
+        return np.sum(self.root**2, axis=0)
+
+    @property
+    def sampling_errors(self) -> Array:
+        """The variance of each column of ``root`` in any other mode."""
+        return (1 + 1 / self.powers) / self.n_samples
+
 
 def find_signals(moments: list[Moment], noise: Noise) -> Signals:
     """Learn the noise and the directions above it in turn, without any lead field."""
@@ -64,8 +74,7 @@ def find_signals(moments: list[Moment], noise: Noise) -> Signals:
     pooled = Moment(
         np.average([each.matrix for each in moments], 0, counts), sum(counts)
     )
-    # Noise alone reaches the edge of the Marchenko-Pastur law.
-    edge = 1.2 * (1 + np.sqrt(noise.n_modes / pooled.n_samples)) ** 2
+    edge = 1.2 * strongest_by_chance(pooled)
     components = noise.components
     found = -1
     for _ in range(_MOST_ROUNDS):
@@ -111,8 +120,8 @@ class Misfit:
         return np.sqrt(np.maximum(self.left + n_std * self.std, 0) / self.powers)
 
 
-def mesh_misfit(signals: Signals, gain: Array) -> Misfit:
-    """Explain the signals by as many of a mesh's sources."""
+def best_sources(signals: Signals, gain: Array) -> list[int]:
+    """Choose a row of the lead field for each signal, so that they explain them all."""
     n_modes, n_signals = signals.root.shape
     fields = gain.reshape(-1, n_modes) @ signals.whitener
     least = 1e-3 * np.median(np.linalg.norm(fields, axis=1))
@@ -127,13 +136,18 @@ def mesh_misfit(signals: Signals, gain: Array) -> Misfit:
             root = np.linalg.svd(root, full_matrices=False)[0][:, : n_signals - turn]
         lengths = np.maximum(np.linalg.norm(left, axis=1), least)
         chosen.append(int(np.argmax(np.linalg.norm(left @ root, axis=1) / lengths)))
-    residual = _without(signals.root.T, fields[chosen[-n_signals:]])
-    # A signal of power λ has a sampling error of (1 + 1/λ) / N in each other mode.
-    powers = np.sum(signals.root**2, axis=0)
-    errors = (1 + 1 / powers) / signals.n_samples
+    return chosen[-n_signals:]
+
+
+def mesh_misfit(signals: Signals, gain: Array) -> Misfit:
+    """Explain the signals by as many of a mesh's sources."""
+    n_modes, n_signals = signals.root.shape
+    fields = gain.reshape(-1, n_modes)[best_sources(signals, gain)] @ signals.whitener
+    residual = _without(signals.root.T, fields)
+    errors = signals.sampling_errors
     n_others = n_modes - n_signals
     left = np.sum(residual**2, axis=1) - n_others * errors
-    return Misfit(powers, left, np.sqrt(2 * n_others) * errors)
+    return Misfit(signals.powers, left, np.sqrt(2 * n_others) * errors)
 
 
 def is_on_the_mesh(misfit: Misfit) -> bool:
@@ -157,17 +171,14 @@ def without_interference(
     A very strong source goes with them, which costs little among many. Also give how many
     times too strong the strongest direction was.
     """
-    everywhere = outer_sum(gain, np.ones(len(gain)))
     kept = np.eye(noise.n_modes)
     excess = 0.0
     for _ in range(_MOST_ROUNDS):
-        components = kept.T @ np.array([*noise.components, everywhere]) @ kept
         data = moment.within(kept)
-        covariance = reml(data, components, tol=1e-3).covariance
-        values, filters = eigh(data.matrix, covariance)
-        edge = _INTERFERENCE * (1 + np.sqrt(len(values) / moment.n_samples)) ** 2
+        values, patterns = pattern_strengths(data, noise.within(kept), gain @ kept)
+        edge = _INTERFERENCE * strongest_by_chance(data)
         excess = max(excess, values[-1] / edge * _INTERFERENCE)
-        patterns = (covariance @ filters)[:, values > edge]
+        patterns = patterns[:, values > edge]
         n_left = len(values) - patterns.shape[1]
         if not patterns.size or n_left < (1 - _MOST_INTERFERENCE) * noise.n_modes:
             break

@@ -3,7 +3,8 @@
 The raw posterior knows only of sensor noise, and is far too sharp: most of the error
 comes from sources that the mesh lacks, and from a lead field that is slightly wrong.
 Each replicate therefore finds the pose again with half of the vertices, without one
-region of the sensor array, and without one of the states.
+region of the sensor array, without one of the states, with sensors' gains that are a little
+off, and with the skull a little out of place.
 """
 
 from dataclasses import replace
@@ -15,13 +16,21 @@ from .._common.parallel import parallel_map
 from .._common.typing import Array
 from .._cortex import spread_evenly
 from .._inverse.priors import SBL
+from .digitised import pose_errors
 from .objective import Objective
 from .polish import polish
+from .pose import displacements
 from .setup import Setup
 
 _DROPPED_SENSORS = 0.2
+_GAIN_ERROR = 0.01
+# In metres. This changes the fields by about the least error that the model of whole
+# responses expects of a lead field.
+_SKULL_ERROR = 0.0015
+# This share of the replicates' spread is taken to be in any direction.
+_UNDIRECTED = 0.3
 _SBL_STEPS = 25
-_WIDESPREAD_STEPS = 11
+_WIDESPREAD_STEPS = 8
 _WIDESPREAD_MODES = 90
 
 
@@ -36,6 +45,14 @@ def _replicate(
 ) -> Array:
     rng = np.random.default_rng(seed)
     field = whole.field
+    if not whole.has_listed_sources:
+        direction = rng.standard_normal(3)
+        shift = _SKULL_ERROR * direction / np.linalg.norm(direction)
+        field = field.with_conductor_shifted(shift, candidates[0])
+    gains = rng.normal(1, _GAIN_ERROR, len(field.ch_names))
+    # The errors go to the sensors by name, so that their order does not matter.
+    gains = gains[np.argsort(np.argsort(field.ch_names))]
+    whole = replace(whole, field=field.through(field.operator * gains))
     centres = field.coils.centres
     distances = np.linalg.norm(centres - centres[index], axis=1)
     dropped = distances < np.quantile(distances, _DROPPED_SENSORS)
@@ -87,11 +104,18 @@ def replicates(
     return np.array(list(progress(running, "Measuring the uncertainty", count)))
 
 
-def model_errors(deviations: Array, count: int, rng: np.random.Generator) -> Array:
+def model_errors(
+    objective: Objective, deviations: Array, count: int, rng: np.random.Generator
+) -> Array:
     """Draw errors (count, 6) with the second moment of the replicates' deviations.
 
-    They follow Student's t, since a few replicates give only a rough spread.
+    A few replicates give only a rough spread, and miss some directions. So the errors
+    follow Student's t, and a part of them has no direction.
     """
     freedom = len(deviations)
-    gaussian = rng.standard_normal((count, freedom)) @ deviations / np.sqrt(freedom)
+    points = objective.field.sources.positions
+    size = np.sqrt(np.mean(displacements(deviations, np.zeros(6), points) ** 2))
+    directed = rng.standard_normal((count, freedom)) @ deviations / np.sqrt(freedom)
+    undirected = pose_errors(size, objective.prior, points, count, rng)
+    gaussian = np.sqrt(1 - _UNDIRECTED) * directed + np.sqrt(_UNDIRECTED) * undirected
     return gaussian / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)

@@ -180,19 +180,31 @@ def fixed_point(
             rates = rates[keep]
 
 
-def quick_ard(moment: Moment, components: Array, groups: Array, n_steps: int) -> Fit:
+def quick_ard(
+    moment: Moment, components: Array, groups: Array, n_steps: int, even: bool = False
+) -> Fit:
     """Take a fixed number of steps in single precision, and charge no complexity.
 
     Unlike :func:`ard`'s, this evidence changes smoothly with the groups, which is what
-    a search over lead fields needs.
+    a search over lead fields needs. The groups start with fields of one strength, or if
+    ``even`` with currents of one strength.
     """
     component_scales = mean_diagonals(components)
+    powers = group_power(groups)
     groups, variance_units = unit_groups(groups)
+    start = None
+    if even:
+        active = np.flatnonzero(powers > 0)
+        weights = np.full(len(components), 0.5 / len(components))
+        unknown = np.empty(0)
+        variances = 0.5 * powers[active] / powers.sum()
+        start = Iterate(weights, active, variances, unknown, unknown, -np.inf)
     steps = fixed_point(
         moment.root / np.sqrt(moment.scale),
         components / component_scales[:, None, None],
         groups.astype(np.float32),
-        _PRUNED_SHARE,
+        _PRUNED_SHARE / 10 if even else _PRUNED_SHARE,  # deep sources start small
+        start=start,
     )
     last = next(islice(steps, n_steps, None))
     return _in_input_units(last, moment, component_scales, variance_units, 0.0, True)

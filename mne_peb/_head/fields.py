@@ -1,6 +1,7 @@
 """Read a user's head, and give its sources, fields and surfaces in head coordinates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -13,7 +14,7 @@ from .._common.mne_types import Conductor
 from .._common.typing import Array, PathLike
 from .._conductor.surface import Surface
 from .._cortex import Orientation, Sources, read_gain, read_sources
-from .head import Head, compute_forward
+from .head import Head, compute_forward, within_the_skull
 
 _Loaded = TypeVar("_Loaded")
 
@@ -58,6 +59,9 @@ def kept_sources(head: Head, orientation: Orientation | str) -> Sources:
     probe = mne.create_info(1, 1.0, "mag")
     probe["dev_head_t"] = mne.Transform("meg", "head")
     probe["chs"][0]["loc"] = np.concatenate([[0, 0, 0.5], np.eye(3).ravel()])
+    if not head.bem["is_sphere"]:  # MNE would take seconds to tell, and to use the BEM
+        anywhere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
+        head = replace(head, src=within_the_skull(head), bem=anywhere, mindist=0.0)
     return read_sources(compute_forward(head, probe, probe.ch_names), orientation)[0]
 
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from .._common.checks import check_int, make_rng
-from .._common.mne_private import add_to_command_line
+from .._common.mne_private import add_to_command_line, keep_vertices
 from .._common.mne_types import Conductor
 from .._common.typing import Array, Seed
+from .._conductor.surface import Surface
 from .._whitening.geometry import sensors_for_forward, unlocated
 from .._whitening.kinds import channel_types
 
@@ -132,6 +134,22 @@ class Head:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         points = dict(rr=corners.mean(axis=1), nn=normals)
         return mne.setup_volume_source_space(pos=points, verbose=False)
+
+
+def within_the_skull(head: Head) -> mne.SourceSpaces:
+    """Copy a head's source space without the sources that MNE drops for its BEM."""
+    inner = next(
+        s for s in head.bem["surfs"] if s["id"] == FIFF.FIFFV_BEM_SURF_ID_BRAIN
+    )
+    skull = Surface(inner["rr"], inner["nn"], inner["tris"])
+    src = head.src.copy()
+    for space in src:
+        vertices = np.flatnonzero(space["inuse"])
+        vertices = vertices[
+            skull.distances(space["rr"][vertices]) >= head.mindist / 1e3
+        ]
+        keep_vertices(space, vertices[skull.contains(space["rr"][vertices])])
+    return src
 
 
 def compute_forward(head: Head, info: mne.Info, ch_names: list[str]) -> mne.Forward:

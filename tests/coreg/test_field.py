@@ -143,7 +143,8 @@ def test_patch_normals_are_mnes(head, template, tmp_path):
     )
     expected = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
     field = field_with(head, template.bem)  # whose source space has no patch statistics
-    averaged = replace(field.patches, is_fine=True).with_mean_normals(field.sources)
+    patches = find_patches(field.head, field.sources)
+    averaged = replace(patches, is_fine=True).with_mean_normals(field.sources)
     ours, plain = (np.vecdot(s.normals, expected) for s in (averaged, field.sources))
     assert np.median(ours) > 0.99 > np.median(plain)
 

@@ -94,16 +94,18 @@ class EarlySBL(Prior):
 class FixedStepSBL(SBL):
     """A set number of its updates, whose evidence changes smoothly with the lead field.
 
-    They begin from a cold start, since warm variances would absorb a pose's error.
+    They begin from a cold start, since warm variances would absorb a pose's error. If
+    ``even``, that start is currents of one strength all over the cortex.
     """
 
     name = SBL.name
 
-    def __init__(self, n_steps: int) -> None:
+    def __init__(self, n_steps: int, even: bool = False) -> None:
         self.n_steps = n_steps
+        self.even = even
 
     def _fit(self, problem: Problem) -> Solution:
         noise = problem.noise.components
         return _solution(
-            quick_ard(problem.moment, noise, problem.lead.gain, self.n_steps)
+            quick_ard(problem.moment, noise, problem.lead.gain, self.n_steps, self.even)
         )
