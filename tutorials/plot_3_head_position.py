@@ -49,8 +49,8 @@ viz.plot_head_move(search)
 _ = viz.plot_pose_profiles(search)
 
 # %%
-# The error bar comes from replicates, each with half of the mesh and without a region
-# of the sensors.
+# The error bar comes from replicates, each with half of the mesh, without a region of
+# the sensors, and with errors in the gains and the conductor.
 _ = viz.plot_pose_posterior(search)
 
 # %%

@@ -17,12 +17,10 @@ from .pose import displacement
 from .record import credible_radius
 from .setup import Setup
 from .signals import find_signals, is_on_the_mesh, mesh_misfit, signals_needed
-from .uncertainty import model_errors, replicates
+from .uncertainty import model_errors, replicates, unseen_error
 
 # A peak whose 95% radius is more than this, in metres, is one local maximum of many.
 _WIDEST_PEAK = 0.018
-# One source off the mesh misleads by about this many metres. The errors of several cancel.
-_ERROR_OF_ONE_SIGNAL = 0.035
 # The data's posterior is drawn this many times over, to be weighed by the digitisation.
 _OVERSAMPLING = 10
 # If sources leave out this share of the signals, those are noise that the covariance lacks.
@@ -161,9 +159,7 @@ def _measured(
     draws = np.tile(raw.draws, (_OVERSAMPLING, 1))
     samples = draws + model_errors(objective, disturbed - peak, len(draws), rng)
     points = field.sources.positions
-    if raw.settled and not (setup.has_many_signals or is_exact):
-        # Replicates stay on the local maximum that they start from, and so miss this.
-        size = _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
+    if not is_exact and (size := unseen_error(setup, bool(raw.settled))):
         samples += pose_errors(size, objective.prior, points, len(draws), rng)
     radius = credible_radius(samples[:N_DRAWS], peak, points, 0.95)
     return replace(answer, samples=samples, replicates=disturbed, data_radius=radius)

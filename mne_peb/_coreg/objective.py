@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common.typing import Array
+from .._conductor.meg import Elements
 from .._evidence.groups import times
 from .._evidence.noise import Noise
 from .._evidence.reml import Moment
@@ -43,6 +44,8 @@ class Objective:
     widespread : bool
         Whether a variance per source is fitted to activity from much of the cortex. Then
         that fit starts from even currents, and :meth:`reduced` caps dominant patterns.
+    other_sources : Elements | None
+        Dipoles off the cortex, whose activity :meth:`reduced` adds to the noise.
     """
 
     field: MovingField
@@ -52,6 +55,7 @@ class Objective:
     prior: PosePrior
     picks: Array | None = None
     widespread: bool = False
+    other_sources: Elements | None = None
 
     @property
     def has_fixed_prior(self) -> bool:
@@ -91,7 +95,8 @@ class Objective:
 
     def reduced(self, n_modes: int | None, pose: Array) -> "Objective":
         """Keep the leading spatial modes of the lead field at one pose."""
-        keeps_all = n_modes is None or n_modes >= self.noise.n_modes
+        n_modes = n_modes or self.noise.n_modes
+        keeps_all = n_modes >= self.noise.n_modes
         if keeps_all and not self.widespread:
             return self
         count = len(self.field.sources)
@@ -103,6 +108,12 @@ class Objective:
         reduced = self.within(modes)
         if not self.widespread:
             return reduced
+        if self.other_sources is not None:
+            fields = reduced.field.gain_of(self.other_sources, pose)
+            components = np.array([*reduced.noise.components, fields.T @ fields])
+            reduced = replace(
+                reduced, noise=replace(reduced.noise, components=components)
+            )
         moments = [
             capped(each, reduced.noise, gain @ modes) for each in reduced.moments
         ]

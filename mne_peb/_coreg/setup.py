@@ -23,6 +23,7 @@ from .._whitening import (
 )
 from .._whitening.own_lead_field import lead_field_channels
 from ..exceptions import HeadWarning
+from .cerebellum import rest_of_the_brain
 from .moving_head import MovingField
 from .objective import Objective
 from .optimise import first_pose
@@ -183,7 +184,9 @@ def _in_modes(
     if moments.pooled.n_samples >= _LONG * modes.shape[1]:
         many = min(many, _SIGNALS_IF_LONG)
     widespread = has_variances and n_signals >= many
-    whole = replace(whole, widespread=widespread)
+    if widespread:
+        others = rest_of_the_brain(whole.field)
+        whole = replace(whole, widespread=True, other_sources=others)
     whole = whole.in_fixed_steps(_WIDESPREAD_STEPS if widespread else _FIXED_STEPS)
     totals = modes.T @ totals @ modes
     objective = whole.within(modes)

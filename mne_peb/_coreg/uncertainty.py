@@ -4,9 +4,11 @@ The raw posterior knows only of sensor noise, and is far too sharp: most of the 
 comes from sources that the mesh lacks, and from a lead field that is slightly wrong.
 Each replicate therefore finds the pose again with half of the vertices, without one
 region of the sensor array, without one of the states, with sensors' gains that are a little
-off, and with the skull a little out of place.
+off, and with the skull a little out of place. Every second one allows no activity off the
+cortex, to show how much rests on what the mesh lacks.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +31,12 @@ _GAIN_ERROR = 0.01
 _SKULL_ERROR = 0.0015
 # This share of the replicates' spread is taken to be in any direction.
 _UNDIRECTED = 0.3
+# One source off the mesh misleads by about this many metres. The errors of several cancel.
+_ERROR_OF_ONE_SIGNAL = 0.035
+# A whole helmet is less one-sided than this, and half of one has about 0.55. Each unit
+# beyond it misleads by so many metres.
+_ONE_SIDED = 0.2
+_ERROR_IF_ONE_SIDED = 0.025
 _SBL_STEPS = 25
 _WIDESPREAD_STEPS = 8
 _WIDESPREAD_MODES = 90
@@ -99,9 +107,35 @@ def replicates(
     n_modes = setup.space.n_modes
     if setup.widespread:
         n_modes = min(n_modes, _WIDESPREAD_MODES)
-    tasks = [(whole, candidates, n_modes, i, seed, axes, thins) for i, seed in pairs]
+    models = itertools.cycle([whole, replace(whole, other_sources=None)])
+    tasks = [
+        (next(models), candidates, n_modes, i, seed, axes, thins) for i, seed in pairs
+    ]
     running = parallel_map(_replicate, tasks, n_jobs)
     return np.array(list(progress(running, "Measuring the uncertainty", count)))
+
+
+def one_sidedness(sensors: Array, sources: Array) -> float:
+    """Give the horizontal part of the mean direction from the cortex to the sensors."""
+    directions = sensors - sources.mean(axis=0)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return float(np.linalg.norm(directions.mean(axis=0)[:2]))
+
+
+def unseen_error(setup: Setup, is_local: bool) -> float:
+    """Give the mean error, in metres, that replicates share and so cannot show.
+
+    What the model lacks pulls the cortex towards the rim of the array, and in a whole
+    helmet the two sides balance. And after a search that ``is_local``, replicates stay on
+    the local maximum that a few sources have made.
+    """
+    field = setup.whole.field
+    imbalance = one_sidedness(field.coils.centres, field.sources.positions)
+    from_sensors = _ERROR_IF_ONE_SIDED * max(imbalance - _ONE_SIDED, 0)
+    from_signals = 0.0
+    if is_local and not setup.has_many_signals:
+        from_signals = _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
+    return float(np.hypot(from_sensors, from_signals))
 
 
 def model_errors(

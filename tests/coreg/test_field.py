@@ -1,3 +1,4 @@
+import copy
 import shutil
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from mne_peb._coreg.mesh import find_patches
 from mne_peb._coreg.moving_head import MovingField
 from mne_peb._coreg.pose import pose_matrix
 from mne_peb._cortex import read_gain, read_sources
-from mne_peb._head.fields import kept_sources, read_head
+from mne_peb._head.fields import gain_at, kept_sources, read_head
 from mne_peb._head.scalp import FSAVERAGE, template_scalp
 from mne_peb._whitening.kinds import channel_types
 from mne_peb.datasets import write_template_subject
@@ -155,6 +156,39 @@ def test_a_freesurfer_surface_gets_patch_normals(data, head):
     )
     model = read_head(head.trans, src, mne.make_sphere_model((0, 0, 0.04), None), 0.0)
     assert find_patches(model, kept_sources(model, "fixed")).is_fine
+
+
+@pytest.mark.parametrize("mindist", [0.0, 5.0])
+def test_the_kept_sources_are_mnes(head, template, mindist):
+    """Points are strewn on both sides of the skull, many within a millimetre of it."""
+    rng = np.random.default_rng(0)
+    skull = template.bem["surfs"][-1]["rr"]
+    points = np.vstack([skull + rng.normal(0, s, skull.shape) for s in (0.001, 0.015)])
+    normals = np.tile([0, 0, 1.0], (len(points), 1))
+    src = mne.setup_volume_source_space(pos=dict(rr=points, nn=normals))
+    forward = mne.make_forward_solution(
+        head.info, head.trans, src, template.bem, eeg=False, mindist=mindist
+    )
+    kept = kept_sources(read_head(head.trans, src, template.bem, mindist), "free")
+    np.testing.assert_array_equal(kept.vertices[0], forward["src"][0]["vertno"])
+
+
+def test_a_shifted_conductor_is_mnes(head, template):
+    src, names = head.off_mesh(100), meg_names(head.info)
+    field = MovingField(
+        read_head(head.trans, src, template.bem, 10.0), head.info, names
+    )
+    shift = np.array([0.001, -0.001, 0.0005])
+    surfaces = copy.deepcopy(template.bem["surfs"])
+    for surface in surfaces:
+        surface["rr"] += head.trans["trans"][:3, :3] @ shift
+    bem = copy.copy(template.bem)
+    bem["surfs"] = surfaces
+    points = field.sources.positions, field.sources.normals
+    moved = replace(field.head, bem=bem)
+    expected = gain_at(moved, field.info_at(POSE), *points, names, field.operator)
+    change = field.with_conductor_shifted(shift, POSE).gain(POSE) - field.gain(POSE)
+    assert_close(change, expected - field.gain(POSE), 0.1)
 
 
 def test_clearance_and_the_meaning_of_a_pose(head, template):

@@ -82,6 +82,21 @@ def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forwar
     assert all(profile[1].argmax() == 2 for profile in found.profiles_.values())
 
 
+def test_a_far_pose_is_contradicted_and_a_good_one_is_weighed(found, make, rest):
+    assert found.contradiction_ > 0.5
+    near = np.array([0.001, 0.001, -0.001, 0, 0, 0])
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        weighed, alone, sure = (
+            make(near, axes=("x", "y", "z"), trans_error=error).fit(rest.data)
+            for error in (0.003, None, 0.0002)
+        )
+    assert weighed.contradiction_ < 0.3 and np.isnan(alone.contradiction_)
+    assert_close(alone.pose_, weighed.peak_)
+    assert sure.displacement_ < weighed.displacement_ < alone.displacement_
+    assert weighed.credible_radius() < alone.credible_radius()
+    assert "does not improve on the given pose" in sure.problems_[0]
+
+
 @pytest.fixture(scope="module")
 def one_source(bem_forward, rest):
     """The response of the resting source that has the strongest field."""
@@ -283,6 +298,7 @@ def test_refusals(make, patches, rest, forward):
         make().fit(patches.data.copy().pick("eeg"))
     for settings, match in [
         (dict(translation=10), "in metres"),
+        (dict(trans_error=3), "trans_error, in metres"),
         (dict(prior="focal"), 'too rough to search on. Use method="grid"'),
         (dict(axes=["yaw"]), "Each of axes"),
         (dict(method="grid", grid=dict(x=[-5, 5])), "in metres for shifts"),

@@ -61,6 +61,12 @@ def run(work: Work, out: Output) -> None:
     if not search.reliable_:
         reasons = "; ".join(search.problems_)
         verdict = f"It is NOT reliable ({reasons}), so the given transform is kept."
+    if np.isfinite(search.contradiction_):
+        out.values.update(contradiction=search.contradiction_)
+        verdict += (
+            f" The given transform is further off than a good digitisation with "
+            f"probability {search.contradiction_:.2f}."
+        )
     out.text(
         "Verdict",
         f"The correction moves the sources by {moved:.1f} mm, with a 95% radius of "
@@ -68,7 +74,8 @@ def run(work: Work, out: Output) -> None:
     )
     out.methods(
         "The head's position was estimated from the MEG data by its model evidence (López "
-        f"et al., 2012; Martínez-Vargas et al., 2016). The correction, of {moved:.1f} mm, "
+        f"et al., 2012; Martínez-Vargas et al., 2016), and weighed against the digitised "
+        f"one. The correction, of {moved:.1f} mm, "
         f"was {'applied' if search.reliable_ else 'not reliable and not applied'}."
     )
     units = np.repeat([1e3, 1], 3)
