@@ -21,8 +21,9 @@ from .uncertainty import model_errors, replicates, unseen_error
 
 # A peak whose 95% radius is more than this, in metres, is one local maximum of many.
 _WIDEST_PEAK = 0.018
+NO_BETTER = "the data agree with the given pose, and do not improve on it"
 # The data's posterior is drawn this many times over, to be weighed by the digitisation.
-_OVERSAMPLING = 10
+_OVERSAMPLING = 50
 # If sources leave out this share of the signals, those are noise that the covariance lacks.
 _UNEXPLAINED = 0.4
 # Beside patterns this many times too strong, weaker ones remain and pass for sources.
@@ -170,23 +171,27 @@ def _with_digitised(
 ) -> Answer:
     """Combine the data's pose with the given one. The papers' methods keep their own."""
     alone = replace(answer, samples=answer.samples[:N_DRAWS])
-    if trans_error is None:
-        return alone
     objective = answer.objective
     points = objective.field.sources.positions
-    weighed = weigh(answer.samples, trans_error, objective.prior, points)
-    alone = replace(alone, contradiction=weighed.contradiction)
+    if trans_error is None:
+        return alone
+    if (weighed := weigh(answer.samples, trans_error, objective.prior, points)) is None:
+        return alone
     # How far the digitisation pulls the samples' mean.
     pull = weighed.weights @ answer.samples - answer.samples.mean(axis=0)
-    if not answer.raw.settled or not objective.allows(answer.pose + pull):
+    is_pulled = answer.raw.settled is not None and objective.allows(answer.pose + pull)
+    if is_pulled:
+        alone = replace(alone, pose=answer.pose + pull)
+    if answer.problems:  # doubtful data can neither confirm it, nor narrow the radius
+        return alone
+    alone = replace(alone, contradiction=weighed.contradiction)
+    if not is_pulled:
         return alone
     chosen = rng.choice(len(answer.samples), N_DRAWS, p=weighed.weights)
     raw = answer.raw
     origins = chosen % N_DRAWS
     raw = replace(raw, draws=raw.draws[origins], log_density=raw.log_density[origins])
-    return replace(
-        alone, pose=answer.pose + pull, samples=answer.samples[chosen], raw=raw
-    )
+    return replace(alone, samples=answer.samples[chosen], raw=raw)
 
 
 def _adds_nothing(
@@ -196,7 +201,7 @@ def _adds_nothing(
 
     That pose is as far off as the data say, or as a good digitisation may be.
     """
-    if trans_error is None:
+    if trans_error is None or answer.contradiction > 0.5:
         return False
     points = answer.objective.field.sources.positions
     errors = pose_errors(trans_error, answer.objective.prior, points, N_DRAWS, rng)
@@ -225,21 +230,20 @@ def find_answer(
             f"the model's error may put it {answer.data_radius * 1e3:.0f} mm elsewhere"
         )
         return _given_pose(replace(answer, problems=[reason]), rng)
-    answer = _with_digitised(answer, settings.trans_error, rng)
-    if objective(np.zeros(6)) > objective(answer.pose):
-        answer = replace(answer, pose=np.zeros(6))
     problems = problems + find_problems(
-        objective, answer.pose, answer.data_radius, raw.grid
+        objective, raw.pose, answer.data_radius, raw.grid
     )
-    if not problems and _adds_nothing(answer, settings.trans_error, rng):
-        problems.append(
-            f"they place the head to {answer.data_radius * 1e3:.1f} mm, which does not "
-            "improve on the given pose"
-        )
     if setup.interference > _STRONG_INTERFERENCE:
         problems.append(
             "there is strong interference, and no empty room to describe it"
         )
     if not raw.converged:
         problems.append("the search did not converge")
-    return replace(answer, problems=problems)
+    answer = _with_digitised(
+        replace(answer, problems=problems), settings.trans_error, rng
+    )
+    if objective(np.zeros(6)) > objective(answer.pose):
+        answer = replace(answer, pose=np.zeros(6))
+    if not problems and _adds_nothing(answer, settings.trans_error, rng):
+        return replace(answer, problems=[NO_BETTER])
+    return answer

@@ -8,7 +8,7 @@ contradict it overrule it.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.stats import norm
 
 from .._common.typing import Array
 from .pose import displacement_metrics, displacements
@@ -54,14 +54,22 @@ class Weighed:
     contradiction: float
 
 
-def weigh(samples: Array, size: float, prior: PosePrior, points: Array) -> Weighed:
-    """Weigh samples from under the wide prior, if a good digitisation is ``size`` off."""
+def weigh(
+    samples: Array, size: float, prior: PosePrior, points: Array
+) -> Weighed | None:
+    """Weigh samples from under the wide prior, if a good digitisation is ``size`` off.
+
+    Gives None if that prior is itself about as narrow, and so has said it all.
+    """
     free = prior.free
-    wide = prior.std[free]
-    narrow = np.minimum(_error_std(size, prior, points)[free], wide)
+    std = _error_std(size, prior, points)[free]
+    if np.all(std > prior.std[free] / 2):
+        return None
     poses = samples[:, free]
-    log_odds = np.log(_GOOD / (1 - _GOOD)) + np.sum(np.log(wide / narrow))
-    log_odds -= np.sum((poses / narrow) ** 2 - (poses / wide) ** 2, axis=1) / 2
+    scales = prior.scales[free]
+    wide = norm.logpdf(poses, 0, scales) if prior.gaussian else -np.log(2 * scales)
+    narrow = norm.logpdf(poses, 0, np.minimum(std, prior.std[free]))
+    log_odds = np.log(_GOOD / (1 - _GOOD)) + np.sum(narrow - wide, axis=1)
     # A sample's weight is the whole prior over its wide part: one plus these odds.
-    weights = 1 / expit(-log_odds)
+    weights = 1 + np.exp(log_odds)
     return Weighed(weights / weights.sum(), float(1 / weights.mean()))

@@ -1,4 +1,4 @@
-"""The head's position, from the MEG data alone."""
+"""The head's position, from the MEG data and the digitised pose."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from .._states import StateSequences
 from .._whitening import Recording, Selection
 from ..exceptions import HeadWarning
 from . import fitting
-from .answer import Answer, find_answer
+from .answer import NO_BETTER, Answer, find_answer
 from .methods import METHODS, GridSetting, SearchSettings, grid_axes
 from .pose import AXES, displacement, pose_matrix
 from .prior import PosePrior
@@ -65,7 +65,8 @@ class CoregSearch(Averaging[CoregFit]):
     mindist : float
         Leave out sources this near the inner skull, in mm.
     axes : sequence of str
-        Which of "x", "y", "z", "rx", "ry" and "rz" may change.
+        Which of "x", "y", "z", "rx", "ry" and "rz" may change. All results assume that
+        the others are right.
     pose_prior : "gaussian" | "uniform"
         The prior about ``trans``. The Gaussian is cut off at 3.5 standard deviations.
     translation, rotation : float | None
@@ -119,7 +120,8 @@ class CoregSearch(Averaging[CoregFit]):
         The pose that the data alone favour; for "metropolis", the mean of the chains.
     contradiction_ : float
         The probability that ``trans`` is further off than ``trans_error`` allows. It is
-        0.3 before the data are seen, and NaN if they do not tell the pose.
+        0.3 before the data are seen, and NaN if they do not tell the pose, or if
+        ``trans_error`` is None or about as wide as the prior.
     samples_ : array, shape (2000, 6)
         Poses from the posterior, widened for model error.
     replicates_ : array, shape (n_replicates, 6)
@@ -361,7 +363,9 @@ class CoregSearch(Averaging[CoregFit]):
         if not self.converged_:
             setting = "max_steps" if self.method == "metropolis" else "max_iter"
             warn_not_converged("The search", getattr(self, setting), setting)
-        if not self.reliable_:
+        if self.problems_ == [NO_BETTER]:
+            warn(f"Keep your coregistration: {NO_BETTER}.", HeadWarning)
+        elif not self.reliable_:
             warn(
                 f"The data do not determine the head's pose: {'; '.join(self.problems_)}. "
                 "Keep the digitised coregistration. Ongoing activity works best, as Raw or "
@@ -435,10 +439,12 @@ class CoregSearch(Averaging[CoregFit]):
         )
 
     def _overview(self) -> dict[str, str]:
-        return {
+        overview = {
             "moved": f"{self.displacement_ * 1e3:.1f} mm",
             "95% radius": f"{self.credible_radius() * 1e3:.1f} mm",
             "gained": f"{self.free_energy_gain_:.0f} nats",
-            "contradicts trans": f"p = {self.contradiction_:.2f}",
             "reliable": "yes" if self.reliable_ else "NO",
         }
+        if np.isfinite(self.contradiction_):
+            overview["contradicts trans"] = f"p = {self.contradiction_:.2f}"
+        return overview

@@ -59,8 +59,8 @@ class Setup:
         The given pose, unless it has sensors where the fields are invalid.
     n_signals : int
         The directions in which the data rise above the noise, slow brain noise included.
-    has_many_signals : bool
-        Whether they are so many that the mesh's errors for each of them cancel.
+    shortfall : float
+        From 0 to 1: how far they fall short of so many that the mesh's errors cancel.
     interference : float
         Without a noise covariance: the strongest pattern, over what the cortex explains.
     """
@@ -71,7 +71,7 @@ class Setup:
     totals: Array
     start: Array
     n_signals: int
-    has_many_signals: bool
+    shortfall: float
     interference: float
 
     @property
@@ -181,9 +181,10 @@ def _in_modes(
         modes = spatial_modes(gain @ kept, min(modes.shape[1], space.n_modes))
         n_signals = _count_signals(whole, space, modes)
     has_variances = isinstance(whole.model.prior, SBL) and not whole.has_listed_sources
-    if moments.pooled.n_samples >= _LONG * modes.shape[1]:
-        many = min(many, _SIGNALS_IF_LONG)
-    widespread = has_variances and n_signals >= many
+    is_long = moments.pooled.n_samples >= _LONG * modes.shape[1]
+    has_enough = n_signals >= (min(many, _SIGNALS_IF_LONG) if is_long else many)
+    shortfall = max(0.0, 1 - n_signals / max(many, 1)) if has_enough else 1.0
+    widespread = has_variances and has_enough
     if widespread:
         others = rest_of_the_brain(whole.field)
         whole = replace(whole, widespread=True, other_sources=others)
@@ -197,6 +198,6 @@ def _in_modes(
         totals,
         start,
         n_signals,
-        n_signals >= many,
+        shortfall,
         interference,
     )

@@ -133,8 +133,8 @@ def unseen_error(setup: Setup, is_local: bool) -> float:
     imbalance = one_sidedness(field.coils.centres, field.sources.positions)
     from_sensors = _ERROR_IF_ONE_SIDED * max(imbalance - _ONE_SIDED, 0)
     from_signals = 0.0
-    if is_local and not setup.has_many_signals:
-        from_signals = _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
+    if is_local:
+        from_signals = setup.shortfall * _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
     return float(np.hypot(from_sensors, from_signals))
 
 

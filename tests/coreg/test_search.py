@@ -94,7 +94,7 @@ def test_a_far_pose_is_contradicted_and_a_good_one_is_weighed(found, make, rest)
     assert_close(alone.pose_, weighed.peak_)
     assert sure.displacement_ < weighed.displacement_ < alone.displacement_
     assert weighed.credible_radius() < alone.credible_radius()
-    assert "does not improve on the given pose" in sure.problems_[0]
+    assert sure.problems_ == [answer.NO_BETTER]
 
 
 @pytest.fixture(scope="module")
@@ -227,6 +227,7 @@ def test_a_few_sources_keep_the_given_pose(make, head, template):
     with pytest.warns(RuntimeWarning, match="2 signals rise above the noise"):
         search = make(n_starts=1).set_params(noise_cov=truth.noise_cov).fit(truth.data)
     assert not search.pose_.any() and search.free_energy_gain_ == 0
+    assert np.isnan(search.contradiction_) and "contradicts" not in repr(search)
     assert search.samples_.std(axis=0) == pytest.approx([0.01] * 3 + [7] * 3, rel=0.1)
 
 

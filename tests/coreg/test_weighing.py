@@ -83,6 +83,17 @@ def test_the_digitised_pose_is_weighed_as_by_bayes_rule(shift):
     assert (weighed.weights @ samples)[0] == pytest.approx((odds @ means)[0], abs=5e-5)
 
 
+@pytest.mark.parametrize("kind", ["gaussian", "uniform"])
+def test_without_data_the_digitisation_keeps_its_prior_probability(kind):
+    prior = PosePrior.from_settings(kind, None, None, ("x", "y", "rz"))
+    rng = np.random.default_rng(3)
+    shape = 400_000, 6
+    draws = rng.normal(size=shape) if prior.gaussian else rng.uniform(-1, 1, shape)
+    weighed = weigh(draws * prior.scales, 0.005, prior, POINTS)
+    assert weighed.contradiction == pytest.approx(0.3, abs=0.01)
+    assert weigh(draws * prior.scales, 0.03, prior, POINTS) is None
+
+
 def test_the_rest_of_the_brain_lies_below_the_cortex(template):
     head = read_head(template.trans, template.src, template.bem, 5)
     field = MovingField(head, template.info, template.info.ch_names[:30])
