@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from mne_peb import PEBInverse
+from mne_peb._common.recent import forget_all
 from mne_peb._inverse.priors import named
 
 from .common import (
@@ -36,10 +37,18 @@ def compare(case, prior, forward, reference):
         moment = inst.copy().pick_channels(evoked.ch_names).data
         settings["n_samples"] = 208
     speed = yardstick() / SPM_YARDSTICK
-    seconds, fitted = timed(
-        lambda: PEBInverse(forward, **settings).fit(inst, info=info), repeats=7
-    )
+
+    def fit():
+        return PEBInverse(forward, **settings).fit(inst, info=info)
+
+    def first_fit():
+        forget_all()
+        return fit()
+
+    first = timed(first_fit, repeats=7)[0]
+    later, fitted = timed(fit, repeats=7)
     kernel, key = fitted.kernel_, f"{case}_{NAMES[prior]}"
+    spm = float(reference[f"{key}_seconds"]) * speed
     gain = forward["sol"]["data"][[forward.ch_names.index(n) for n in evoked.ch_names]]
     power = np.sum(kernel @ moment * kernel, axis=1)
     missed = np.eye(len(gain)) - gain @ kernel
@@ -48,8 +57,8 @@ def compare(case, prior, forward, reference):
         "map r": np.corrcoef(power, reference[f"{key}_power"])[0, 1],
         "explained": 1 - np.trace(missed @ moment @ missed.T) / np.trace(moment),
         "SPM explained": float(reference[f"{key}_explained"]),
-        "seconds": seconds,
-        "times faster": float(reference[f"{key}_seconds"]) * speed / seconds,
+        "times faster, first": spm / first,
+        "times faster, later": spm / later,
     }
 
 

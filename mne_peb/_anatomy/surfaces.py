@@ -16,7 +16,7 @@ from .._cortex.graph import source_edges
 from .._cortex.sources import same_vertices
 from .._head import Head
 from .._head.fields import gain_at, in_head_frame, read_head
-from .._head.head import compute_forward
+from .._head.forward import compute_forward
 from .._saved_files.cache import cached
 from .library import MeshName
 

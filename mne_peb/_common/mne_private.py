@@ -5,7 +5,12 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.forward._make_forward import _prep_meg_channels
+from mne.forward._compute_forward import _bem_specify_els
+from mne.forward._make_forward import (
+    _prep_meg_channels,
+    _prepare_for_forward,
+    _to_forward_dict,
+)
 from mne.source_space._source_space import _adjust_patch_info
 from scipy import sparse
 
@@ -80,6 +85,56 @@ def read_coils(info: mne.Info, ch_names: list[str], rough: bool = False) -> Coil
         mixing=mixing[:, used],
         centres=centres,
     )
+
+
+class ForwardFrame:
+    """All of a forward but its gain, as ``make_forward_solution`` would prepare it.
+
+    Attributes
+    ----------
+    positions : array, shape (n_sources, 3)
+        In head coordinates. None is left out for being near the skull.
+    ch_names : dict
+        The channels of "meg", and then of "eeg", if those ``kinds`` are wanted.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        trans: mne.Transform,
+        src: mne.SourceSpaces,
+        kinds: set[str],
+    ) -> None:
+        self._to_mri = trans
+        self._sensors, self.positions, _, self._entries, _ = _prepare_for_forward(
+            src,
+            mne.transforms.invert_transform(trans),
+            info,
+            None,
+            0.0,
+            None,
+            bem_extra="instance of ConductorModel",
+            trans="instance of Transform",
+            info_extra="instance of Info",
+            meg="meg" in kinds,
+            eeg="eeg" in kinds,
+            ignore_ref=not info["comps"],
+            allow_bem_none=True,
+            verbose="error",
+        )
+        self.ch_names = {kind: each["ch_names"] for kind, each in self._sensors.items()}
+
+    def electrode_potentials(self, bem: mne.bem.ConductorModel) -> Array:
+        """Interpolate a BEM's solution at the electrodes, (n_electrodes, n_vertices)."""
+        placed = dict(bem, head_mri_t=self._to_mri)
+        return _bem_specify_els(placed, self._sensors["eeg"]["defs"], 1.0)
+
+    def with_gain(self, gain: Array) -> mne.Forward:
+        """Give the forward with a gain of shape (n_channels, 3 * n_sources)."""
+        names = [name for each in self.ch_names.values() for name in each]
+        forward = _to_forward_dict(gain.T, names)
+        forward.update(self._entries)
+        return forward
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 import functools
 import os
 import platform
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from typing import TypeVar, cast
 
 from joblib import Parallel, delayed
@@ -23,12 +24,24 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[object]:
+_held = threading.local()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Limit BLAS to one thread, as a context manager.
 
     NumPy and SciPy each bring a BLAS, and their threads fight on small matrices.
     """
-    return _controller().limit(limits=1)
+    if getattr(_held, "is_limited", False):  # setting the limit again would take time
+        yield
+        return
+    with _controller().limit(limits=1):
+        _held.is_limited = True
+        try:
+            yield
+        finally:
+            _held.is_limited = False
 
 
 def _call(

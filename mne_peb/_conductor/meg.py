@@ -16,7 +16,7 @@ from .._common.mne_private import Coils
 from .._common.mne_types import Conductor
 from .._common.typing import Array
 
-_MU = 1e-7  # μ0 / 4π
+MU = 1e-7  # μ0 / 4π
 _BLOCK = 100_000
 # The share of the volume currents' field, over the expected poses, that may be lost.
 _TOLERANCE = 2e-3
@@ -81,7 +81,7 @@ def _triple_products(
     return _pairs(coils.points, row, elements.positions, column)
 
 
-def _biot_savart(coils: Coils, elements: Elements) -> Array:
+def biot_savart(coils: Coils, elements: Elements) -> Array:
     """Give the field in free space without μ0 / 4π, shape (n_elements, n_coils)."""
     field = np.empty((len(elements), coils.summing.shape[0]), "f4")
     for span, squares, triple in _triple_products(coils, elements):
@@ -90,7 +90,7 @@ def _biot_savart(coils: Coils, elements: Elements) -> Array:
 
 
 def _biot_savart_slopes(coils: Coils, elements: Elements, slope: Array) -> Array:
-    """Pull a derivative by :func:`_biot_savart` back to (points, normals) of the coils."""
+    """Pull a derivative by :func:`biot_savart` back to (points, normals) of the coils."""
     lever = np.cross(elements.moments, elements.positions)
     first_terms = np.hstack([elements.moments, lever]).astype("f4")
     second_terms = np.column_stack([elements.positions, np.ones(len(elements))]).astype(
@@ -110,6 +110,25 @@ def _biot_savart_slopes(coils: Coils, elements: Elements, slope: Array) -> Array
     return np.array([by_point, np.cross(first[:, :3], coils.points) - first[:, 3:]])
 
 
+def surface_currents(bem: Conductor, to_head: Array) -> Elements:
+    """Give the element at each vertex that stands for the volume currents of one volt."""
+    moments = []
+    for surface, jump in zip(bem["surfs"], bem["field_mult"], strict=True):
+        areas = np.zeros((len(surface["rr"]), 3))
+        shares = surface["tri_nn"] * surface["tri_area"][:, None] / 3
+        np.add.at(areas, surface["tris"], shares[:, None])
+        moments.append(-jump * areas)
+    vertices = np.concatenate([surface["rr"] for surface in bem["surfs"]])
+    turn = to_head[:3, :3].T
+    return Elements(vertices @ turn + to_head[:3, 3], np.vstack(moments) @ turn)
+
+
+def source_factors(bem: Conductor) -> Array:
+    """Give what a dipole's potential in an infinite medium is scaled by at each vertex."""
+    sizes = [len(surface["rr"]) for surface in bem["surfs"]]
+    return np.repeat(bem["source_mult"], sizes) / (4 * np.pi)
+
+
 class BemField:
     """The field of dipoles in a boundary element model with linear collocation.
 
@@ -127,30 +146,18 @@ class BemField:
     def __init__(
         self, bem: Conductor, to_head: Array, placements: Sequence[Coils] | None
     ) -> None:
-        moments = []
-        sizes = [len(surface["rr"]) for surface in bem["surfs"]]
-        for surface, jump in zip(bem["surfs"], bem["field_mult"], strict=True):
-            areas = np.zeros((len(surface["rr"]), 3))
-            shares = surface["tri_nn"] * surface["tri_area"][:, None] / 3
-            np.add.at(areas, surface["tris"], shares[:, None])
-            moments.append(-jump * areas)
-        vertices = np.concatenate([surface["rr"] for surface in bem["surfs"]])
-        turn = to_head[:3, :3].T
-        self.vertices = Elements(
-            vertices @ turn + to_head[:3, 3], np.vstack(moments) @ turn
-        )
-        basis = np.eye(len(vertices))
+        self.vertices = surface_currents(bem, to_head)
+        basis = np.eye(len(self.vertices))
         solution = bem["solution"]
         if placements is not None:
             basis = self._seen_patterns(placements)
             solution = basis.T @ solution
         self._basis = basis.astype("f4")
-        factors = np.repeat(bem["source_mult"], sizes) / (4 * np.pi)
-        self._transfer = (solution * factors).astype("f4")
+        self._transfer = (solution * source_factors(bem)).astype("f4")
 
     def _seen_patterns(self, placements: Sequence[Coils]) -> Array:
         """Give an orthonormal basis of the surface potentials that the sensors see."""
-        seen = np.hstack([_biot_savart(coils, self.vertices) for coils in placements])
+        seen = np.hstack([biot_savart(coils, self.vertices) for coils in placements])
         seen = (seen / np.linalg.norm(seen, axis=0)).astype(float)
         # A random sketch finds the leading patterns without a large decomposition.
         rng = np.random.default_rng(0)
@@ -179,11 +186,11 @@ class BemField:
         self, coils: Coils, dipoles: Elements, strengths: Array, mixing: Array
     ) -> Array:
         """Give the field in T per A m through ``mixing``, shape (n_dipoles, n_outputs)."""
-        field = _biot_savart(coils, dipoles) @ mixing.T
+        field = biot_savart(coils, dipoles) @ mixing.T
         field += strengths @ (
-            self._basis.T @ (_biot_savart(coils, self.vertices) @ mixing.T)
+            self._basis.T @ (biot_savart(coils, self.vertices) @ mixing.T)
         )
-        field *= _MU
+        field *= MU
         return field
 
     def slopes(
@@ -196,7 +203,7 @@ class BemField:
         total += _biot_savart_slopes(
             coils, self.vertices, self._basis @ (strengths.T @ slope)
         )
-        return total * size * _MU
+        return total * size * MU
 
 
 class SphereField:
@@ -231,7 +238,7 @@ class SphereField:
             slope -= common * (normals @ there[span].T)
             across -= slope * (here @ lever[span].T.astype("f4")) / size
             field[span] = (coils.summing @ (across / size)).T
-        return field @ mixing.T * _MU
+        return field @ mixing.T * MU
 
 
 def field_model(

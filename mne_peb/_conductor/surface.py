@@ -89,8 +89,12 @@ class Surface:
         duals = np.array(
             [np.cross(second, third), np.cross(third, first), np.cross(first, second)]
         )
-        weights = duals @ directions.T / np.vecdot(first, duals[0])[:, None]
-        hits = np.all(weights >= -1e-9, axis=0)
-        return np.max(
-            np.where(hits, 1 / np.where(hits, weights.sum(axis=0), 1), 0), axis=0
-        )
+        duals /= np.vecdot(first, duals[0])[:, None]
+        hits = np.ones((len(first), len(directions)), bool)
+        for dual in duals:
+            hits &= dual @ directions.T >= -1e-9
+        triangles, rays = np.nonzero(hits)
+        lengths = np.zeros(len(directions))
+        sums = np.vecdot(duals.sum(axis=0)[triangles], directions[rays])
+        np.maximum.at(lengths, rays, 1 / sums)
+        return lengths

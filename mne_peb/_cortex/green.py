@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ive
 
+from .._common.recent import Recent
 from .._common.typing import Array
 from .graph import adjacency
 
@@ -14,6 +15,8 @@ _TOLERANCE = 1e-6
 _TAIL = 3e-6
 # Values per block of columns: small enough for the recurrence to stay in cache.
 _BLOCK = 2**18
+_PATCHES: Recent[sparse.csr_array] = Recent(2)
+_SERIES: Recent[tuple[sparse.csr_array, Array]] = Recent(4)
 
 
 class Green:
@@ -37,6 +40,11 @@ class Green:
     @cached_property
     def _series(self) -> tuple[sparse.csr_array, Array]:
         """``2 X`` and the ``cₖ`` of ``G = Σ cₖ Tₖ(X)``, in Chebyshev polynomials."""
+        return _SERIES.get(
+            [self.edges, self.n_sources, self.smoothness], self._chebyshev
+        )
+
+    def _chebyshev(self) -> tuple[sparse.csr_array, Array]:
         links = adjacency(self.edges, self.n_sources)
         degree = links.sum(axis=1)
         # Merris's bound on the largest eigenvalue of a graph's Laplacian.
@@ -78,6 +86,10 @@ class Green:
 
     def patches(self, centres: Array) -> sparse.csr_array:
         """Give the rows of ``G`` at ``centres``, sparse, without their faint tails."""
+        inputs = self.edges, self.n_sources, self.smoothness, np.asarray(centres)
+        return _PATCHES.get(inputs, lambda: self._rows(centres)).copy()
+
+    def _rows(self, centres: Array) -> sparse.csr_array:
         twice, coefficients = self._series
         count = len(centres)
         older = sparse.csr_array(
@@ -95,7 +107,7 @@ class Green:
         """Give the diagonal of ``G``, as the squared norms of its root's rows."""
         root = Green(self.edges, self.n_sources, self.smoothness / 2)
         blocks = np.array_split(np.arange(self.n_sources), self.n_sources // 4096 + 1)
-        return np.concatenate([root.patches(b).power(2).sum(axis=1) for b in blocks])
+        return np.concatenate([root._rows(b).power(2).sum(axis=1) for b in blocks])
 
 
 def _drop(matrix: sparse.csr_array, below: float) -> sparse.csr_array:

@@ -124,7 +124,7 @@ def _cell_area(src: mne.SourceSpaces, positions: Array, edges: Array) -> float:
     total = 0.0
     for space in surfaces:
         some = space["tris"][:: space["ntri"] // 10_000 + 1]
-        a, b, c = space["rr"][some].transpose(1, 0, 2)
+        a, b, c = (space["rr"].take(corner, axis=0) for corner in some.T)
         total += (
             np.linalg.norm(np.cross(b - a, c - a), axis=1).mean() / 2 * space["ntri"]
         )
@@ -226,7 +226,7 @@ def channel_gain(forward: mne.Forward, ch_names: list[str]) -> Array:
 def apply_operator(forward: mne.Forward, rows: Array, operator: Array) -> Array:
     """Give what :func:`read_gain` gives, from those rows."""
     gain = rows.T @ operator.T
-    if not np.isfinite(gain).all():
+    if not np.isfinite(gain.sum()):
         raise ValueError(
             "The forward holds NaN or infinity. Compute it again with mindist=5."
         )

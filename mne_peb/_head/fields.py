@@ -14,7 +14,8 @@ from .._common.mne_types import Conductor
 from .._common.typing import Array, PathLike
 from .._conductor.surface import Surface
 from .._cortex import Orientation, Sources, read_gain, read_sources
-from .head import Head, compute_forward, within_the_skull
+from .forward import compute_forward, within_the_skull
+from .head import Head
 
 _Loaded = TypeVar("_Loaded")
 

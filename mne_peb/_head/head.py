@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from .._common.checks import check_int, make_rng
-from .._common.mne_private import add_to_command_line, keep_vertices
+from .._common.mne_private import add_to_command_line
 from .._common.mne_types import Conductor
 from .._common.typing import Array, Seed
-from .._conductor.surface import Surface
-from .._whitening.geometry import sensors_for_forward, unlocated
+from .._whitening.geometry import unlocated
 from .._whitening.kinds import channel_types
+from .forward import quick_forward
 
 # A forward has no field for its MNI transform, but its record of how it was made is saved.
 _MNI_NOTE = "; mne-peb's mri_mni_t: "
@@ -106,7 +105,7 @@ class Head:
             names += eeg
         good = [name for name in names if name not in self.info["bads"]]
         head = self if src is None else replace(self, src=src)
-        forward = compute_forward(head, self.info, good or names)
+        forward = quick_forward(head, self.info, good or names)
         if self.mri_mni_t is not None:
             numbers = " ".join(f"{x:.9g}" for x in self.mri_mni_t["trans"].ravel())
             add_to_command_line(forward, f"{_MNI_NOTE}{numbers}")
@@ -134,39 +133,6 @@ class Head:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         points = dict(rr=corners.mean(axis=1), nn=normals)
         return mne.setup_volume_source_space(pos=points, verbose=False)
-
-
-def within_the_skull(head: Head) -> mne.SourceSpaces:
-    """Copy a head's source space without the sources that MNE drops for its BEM."""
-    inner = next(
-        s for s in head.bem["surfs"] if s["id"] == FIFF.FIFFV_BEM_SURF_ID_BRAIN
-    )
-    skull = Surface(inner["rr"], inner["nn"], inner["tris"])
-    src = head.src.copy()
-    for space in src:
-        vertices = np.flatnonzero(space["inuse"])
-        vertices = vertices[
-            skull.distances(space["rr"][vertices]) >= head.mindist / 1e3
-        ]
-        keep_vertices(space, vertices[skull.contains(space["rr"][vertices])])
-    return src
-
-
-def compute_forward(head: Head, info: mne.Info, ch_names: list[str]) -> mne.Forward:
-    """Compute MNE's forward for the kinds of sensor among some channels."""
-    is_eeg = [kind == "eeg" for kind in info.get_channel_types(ch_names)]
-    return mne.make_forward_solution(
-        sensors_for_forward(info, ch_names),
-        head.trans,
-        head.src,
-        head.bem,
-        meg=not all(is_eeg),
-        eeg=any(is_eeg),
-        mindist=head.mindist,
-        ignore_ref=not info["comps"],
-        on_inside="ignore",
-        verbose="error",
-    )
 
 
 def noted_mni_transform(forward: mne.Forward) -> Array | None:

@@ -1,6 +1,5 @@
 """The fsaverage head, from files that ship with nilearn and MNE."""
 
-import copy
 import functools
 import shutil
 import tempfile
@@ -12,10 +11,10 @@ import numpy as np
 from mne.transforms import Transform
 
 from .._common.checks import check_number, check_option
-from .._common.mne_types import Conductor
+from .._common.recent import Recent
 from .._common.typing import Array, PathLike
 from .head import Head
-from .scalp import FSAVERAGE, template_fiducials
+from .scalp import FSAVERAGE, template_bem, template_fiducials
 
 SUBJECT = "fsaverage5"
 SPACINGS = ("ico3", "ico4", "ico5")
@@ -26,6 +25,7 @@ _SIDES = dict(lh="left", rh="right")
 # The helmet's tilt in degrees and shift in metres. They leave 17 mm between the
 # scalp and the nearest sensor, and about 25 mm to the typical one.
 _PLACEMENT = {"neuromag": (-10, (0, -0.002, 0.048)), "ctf275": (-10, (0, 0.016, 0.060))}
+_CORTICES: Recent[mne.SourceSpaces] = Recent(2)
 
 
 def write_template_subject(subjects_dir: PathLike) -> str:
@@ -106,18 +106,15 @@ def _write_subject(folder: Path, warp: Array | None = None) -> None:
 def template_cortex(spacing: str, warp: Array | None = None) -> mne.SourceSpaces:
     """Make a source space on fsaverage5's white surface, moved by an affine map."""
     check_option("spacing", spacing, SPACINGS)
+    return _CORTICES.get([spacing, warp], lambda: _cortex(spacing, warp)).copy()
+
+
+def _cortex(spacing: str, warp: Array | None) -> mne.SourceSpaces:
     with tempfile.TemporaryDirectory() as scratch:
         _write_subject(Path(scratch) / SUBJECT, warp)
         return mne.setup_source_space(
             SUBJECT, spacing, subjects_dir=scratch, add_dist=False, verbose=False
         )
-
-
-@functools.cache
-def _template_bem() -> Conductor:
-    with tempfile.TemporaryDirectory() as scratch, mne.use_log_level(False):
-        _write_subject(Path(scratch) / SUBJECT)
-        return mne.make_bem_solution(mne.make_bem_model(SUBJECT, 3, (0.3,), scratch))
 
 
 def load_template(
@@ -165,5 +162,5 @@ def load_template(
     )
     landmarks = dict(lpa=lpa, nasion=nasion, rpa=rpa, coord_frame="head")
     info.set_montage(mne.channels.make_dig_montage(**landmarks), verbose=False)
-    bem = copy.deepcopy(_template_bem())
+    bem = template_bem(np.ones(3), 1)
     return Head(info, trans, template_cortex(spacing), bem, Transform("mri", "mni_tal"))

@@ -46,6 +46,13 @@ class LeadField:
         """``L G Lᵀ``."""
         return _contract(self.gain, self.smoothed)
 
+    def of_patches(self, shapes: sparse.csr_array) -> Array:
+        """Give the fields of some patches, which a fit needs several times."""
+        last = vars(self).get("_of_patches")
+        if last is None or last[0] is not shapes:
+            last = vars(self)["_of_patches"] = shapes, mix(shapes, self.gain)
+        return last[1]
+
     def through(self, operator: Array) -> "LeadField":
         """Give the lead field in other modes, by an operator (n_new, n_modes)."""
         return _SeenThrough(self, operator)
@@ -166,11 +173,11 @@ class Patches:
 
     def sensor(self, lead: LeadField) -> Array:
         """Give ``L Q Lᵀ``."""
-        return outer_sum(mix(self.shapes, lead.gain), self.variances)
+        return outer_sum(lead.of_patches(self.shapes), self.variances)
 
     def spread(self, lead: LeadField) -> Array:
         """Give ``Q Lᵀ``."""
-        patterns = mix(self.shapes, lead.gain) * self.variances[:, None, None]
+        patterns = lead.of_patches(self.shapes) * self.variances[:, None, None]
         return mix(self.shapes.T, patterns)
 
     def diagonal(self) -> Array:

@@ -21,6 +21,7 @@ from .._common.mne_types import (
     Timed,
     TimedData,
 )
+from .._common.prior_names import describe
 from .._common.typing import Array, Band, Rank, Seed, Verbose
 from .._cortex import make_map, read_sources
 from .._estimator import Recorded, check_limits, settings_of
@@ -35,7 +36,7 @@ from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, read_in_modes
 from .options import warn_of_ignored_options
 from .peaks import COREG_ERROR, Limits, columns_of, find_peaks, read_columns, wave_table
-from .priors import PriorSetting, describe
+from .priors import PriorSetting
 from .record import InverseFit
 from .response import read_response
 

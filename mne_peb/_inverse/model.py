@@ -177,7 +177,7 @@ def read_in_modes(
 ) -> tuple[SensorSpace, Array]:
     """Keep at most ``n_modes`` spatial modes of a space, and read the lead field in it."""
     rows = channel_gain(forward, space.ch_names)
-    if n_modes is not None and n_modes < space.n_modes and np.isfinite(rows).all():
+    if n_modes is not None and n_modes < space.n_modes and np.isfinite(rows.sum()):
         modes = np.linalg.eigh(space.whiten(rows @ rows.T))[1]
         space = space.reduce(modes[:, : -n_modes - 1 : -1])
     gain = apply_operator(forward, rows, space.whitener)

@@ -121,7 +121,8 @@ def make_linear_posterior(
     kernel = times(
         solution.spread(lead), source_probability * np.linalg.inv(covariance)
     )
-    kernel *= depth_weights[:, None, None]
+    if np.any(depth_weights != 1):
+        kernel *= depth_weights[:, None, None]
     pairs = list(zip(solution.weights, solution.components, strict=True))
     variance = sum(weight * component.diagonal() for weight, component in pairs)
     smooth = sum(weight for weight, component in pairs if isinstance(component, Smooth))

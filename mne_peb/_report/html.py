@@ -49,9 +49,12 @@ REFERENCES = {
 }
 # A browser without WebGL would fill the page with errors, so it is asked first.
 _PAGE = """<iframe title="{title}" width="100%" height="520" style="border: 0"
-data-page="{page}"></iframe><script>(function (frame) {{
-if (document.createElement("canvas").getContext("webgl")) frame.srcdoc = frame.dataset.page;
-else frame.replaceWith("This view needs a browser with WebGL.");
+data-page="{page}"></iframe><script>(async function (frame) {{
+if (!document.createElement("canvas").getContext("webgl"))
+  return frame.replaceWith("This view needs a browser with WebGL.");
+const bytes = Uint8Array.from(atob(frame.dataset.page), (each) => each.charCodeAt(0));
+const page = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+frame.srcdoc = await new Response(page).text();
 }})(document.currentScript.previousElementSibling);</script>"""
 
 
@@ -62,9 +65,9 @@ def _html(item: Json) -> str:
         parts.append(
             f'<img class="img-fluid" alt="{escape(item["title"])}" src="{source}">'
         )
-    if "page" in item:
+    if "packed" in item:
         parts.append(
-            _PAGE.format(title=escape(item["title"]), page=escape(item["page"]))
+            _PAGE.format(title=escape(item["title"]), page=escape(item["packed"]))
         )
     if "table" in item:  # pandas has escaped its cells
         parts.append(item["table"].replace('"dataframe"', '"table table-sm w-auto"'))

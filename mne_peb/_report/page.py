@@ -1,6 +1,7 @@
 """What one part of a report has to say: text, tables and pictures."""
 
 import base64
+import gzip
 import io
 import re
 from collections.abc import Callable, Iterator
@@ -111,4 +112,7 @@ class Page:
         if self.draws:
             with self._drawing(title):
                 page = _REMOTE_LINK.sub("", make())
-                self.items.append(dict(title=title, page=page, text=caption))
+                packed = base64.b64encode(
+                    gzip.compress(page.encode(), 3, mtime=0)
+                ).decode()
+                self.items.append(dict(title=title, packed=packed, text=caption))

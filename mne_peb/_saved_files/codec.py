@@ -21,6 +21,7 @@ from scipy import sparse
 from .._common.checks import check_memory
 from .._common.limits import check_limit
 from .._common.typing import Array
+from .._conductor.collocation import solve_bem, was_solved_here
 from .classes import CLASSES, NewerFormatError, build, find, take_apart
 
 _ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
@@ -31,11 +32,12 @@ _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 # Smaller arrays go into the tree: a channel list would be thousands of datasets.
 _INLINE = 32
 # Equal arrays of more bytes than this are stored once.
-_SHARED_BYTES = 1_000_000
+_SHARED_BYTES = 50_000
 # Objects that are stored once, however often they occur.
 _SHARED = ("Forward", "Covariance", "TrialNoise", "PEBInverse", "Evoked")
 # We do not compress, but a user may have repacked a file.
 _MOST_EXPANSION = 100
+_MOST_UNSOLVED = 5000  # vertices, and triangles
 _Pairs = list[tuple[str, Any]]
 
 
@@ -79,7 +81,8 @@ def _place(array: Array, arrays: list[Array]) -> int:
     """Give an array's position in the list. A forward holds its lead field twice."""
     if array.nbytes > _SHARED_BYTES:
         for number, other in enumerate(arrays):
-            if other.dtype == array.dtype and np.array_equal(other, array):
+            is_like = other.dtype == array.dtype and other.shape == array.shape
+            if is_like and np.array_equal(other, array):
                 return number
     arrays.append(array)
     return len(arrays) - 1
@@ -104,6 +107,8 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         if isinstance(value, cls):
             return cls.__name__, dict(value)
     if isinstance(value, mne.bem.ConductorModel):
+        if was_solved_here(value):  # it takes less time to solve than room to store
+            return "UnsolvedBem", dict(value, solution=None)
         return "ConductorModel", dict(value)
     if isinstance(value, mne.SourceSpaces):
         return name, [list(value), value.info]
@@ -198,6 +203,15 @@ def _filled(cls: type, pairs: _Pairs) -> dict[str, object]:
     return result
 
 
+def _solved(pairs: _Pairs) -> dict[str, object]:
+    surfaces = dict(pairs)["surfs"]
+    for key in "rr", "tris":
+        count = sum(len(surface[key]) for surface in surfaces)
+        check_limit("The size of an unsolved BEM", count, _MOST_UNSOLVED)
+    solution = solve_bem(surfaces)["solution"]
+    return _filled(mne.bem.ConductorModel, [*pairs, ("solution", solution)])
+
+
 _BUILDERS: dict[str, Callable[..., object]] = {
     "dict": dict,
     "list": list,
@@ -218,6 +232,7 @@ _BUILDERS: dict[str, Callable[..., object]] = {
     "Projection": lambda pairs: _filled(mne.Projection, pairs),
     "Transform": lambda pairs: _filled(mne.Transform, pairs),
     "ConductorModel": lambda pairs: _filled(mne.bem.ConductorModel, pairs),
+    "UnsolvedBem": _solved,
     "SourceSpaces": lambda items: mne.SourceSpaces(*items),
     "BiHemiLabel": lambda items: mne.BiHemiLabel(*items),
     "Label": lambda pairs: mne.Label(**dict(pairs)),
@@ -244,9 +259,11 @@ class Arrays:
             self._count(self.read[number].nbytes)
             return self.read[number].copy()
         dataset = self.datasets[str(number)]
-        self._count(dataset.nbytes)
-        check_memory((dataset.nbytes // 8,), "A saved array", "Use a larger machine.")
-        self.read[number] = dataset[()]
+        dtype = np.dtype(dataset.attrs.get("dtype", dataset.dtype))
+        n_bytes = dataset.size * dtype.itemsize
+        self._count(n_bytes)
+        check_memory((n_bytes // 8,), "A saved array", "Use a larger machine.")
+        self.read[number] = dataset[()].astype(dtype, copy=False)
         return self.read[number]
 
     def inline(self, dtype: str, shape: list[int], values: list[object]) -> Array:

@@ -29,9 +29,10 @@ from .codec import Arrays, Written, decode, encode
 from .migration import upgrade
 
 FORMAT = "mne-peb"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
+_LARGE = 2**15  # bytes
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 # NumPy gives no error number, and only these words.
 _SHORT_WRITE = re.compile(r"\d+ requested and \d+ written")
@@ -101,6 +102,19 @@ def write_object(fname: PathLike, value: object, overwrite: bool = False) -> Non
         path.write_bytes(_hdf5_image(tree, written.arrays))
 
 
+def _narrowed(array: Array) -> Array:
+    """Give a large array in the smallest type that holds its very values."""
+    if array.nbytes < _LARGE:
+        return array
+    for dtype in {"f": ["f4"], "i": ["i1", "i2", "i4"]}.get(array.dtype.kind, []):
+        if np.dtype(dtype).itemsize < array.itemsize:
+            with np.errstate(all="ignore"):
+                narrow = array.astype(dtype)
+            if np.array_equal(narrow, array):
+                return narrow
+    return array
+
+
 def _hdf5_image(tree: bytes, arrays: list[Array]) -> memoryview:
     """Build a file in memory, since HDF5 crashes if a write to the disk fails."""
     image = io.BytesIO()
@@ -110,7 +124,10 @@ def _hdf5_image(tree: bytes, arrays: list[Array]) -> memoryview:
         file.create_dataset("tree", data=np.frombuffer(tree, np.uint8), **options)
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):
-            group.create_dataset(str(index), data=array, **options)
+            stored = _narrowed(array)
+            dataset = group.create_dataset(str(index), data=stored, **options)
+            if stored is not array:
+                dataset.attrs["dtype"] = array.dtype.str
     return image.getbuffer()
 
 

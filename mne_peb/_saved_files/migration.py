@@ -107,6 +107,12 @@ def _anatomy(old: Json) -> Json:
     return _estimator(old, "AnatomyFit", record)
 
 
+def _without_digitised(old: Json) -> Json:
+    """Up to version 2, a search took the pose from the data alone."""
+    settings = {"trans_error": None, **dict(old["settings"]["dict"])}
+    return dict(old, settings=_node("dict", settings))
+
+
 # From version 1 to 2, and so on: how each class's fields change.
 _STEPS: list[dict[str, Callable[[Json], Json]]] = [
     {
@@ -118,4 +124,5 @@ _STEPS: list[dict[str, Callable[[Json], Json]]] = [
         "ParameterSearch": _parameters,
         "AnatomyBenchmark": _anatomy,
     },
+    {"CoregSearch": _without_digitised},
 ]

@@ -28,18 +28,8 @@ _FILES = {
 
 
 class _Parser(argparse.ArgumentParser):
-    prior_flag: argparse.Action | None = None
-
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"mne-peb: error: {message} (see {self.prog} --help)\n")
-
-    def format_help(self) -> str:
-        if self.prior_flag is not None and self.prior_flag.help:
-            # This import is slow, so it waits until help is asked for.
-            from .._inverse.priors import describe
-
-            self.prior_flag.help = self.prior_flag.help.replace("{priors}", describe())
-        return super().format_help()
 
 
 def _add_command(
@@ -57,10 +47,9 @@ def _add_command(
 def _add_settings(parser: _Parser, cls: type[Settings]) -> None:
     group = parser.add_argument_group("settings")
     for field in dataclasses.fields(cls):
-        flag = flag_of(field.name)
-        action = group.add_argument(flag, default=argparse.SUPPRESS, **field.metadata)
-        if field.name == "prior":
-            parser.prior_flag = action
+        group.add_argument(
+            flag_of(field.name), default=argparse.SUPPRESS, **field.metadata
+        )
 
 
 def _given_settings(
@@ -79,6 +68,11 @@ def _make_parser() -> argparse.ArgumentParser:
     run.add_argument("recording", help="raw, epochs or evoked data that MNE can read")
     for name, text in _FILES.items():
         run.add_argument(f"--{name}", metavar="FILE", help=text)
+    run.add_argument(
+        "--answer-only",
+        action="store_true",
+        help="write only the report and its tables, and no source estimates or fits",
+    )
     _add_settings(run, Settings)
     bids = _add_command(
         commands,
@@ -128,7 +122,13 @@ def _run(arguments: argparse.Namespace) -> Path:
 
     files = Files(arguments.recording, **{n: getattr(arguments, n) for n in _FILES})
     settings = Settings(**_given_settings(arguments, Settings))
-    return run(files, arguments.out, settings, overwrite=arguments.overwrite)
+    return run(
+        files,
+        arguments.out,
+        settings,
+        overwrite=arguments.overwrite,
+        answer_only=arguments.answer_only,
+    )
 
 
 def _bids(arguments: argparse.Namespace) -> Path | None:

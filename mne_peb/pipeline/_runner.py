@@ -24,6 +24,7 @@ from ._work import SharedModel, Step, Work
 
 Naming = Callable[[str, str], str]
 Record = Json
+_ANSWER = "report.html", "table.tsv", "log.json", "trans.fif"
 
 
 def write_json(path: Path, content: Json) -> None:
@@ -226,12 +227,21 @@ def staged(out: PathLike, overwrite: bool) -> Iterator[Path]:
             os.replace(path, target / path.name)
 
 
+def _keep_the_answer(folder: Path) -> None:
+    """Remove all but the answer. The logs still list it, for a later run to replace."""
+    for path in list(folder.iterdir()):
+        is_time_courses = "-regions-" in path.name
+        if is_time_courses or not path.name.endswith(_ANSWER):
+            path.unlink()
+
+
 def run(
     files: Files,
     out: PathLike,
     settings: Settings | None = None,
     *,
     overwrite: bool = False,
+    answer_only: bool = False,
 ) -> Path:
     """Do what ``mne-peb run`` does.
 
@@ -245,6 +255,9 @@ def run(
         What to run. None inverts with the default priors.
     overwrite : bool
         Whether to replace an earlier run's results there.
+    answer_only : bool
+        Write only the report, its tables, the logs and a corrected transform: no source
+        estimates and no fits.
 
     Returns
     -------
@@ -264,7 +277,16 @@ def run(
     >>> pipeline.run(files, "results", settings).name
     'report.html'
     """
+    settings = settings or Settings()
+    if answer_only and settings.morph:
+        raise ValueError(
+            "--morph writes source estimates, which --answer-only leaves out."
+        )
     with staged(out, overwrite) as folder:
-        sections = Job(files, settings or Settings(), folder).run()
-        write_report(folder / "report.html", Path(files.recording).name, sections)
+        job = Job(files, settings, folder)
+        # Later steps may read the inversion's files.
+        job.work.writes_sources = not answer_only or len(job.steps) > 1
+        write_report(folder / "report.html", Path(files.recording).name, job.run())
+        if answer_only:
+            _keep_the_answer(folder)
     return Path(out) / "report.html"

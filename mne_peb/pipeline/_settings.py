@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar, cast
 
+from .._common.prior_names import describe
+
 _Value = TypeVar("_Value")
 # The settings that say how trials are cut from continuous data.
 CUTTING = "window reject stim_channel trigger_mask trigger_edges".split()
@@ -55,7 +57,7 @@ class Settings:
 
     prior: tuple[str, ...] = _setting(
         _NotGiven(("auto", "ebb")),
-        "priors to fit and rank (default: auto and ebb): {priors}",
+        f"priors to fit and rank (default: auto and ebb): {describe()}",
         nargs="+",
         action="extend",
     )

@@ -45,6 +45,8 @@ class Work:
         The group's models, by the step that contributed to them.
     warnings : list of str
         Those that it has given so far.
+    writes_sources : bool
+        Whether the inversion's fits and estimates are wanted as files.
     """
 
     files: Contents
@@ -53,6 +55,7 @@ class Work:
     values: dict[str, Json] = field(default_factory=dict)
     shared: dict[str, SharedModel] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    writes_sources: bool = True
 
     @cached_property
     def inputs(self) -> Inputs:

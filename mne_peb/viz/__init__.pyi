@@ -5,8 +5,9 @@ from ._anatomy import (
     plot_anatomy_subject,
     plot_meshes,
 )
-from ._brain import plot_cortex, plot_peaks, plot_slices, view_cortex
+from ._brain import plot_peaks, plot_slices, view_cortex
 from ._coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
+from ._cortex import plot_cortex
 from ._group import plot_clusters, plot_group_courses
 from ._inverse import (
     plot_evidence,

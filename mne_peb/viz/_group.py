@@ -16,7 +16,7 @@ from .._group import ClusterTest
 from .._group.design import ALPHA
 from .._head.parcellation import without_medial_wall
 from .._head.template import template_cortex
-from ._brain import draw_cortex
+from ._cortex import draw_cortex
 from ._sheets import Sheet
 
 

@@ -18,7 +18,7 @@ from .._head.parcellation import without_medial_wall
 from .._head.template import template_cortex
 from .._rhythms import Connections, Spectra, StatePortraits
 from .._rhythms.spectra import in_band
-from ._brain import draw_cortex
+from ._cortex import draw_cortex
 
 _MEASURES = dict(
     envelope="Envelope correlation", imcoh="Imaginary coherence", wpli="wPLI"

@@ -67,6 +67,16 @@ def test_alpha_from_an_edf_as_it_comes(alpha):
     assert order == sorted(order) and "8 to 13 Hz" in report
 
 
+def test_only_the_answer(alpha, data, tmp_path):
+    flags = "--template --montage standard_1005 --band 8 13 --prior ebb".split()
+    flags += ["--answer-only", "--no-figures"]
+    assert run(tmp_path, data / "eegbci/S001R02.edf", *flags) == 0
+    names = {"report.html", "peaks-table.tsv", "evidence-table.tsv", "inverse-log.json"}
+    assert {path.name for path in tmp_path.iterdir()} == names
+    pd.testing.assert_frame_equal(peaks(tmp_path), peaks(alpha))
+    assert run(tmp_path / "other", data / "eegbci/S001R02.edf", *flags, "--morph") == 1
+
+
 def test_the_report_in_a_browser_without_a_network(alpha, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed.")

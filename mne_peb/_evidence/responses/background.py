@@ -174,7 +174,8 @@ class Background:
 
     def variances(self, weights: Array) -> Array:
         """Give the variance along each pair of axes."""
-        return np.tensordot(weights, self.components, 1) + FLOOR * np.mean(self.data**2)
+        flat = weights @ self.components.reshape(len(weights), -1)
+        return flat.reshape(self.data.shape) + FLOOR * np.mean(self.data**2)
 
     def excess_over_trials(self, weights: Array) -> float:
         """Give the most that the variances exceed the trials' at any frequency.

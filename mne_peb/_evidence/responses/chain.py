@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..._common.typing import Array
+from ..groups import times
 from .background import Background
 from .others import Others, Source
 from .places import Places
@@ -28,6 +29,7 @@ _SETTLING = 4
 _CLEAR_EXCESS = 2.0
 # New sources are sought at about this many places.
 _SEARCHED = 2500
+_BLOCK = 128  # places at a time, so that their scores stay in cache
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,16 @@ class Slot:
     steps: dict[int, tuple[float, Step]] = field(default_factory=dict)
 
 
+def _matches(fields: Array, seen: Array, weights: Array) -> tuple[Array, Array]:
+    """Fit waves to dipoles (n_places, 3, n_spatial), by what the data show of each wave.
+
+    Gives the gains (n_places, n_waves), and the amplitudes (n_places, 3, n_waves).
+    """
+    along = times(fields, seen)
+    amplitudes = along / np.maximum(times(fields * fields, weights), 1e-30)
+    return np.einsum("ijk,ijk->ik", along, amplitudes) / 2, amplitudes
+
+
 class Search:
     """Finds the dipole and the wave that best match what some sources leave."""
 
@@ -57,6 +69,7 @@ class Search:
         self.places = model.places
         visible = np.flatnonzero(np.isfinite(model.places.log_priors[:, 0]))
         self.vertices = visible[:: max(1, len(visible) // _SEARCHED)]
+        self.log_priors = model.places.log_priors[self.vertices].max(axis=1)
         dipoles = model.places.fields[self.vertices, :3].astype(float)
         # Each place's dipoles become orthonormal, without those that are barely seen.
         values, vectors = np.linalg.eigh(dipoles @ dipoles.mT)
@@ -69,13 +82,12 @@ class Search:
         self, others: Others, avoided: list[Source], rng: np.random.Generator
     ) -> Source:
         """Draw a match by its likelihood, away from sources that were already tried."""
-        flat = self.fields.reshape(-1, self.fields.shape[2])
-        along = flat @ (others.weighted @ self.on_axes).astype(np.float32)
-        precisions = flat**2 @ (others.diagonal @ self.on_axes**2).astype(np.float32)
-        amplitudes = along / np.maximum(precisions, 1e-30)
-        shape = len(self.vertices), 3, -1
-        scores = (along * amplitudes).reshape(shape).sum(axis=1) / 2
-        best = scores.max(axis=1) + self.places.log_priors[self.vertices].max(axis=1)
+        seen = (others.weighted @ self.on_axes).astype(np.float32)
+        weights = (others.diagonal @ self.on_axes**2).astype(np.float32)
+        blocks = np.array_split(self.fields, len(self.fields) // _BLOCK + 1)
+        best = self.log_priors + np.concatenate(
+            [_matches(block, seen, weights)[0].max(axis=1) for block in blocks]
+        )
         positions = self.places.cortex.positions
         for each in avoided:
             distances = np.linalg.norm(
@@ -83,10 +95,9 @@ class Search:
             )
             best[distances < REACH] = -np.inf
         index = int(np.argmax(best + rng.gumbel(size=len(best))))
-        guess = scores[index].argmax()
-        pattern = amplitudes.reshape(shape)[index, :, guess] @ self.fields[
-            index
-        ].astype(float)
+        scores, amplitudes = _matches(self.fields[[index]], seen, weights)
+        guess = scores.argmax()
+        pattern = amplitudes[0, :, guess] @ self.fields[index].astype(float)
         size = max(float(np.linalg.norm(pattern)), 1e-6)
         values, samples = size * self.on_axes[:, guess], size * self.in_time[:, guess]
         wave = Wave(values, samples, samples, values[:, None])

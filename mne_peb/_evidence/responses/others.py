@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._common.typing import Array
+from .sums import inverse_factor
 from .windows import Wave
 
 # Another source may change its wave along this many of its window's functions.
@@ -41,22 +42,97 @@ class Source:
     wave: Wave
 
 
-def _columns(
-    sources: Sequence[Source], n_spatial: int, n_temporal: int
-) -> tuple[Array, Array]:
-    """Give a root of the sources' covariance: each column is a pattern times a wave."""
-    patterns, waves = [np.zeros((n_spatial, 0))], [np.zeros((n_temporal, 0))]
-    for each in sources:
-        root = each.wave.root[:, :_MOST_FUNCTIONS]
-        fields = np.hstack([each.fields, each.shifts])
-        patterns += [fields, np.tile(each.pattern[:, None], root.shape[1])]
-        waves += [np.tile(each.wave.values[:, None], fields.shape[1]), root]
-    return np.hstack(patterns), np.hstack(waves)
+@dataclass(frozen=True)
+class _Freedom:
+    """How some sources may change. Each array has the sources on its first axis.
+
+    Attributes
+    ----------
+    patterns, waves : array, shape (n_sources, n_spatial or n_temporal)
+        As they are.
+    of_patterns, of_waves : array, shape (n_sources, n_spatial or n_temporal, n_ways)
+        Roots of their covariances, filled up with zeros to one width.
+    """
+
+    patterns: Array
+    waves: Array
+    of_patterns: Array
+    of_waves: Array
+
+    @classmethod
+    def of(
+        cls, sources: Sequence[Source], n_spatial: int, n_temporal: int
+    ) -> "_Freedom":
+        return cls(
+            np.reshape([each.pattern for each in sources], (-1, n_spatial)),
+            np.reshape([each.wave.values for each in sources], (-1, n_temporal)),
+            _padded(
+                [np.hstack([each.fields, each.shifts]) for each in sources], n_spatial
+            ),
+            _padded(
+                [each.wave.root[:, :_MOST_FUNCTIONS] for each in sources], n_temporal
+            ),
+        )
+
+    def columns(self) -> tuple[Array, Array]:
+        """Give a root of the covariance: each column is a pattern times a wave.
+
+        All changes of a pattern come before all changes of a wave.
+        """
+        patterns = self.patterns.T.repeat(self.of_waves.shape[2], axis=1)
+        waves = self.waves.T.repeat(self.of_patterns.shape[2], axis=1)
+        return (
+            np.hstack([*self.of_patterns, patterns]),
+            np.hstack([waves, *self.of_waves]),
+        )
+
+    def products(self, weights: Array) -> Array:
+        """Give the columns' scalar products, with weights (n_spatial, n_temporal).
+
+        A source's columns share its wave or its pattern, so most sums are over one axis.
+        """
+        among_patterns = _shared_products(self.of_patterns, self.waves, weights)
+        among_waves = _shared_products(self.of_waves, self.patterns, weights.T)
+        # By the source whose pattern changes, and then the one whose wave does.
+        in_space = self.of_patterns.mT[:, None] * self.patterns[:, None]
+        in_time = self.waves[:, None, :, None] * self.of_waves
+        weighted = in_space.reshape(-1, len(weights)) @ weights
+        between = _joined(
+            weighted.reshape(*in_space.shape[:3], weights.shape[1]) @ in_time
+        )
+        return np.vstack(
+            [np.hstack([among_patterns, between]), np.hstack([between.T, among_waves])]
+        )
+
+
+def _padded(matrices: list[Array], n_rows: int) -> Array:
+    width = max((each.shape[1] for each in matrices), default=0)
+    stack = np.zeros((len(matrices), n_rows, width))
+    for padded, each in zip(stack, matrices, strict=True):
+        padded[:, : each.shape[1]] = each
+    return stack
+
+
+def _shared_products(roots: Array, shared: Array, weights: Array) -> Array:
+    """Give the products of columns that vary along the weights' rows and share the rest."""
+    summed = shared[:, None] * shared @ weights.T
+    return _joined(roots.mT[:, None] * summed[:, :, None] @ roots)
+
+
+def _joined(blocks: Array) -> Array:
+    """Join a table of matrices, shape (n, n, n_rows, n_columns), into one."""
+    count, _, n_rows, n_columns = blocks.shape
+    return blocks.swapaxes(1, 2).reshape(count * n_rows, count * n_columns)
 
 
 def _rows(blocks: Array) -> Array:
     """Put some matrices one below the other."""
     return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+
+
+def _by_matrix(blocks: Array, matrix: Array) -> Array:
+    """Multiply each of some matrices by another, as one product."""
+    return (_rows(blocks) @ matrix).reshape(*blocks.shape[:2], matrix.shape[1])
 
 
 class Others:
@@ -72,10 +148,18 @@ class Others:
     ) -> None:
         self.diagonal = 1 / variances
         self._by_axis = self._error_columns(sources)
-        self._patterns, self._waves = _columns(sources, *data.shape)
+        freedom = _Freedom.of(sources, *data.shape)
+        self._patterns, self._waves = freedom.columns()
         # What the errors take of each column, shape (n_spatial, n_sources, n_columns).
-        self._taken = (self._by_axis.mT @ self._waves) * self._patterns[:, None]
-        self._root = np.linalg.inv(np.linalg.cholesky(self._core())).T
+        self._taken = (
+            _by_matrix(self._by_axis.mT, self._waves) * self._patterns[:, None]
+        )
+        taken = _rows(self._taken)
+        # The posterior precision of the columns' coefficients.
+        core = (
+            np.eye(taken.shape[1]) + freedom.products(self.diagonal) - taken.T @ taken
+        )
+        self._root = inverse_factor(core).T
 
         along = np.sum(
             self._patterns * (self._without_errors(data) @ self._waves), axis=0
@@ -94,18 +178,6 @@ class Others:
         weighted = self.diagonal[..., None] * waves
         core = waves.T @ weighted + np.eye(len(sources)) / errors[:, None]
         return weighted @ np.linalg.inv(np.linalg.cholesky(core)).mT
-
-    def _core(self) -> Array:
-        """Give the posterior precision of the columns' coefficients."""
-        count = self._waves.shape[1]
-        taken = _rows(self._taken)
-        core = np.eye(count) - taken.T @ taken
-        for rows in self._blocks():
-            columns = self._patterns[rows, None] * self._waves
-            columns *= np.sqrt(self.diagonal[rows, :, None])
-            flat = _rows(columns)
-            core += flat.T @ flat
-        return core
 
     def _blocks(self) -> list[slice]:
         """Cut the spatial axes into blocks whose columns fit into the processor's cache."""
@@ -143,6 +215,7 @@ class Others:
             shared = (
                 self.diagonal[rows, :, None] * self._patterns[rows, None] * self._waves
             )
-            shared = (shared - self._by_axis[rows] @ self._taken[rows]) @ self._root
+            shared -= self._by_axis[rows] @ self._taken[rows]
+            shared = _by_matrix(shared, self._root)
             explained[rows] += np.einsum("ijk,ijk->ij", shared, shared)
         return np.maximum(self.diagonal - explained, 1e-9 * self.diagonal)

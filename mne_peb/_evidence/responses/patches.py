@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from ..._common.recent import Recent
 from ..._common.typing import Array
 
 # The patches' areas in m², from a few cortical columns to most of a lobe's face.
@@ -18,6 +19,7 @@ EDGE = 0.5
 _MOST_CENTRES = 10_000
 # Distances are found within cubes of this side in metres, each with its surroundings.
 _CUBE = 0.03
+_SHAPES: Recent[list[sparse.csr_array]] = Recent(1)
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,10 @@ class Cortex:
     @cached_property
     def shapes(self) -> list[sparse.csr_array]:
         """For each area: a row for each centre, with its sources' shares of the current."""
+        geometry = self.positions, self.on_surface, self.edges, self.cell_area
+        return _SHAPES.get([*geometry, AREAS, EDGE, _MOST_CENTRES], self._shapes)
+
+    def _shapes(self) -> list[sparse.csr_array]:
         count = len(self.positions)
         if not len(self.centres):
             return [sparse.csr_array((count, count), dtype="f4")] * len(AREAS)

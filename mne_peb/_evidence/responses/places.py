@@ -89,6 +89,25 @@ class Places:
         """Finds the sources near a point."""
         return KDTree(self.cortex.positions)
 
+    @cached_property
+    def _neighbourhoods(self) -> dict[int, tuple[Array, Array, Array]]:
+        return {}
+
+    def _neighbourhood(self, vertex: int) -> tuple[Array, Array, Array]:
+        """Give a source's neighbours, their relative strengths, and a matrix (3, n).
+
+        That takes the changes of a field among them to its changes off the vertex.
+        """
+        positions = self.cortex.positions
+        count = min(_N_NEIGHBOURS + 1, len(positions))
+        distances, near = self.tree.query(positions[vertex], range(1, count + 1))
+        sizes = (
+            np.nan_to_num(self.strengths[near, 0], posinf=0) / self.strengths[vertex, 0]
+        )
+        to_slopes = np.linalg.pinv(positions[near] - positions[vertex], 0.1)
+        spacing = distances[1:5].mean() if count > 1 else 0.0
+        return near, sizes, to_slopes * OFF_MESH * min(spacing, _COARSEST) / np.sqrt(3)
+
     def shifts(self, vertex: int, pattern: Array) -> Array:
         """Give how a pattern (n_spatial,) may be wrong as a whole.
 
@@ -96,18 +115,13 @@ class Places:
         neighbours' fields. One more is for the EEG's gain beside the MEG's. Without them, a
         strong source would gain companions.
         """
-        positions = self.cortex.positions
-        count = min(_N_NEIGHBOURS + 1, len(positions))
-        distances, near = self.tree.query(positions[vertex], range(1, count + 1))
+        if vertex not in self._neighbourhoods:
+            self._neighbourhoods[vertex] = self._neighbourhood(vertex)
+        near, sizes, to_shifts = self._neighbourhoods[vertex]
         own = self.fields[vertex, :3].astype(float)
         moment = np.linalg.solve(own @ own.T + 0.01 * np.eye(3), own @ pattern)
-        sizes = (
-            np.nan_to_num(self.strengths[near, 0], posinf=0) / self.strengths[vertex, 0]
-        )
         changes = sizes[:, None] * (moment @ self.fields[near, :3]) - moment @ own
-        slopes = np.linalg.lstsq(positions[near] - positions[vertex], changes, 0.1)[0]
-        spacing = distances[1:5].mean() if count > 1 else 0.0
-        moved = slopes * OFF_MESH * min(spacing, _COARSEST) / np.sqrt(3)
+        moved = to_shifts @ changes
         if self.eeg_part is None:
             return moved.T
         return np.vstack([moved, GAIN_ERROR * self.eeg_part @ pattern]).T

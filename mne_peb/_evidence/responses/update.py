@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import lapack
 
 from ..._common.typing import Array
 from .others import Others, Source
 from .places import Places
-from .sums import logsumexp
+from .sums import cholesky, invert_3_by_3, logsumexp, solve_lower
 from .windows import Wave, Windows
 
 # The lead field's error as a share of a source's whitened field, and its prior.
@@ -68,23 +68,28 @@ class _WithError:
     ) -> None:
         self.errors = errors
         # The error's covariance is diag(errors) + shifts shiftsᵀ.
-        scaled = shifts / errors[:, None]
-        core = np.eye(shifts.shape[1]) + shifts.T @ scaled
-        inverse = np.diag(1 / errors) - scaled @ np.linalg.solve(core, scaled.T)
-        self.factor = np.linalg.cholesky(precision + inverse)
+        scaled = shifts.T / errors
+        inner = cholesky(np.eye(len(scaled)) + scaled @ shifts)
+        root = solve_lower(inner, scaled)
+        log_det = np.log(errors).sum() + 2 * np.log(inner.diagonal()).sum()
+        total = precision - root.T @ root
+        total.flat[:: len(total) + 1] += 1 / errors
+        self.factor = cholesky(total)
         self._precision = precision
         self._projected = projected
-        self._half = solve_triangular(
-            self.factor, projected, lower=True, check_finite=False
-        )
-        log_volume = np.log(np.diag(self.factor)).sum()
-        log_volume += (np.log(errors).sum() + np.linalg.slogdet(core)[1]) / 2
+        self._half = solve_lower(self.factor, projected)
+        log_volume = np.log(self.factor.diagonal()).sum() + log_det / 2
         self.log_evidence = self._half @ self._half / 2 - log_volume
+
+    def of_any_field(self) -> tuple[Array, Array]:
+        """Give the precision and the projected data of a field itself."""
+        half = lapack.dtrtri(self.factor, lower=True)[0] @ self._precision
+        return self._precision - half.T @ half, self._projected - self._half @ half
 
     def seen_by(self, fields: Array) -> tuple[Array, Array]:
         """Give the precision and the projected data of some fields' coefficients."""
         weighted = self._precision @ fields
-        half = solve_triangular(self.factor, weighted, lower=True, check_finite=False)
+        half = solve_lower(self.factor, weighted)
         return (
             fields.T @ weighted - half.T @ half,
             self._projected @ fields - self._half @ half,
@@ -93,11 +98,11 @@ class _WithError:
     def with_fields(self, fields: Array) -> float:
         """Give the log evidence of the error and some fields of unit variance."""
         precision, projected = self.seen_by(fields)
-        total = np.eye(len(precision)) + precision
-        gain = (
-            projected @ np.linalg.solve(total, projected) - np.linalg.slogdet(total)[1]
+        factor = cholesky(np.eye(len(precision)) + precision)
+        half = solve_lower(factor, projected)
+        return float(
+            self.log_evidence + half @ half / 2 - np.log(factor.diagonal()).sum()
         )
-        return float(self.log_evidence + gain / 2)
 
     def draw_pattern(self, fields: Array, rng: np.random.Generator) -> Array:
         """Draw those fields' coefficients, and then the error."""
@@ -112,7 +117,7 @@ class _WithError:
 def _draw(factor: Array, projected: Array, rng: np.random.Generator) -> Array:
     """Draw a Gaussian from its precision's Cholesky factor, and precision × mean."""
     noisy = projected + factor @ rng.standard_normal(len(factor))
-    return cho_solve((factor, True), noisy, check_finite=False)
+    return lapack.dpotrs(factor, noisy, lower=True)[0]
 
 
 def _nearby(places: Places, vertex: int, rng: np.random.Generator) -> Array:
@@ -126,7 +131,7 @@ def _nearby(places: Places, vertex: int, rng: np.random.Generator) -> Array:
         near = np.ravel(places.tree.query(anchor, count)[1])
     if len(near) > _MOST_NEAR:  # so that a finer mesh costs no more
         near = rng.choice(near, _MOST_NEAR, replace=False)
-    return np.union1d(near, [vertex])
+    return np.sort(near if vertex in near else np.append(near, vertex))
 
 
 def _scan(
@@ -143,18 +148,19 @@ def _scan(
     own = np.einsum("ijk,ijk->ij", fields[:, 3:], weighted[:, 3:]).astype(float)
 
     def of_dipoles(variance: float) -> tuple[Array, Array, Array]:
-        total = np.eye(3) + variance * dipoles
-        covariance = variance * np.linalg.inv(total)
+        inverse, log_det = invert_3_by_3(np.eye(3) + variance * dipoles)
+        covariance = variance * inverse
         mean = np.einsum("ijk,ik->ij", covariance, along[:, :3])
-        gain = np.sum(mean * along[:, :3], axis=1) - np.linalg.slogdet(total)[1]
+        gain = np.sum(mean * along[:, :3], axis=1) - log_det
         return gain / 2, mean, covariance
 
     point, point_mean, _ = of_dipoles(1.0)
     loose, loose_mean, covariance = of_dipoles(LOOSE**2)
-    total = 1 + np.maximum(own - np.sum(shared * (covariance @ shared), axis=1), 0)
+    taken = covariance @ shared
+    total = 1 + np.maximum(own - np.einsum("ijk,ijk->ik", shared, taken), 0)
     left = along[:, 3:] - np.einsum("ij,ijk->ik", loose_mean, shared)
     patches = loose[:, None] + (left**2 / total - np.log(total)) / 2
-    beside = loose_mean[..., None] - covariance @ shared * (left / total)[:, None]
+    beside = loose_mean[..., None] - taken * (left / total)[:, None]
     dipole_means = np.concatenate([point_mean[..., None], beside], axis=2)
     return np.column_stack([point, patches]), dipole_means, left / total
 
@@ -197,7 +203,7 @@ def update(
     of_errors = logsumexp(scores) - scores[choice] + _LOG_ERROR_PRIORS[choice]
 
     near = _nearby(places, source.vertex, rng)
-    seen = likelihood.seen_by(np.eye(len(projected)))
+    seen = likelihood.of_any_field()
     scores, dipoles, patches = _scan(places.fields[near], *seen)
     strengths = places.strengths[near]
     dipoles, patches = dipoles / strengths[:, :1, None], patches / strengths[:, 1:]

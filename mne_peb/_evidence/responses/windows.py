@@ -1,11 +1,13 @@
 """When a source may be active: Gaussian processes within windows of time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from ..._common.typing import Array
+from ..groups import times
 from .sums import logsumexp
 
 # The windows' standard deviations, as shares of the fitted span. Each lies one from the
@@ -54,6 +56,11 @@ class _Family:
     in_time: Array
     on_axes: Array
     log_priors: Array
+
+    @cached_property
+    def as_rows(self) -> Array:
+        """``on_axes`` with its last two axes swapped."""
+        return np.ascontiguousarray(self.on_axes.mT)
 
 
 def _roots(covariances: Array, count: int) -> Array:
@@ -112,15 +119,15 @@ class Windows:
             return [_Family(anything, temporal.T @ anything, np.zeros(1))]
         # The covariances are worked out on a grid that is fine enough for the axes.
         grid = np.arange(0, n_times, max(1, n_times // (4 * n_temporal)))
-        times = (grid + 0.5) / n_times
-        lags = times[:, None] - times
+        shares = (grid + 0.5) / n_times
+        lags = shares[:, None] - shares
         brief, priors = [], []
         widths = [w for w in WIDTHS if w * n_temporal >= 0.5] or [WIDTHS[0]]
         widths += [WIDTHS[-1] / 2] * int(n_temporal >= _LONG)
         for width in widths:
             smooth = np.exp(-((lags / (SMOOTHNESS * width)) ** 2) / 2)
             for centre in np.arange(width / 2, 1, width):
-                envelope = np.exp(-(((times - centre) / width) ** 2) / 2)
+                envelope = np.exp(-(((shares - centre) / width) ** 2) / 2)
                 weighted = span[grid] * envelope[:, None]
                 brief.append(weighted.T @ smooth @ weighted)
                 priors.append((1 - LASTING_SHARE) * width / len(widths))
@@ -130,12 +137,12 @@ class Windows:
             for length in _LASTING_SMOOTHNESS
         ]
         families = []
-        for covariances, count, shares in (
+        for covariances, count, chances in (
             (brief, _N_FUNCTIONS, priors),
             (lasting, n_temporal, [LASTING_SHARE / len(lasting)] * len(lasting)),
         ):
             in_time = span @ _roots(np.array(covariances), count)
-            families.append(_Family(in_time, temporal.T @ in_time, np.log(shares)))
+            families.append(_Family(in_time, temporal.T @ in_time, np.log(chances)))
         return families
 
     def activity(self, wave: Wave, precision: Array, projected: Array) -> Array:
@@ -181,7 +188,7 @@ class Windows:
         scores, parts = [], []
         for family in self.families:
             roots = family.on_axes
-            values, vectors = np.linalg.eigh(roots.mT @ precision @ roots)
+            values, vectors = np.linalg.eigh(times(family.as_rows, precision) @ roots)
             values = np.maximum(values, 0)
             along = ((projected @ roots)[:, None] @ vectors)[:, 0]
             sizes = _LEVELS**2 / np.maximum(values.sum(axis=1, keepdims=True), 1e-12)

@@ -74,11 +74,6 @@ def labelled(priors: Iterable[_Named]) -> dict[str, _Named]:
     return found
 
 
-def describe() -> str:
-    """List the priors for a help text."""
-    return ", ".join(f"{name} ({prior.summary})" for name, prior in PRIORS.items())
-
-
 __all__ = [
     "ARD",
     "EBB",
@@ -97,7 +92,6 @@ __all__ = [
     "Problem",
     "Solution",
     "as_prior",
-    "describe",
     "in_preferred_order",
     "labelled",
     "named",

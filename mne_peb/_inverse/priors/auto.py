@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._common.prior_names import SUMMARIES
 from ..._common.typing import Array
 from ..._evidence.groups import leading_modes
 from ..._evidence.reml import Moment, reml
@@ -94,7 +95,7 @@ class Auto(Focal):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "a few sources and a widespread part, as the data need"
+    summary = SUMMARIES["auto"]
 
     def __init__(
         self,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._common.prior_names import SUMMARIES
 from ..._common.typing import Array
 from ..._evidence.groups import group_power, has_field, times
 from ..._evidence.reml import Moment
@@ -55,7 +56,7 @@ class EBB(Prior):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "empirical Bayes beamformer"
+    summary = SUMMARIES["ebb"]
 
     def __init__(self, *, smoothness: float = SMOOTHNESS) -> None:
         self.smoothness = smoothness

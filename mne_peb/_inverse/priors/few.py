@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.logging import warn
+from ..._common.parallel import one_thread
 from ..._common.typing import Array
 from ..._evidence.reml import Moment, reml
 from ..._evidence.responses import background
@@ -149,7 +150,8 @@ def sample_sources(problem: Problem, max_sources: int, max_sweeps: int) -> FewSo
     n_averages = 0 if problem.response is None else problem.response.n_averages
     windows = Windows(noise.temporal, n_averages)
     model = Model(noise, places, windows, max_sources)
-    sampled = sample(model, problem.seed, max_sweeps, problem.only_predicts)
+    with one_thread():
+        sampled = sample(model, problem.seed, max_sweeps, problem.only_predicts)
     found = [
         _weighted(s, problem.source_weights)
         for s in found_sources(sampled, noise, places)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.checks import check_int
+from ..._common.prior_names import SUMMARIES
 from ..._cortex import Sources
 from ..._evidence.convergence import MOST_RHAT
 from ..._evidence.reml import mean_diagonals, reml
@@ -82,7 +83,7 @@ class Focal(Prior):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "a few sources, by sampling"
+    summary = SUMMARIES["focal"]
     depends_on_lead_field = False
     noise_model = "brain"
     linear = False

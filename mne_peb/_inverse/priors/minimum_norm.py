@@ -1,5 +1,6 @@
 """Priors that are the same for all data: the minimum norm, and its smooth form."""
 
+from ..._common.prior_names import SUMMARIES
 from ..components import Component, Diagonal, Smooth
 from .base import SMOOTHNESS, Prior
 from .problem import Problem
@@ -18,7 +19,7 @@ class IID(Prior):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "minimum norm"
+    summary = SUMMARIES["iid"]
     built_from_data = False
     depends_on_lead_field = False
 
@@ -45,7 +46,7 @@ class LORETA(Prior):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "smooth minimum norm"
+    summary = SUMMARIES["loreta"]
     built_from_data = False
     depends_on_lead_field = False
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..._common.checks import check_int
 from ..._common.mne_types import PatchSetting
+from ..._common.parallel import one_thread
+from ..._common.prior_names import SUMMARIES
 from ..._common.typing import Array, Seed
 from ..._cortex import Green, Sources
 from ..._evidence.greedy import greedy_search
 from ..._evidence.groups import outer_sum
 from ..._evidence.reml import Fit
 from ..._evidence.sparse import CURRENT_SCALE, ard
-from ..components import Patches, mix
+from ..components import Patches
 from ..patch_sets import PatchSet, make_patch_sets, placed
 from .base import SMOOTHNESS, Prior
 from .problem import Problem, Solution
@@ -89,9 +91,10 @@ class _OverPatches(Prior):
             # Patches of unit norm have the same prior on their power, whatever their size.
             squares = each.shapes.power(2).sum(axis=1)
             groups = (
-                mix(each.shapes, problem.lead.gain) / np.sqrt(squares)[:, None, None]
+                problem.lead.of_patches(each.shapes) / np.sqrt(squares)[:, None, None]
             )
-            fit = self._search(problem, groups)
+            with one_thread():
+                fit = self._search(problem, groups)
             fits.append(replace(fit, variances=fit.variances / squares))
         best = int(np.argmax([fit.free_energy for fit in fits]))
         patches = Patches(sets[best].shapes, fits[best].variances)
@@ -118,7 +121,7 @@ class GS(_OverPatches):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "greedy search over patches"
+    summary = SUMMARIES["gs"]
 
     def _search(self, problem: Problem, groups: Array) -> Fit:
         return _greedy(problem, groups)
@@ -142,7 +145,7 @@ class ARD(_OverPatches):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "a variance per patch"
+    summary = SUMMARIES["ard"]
 
     def _search(self, problem: Problem, groups: Array) -> Fit:
         return _ard(problem, problem.noise.components, groups)
@@ -173,7 +176,7 @@ class MSP(_OverPatches):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "multiple sparse priors"
+    summary = SUMMARIES["msp"]
 
     def _search(self, problem: Problem, groups: Array) -> Fit:
         greedy = _greedy(problem, groups)

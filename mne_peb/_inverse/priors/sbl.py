@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._common.checks import check_int
 from ..._common.limits import LIMITS
+from ..._common.prior_names import SUMMARIES
 from ..._cortex import Sources
 from ..._evidence.groups import group_power, leading_modes, unit_groups
 from ..._evidence.reml import Fit
@@ -35,7 +36,7 @@ class SBL(Prior):
     >>> unfitted = mne_peb.PEBInverse(forward, noise_cov, prior=prior)
     """
 
-    summary = "a variance per source"
+    summary = SUMMARIES["sbl"]
     depends_on_lead_field = False
     noise_model = "brain"
 

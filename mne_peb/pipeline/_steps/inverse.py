@@ -82,6 +82,15 @@ def _write_regions(work: Work, out: Output, result: Localization, prior: str) ->
             raw.save(out.path(f"{prior} regions", "raw.fif"), verbose="error")
 
 
+def _write_sources(work: Work, out: Output, result: Localization) -> None:
+    result.save(out.path("sources", "localization.h5"))
+    for prior in result.pooled:
+        _write_estimates(work, out, result, prior)
+    leader = next(iter(result.pooled))
+    _write_maps(out, result, leader)
+    _write_regions(work, out, result, leader)
+
+
 def _write_tables(out: Output, result: Localization) -> None:
     write_tsv(out.path("peaks", "table.tsv"), result.peaks)
     write_tsv(
@@ -97,16 +106,12 @@ def run(work: Work, out: Output) -> None:
         result = find_sources(work.guided, work.states())
     # Sorted, since a resumed job meets the earlier steps' warnings in another order.
     result = replace(result, warnings=sorted({*work.warnings, *texts_of(caught)}))
-    result.save(out.path("sources", "localization.h5"))
     out.values.update(estimates={}, former_titles={}, noise=result.description.noise)
     for score in "free_energy", "predictive_evidence":
         if score in result.ranking:
             out.values[score] = result.ranking[score].to_dict()
-    for prior in result.pooled:
-        _write_estimates(work, out, result, prior)
-    leader = next(iter(result.pooled))
-    _write_maps(out, result, leader)
-    _write_regions(work, out, result, leader)
+    if work.writes_sources:
+        _write_sources(work, out, result)
     _write_tables(out, result)
     add_sources(out, result)
     if "share" in work.shared:
