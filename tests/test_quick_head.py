@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from mne.utils import object_diff
 
-from mne_peb import Head, template_head
+from mne_peb import Head
 from mne_peb._common.recent import Recent
 from mne_peb._conductor.collocation import solve_bem
 from mne_peb._head.forward import compute_forward
@@ -85,8 +85,8 @@ def test_only_the_latest_results_are_kept():
     assert calls == [1, 2, 3, 2]
 
 
-def test_a_solution_is_left_out_of_a_file_only_if_it_can_be_made_again(head, tmp_path):
-    bem = template_head(head.info, "ico3").bem
+def test_a_solution_is_left_out_of_a_file_only_if_it_can_be_made_again(tmp_path):
+    bem = solve_bem(coarse_layers())
     changed = copy.deepcopy(bem)
     changed["solution"] *= 2
     for name, each in dict(own=bem, changed=changed).items():

@@ -54,9 +54,10 @@ class Coils:
 
 def keep_vertices(space: dict, vertices: Array) -> None:
     """Make a source space use only some of its sources, as MNE does near the skull."""
-    if len(vertices) < space["nuse"]:
-        space["inuse"][np.setdiff1d(space["vertno"], vertices)] = False
-        space.update(vertno=vertices, nuse=len(vertices))
+    dropped = np.setdiff1d(np.flatnonzero(space["inuse"]), vertices)
+    space["inuse"][dropped] = False
+    space.update(vertno=vertices, nuse=np.int64(len(vertices)))
+    if len(dropped):
         _adjust_patch_info(space, verbose=False)
 
 

@@ -135,7 +135,8 @@ def unseen_error(setup: Setup, is_local: bool) -> float:
     from_signals = 0.0
     if is_local:
         from_signals = setup.shortfall * _ERROR_OF_ONE_SIGNAL / np.sqrt(setup.n_signals)
-    return float(np.hypot(from_sensors, from_signals))
+    share_of_axes = len(setup.whole.prior.free) / 6
+    return float(np.hypot(from_sensors, from_signals) * np.sqrt(share_of_axes))
 
 
 def model_errors(

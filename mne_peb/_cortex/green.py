@@ -54,7 +54,7 @@ class Green:
         coefficients = 2 * ive(np.arange(30 + int(2 * time)), time)
         coefficients[0] /= 2
         count = max(2, np.count_nonzero(coefficients > _TOLERANCE))
-        return sparse.csr_array(twice), coefficients[:count]
+        return sparse.csr_array(twice).sorted_indices(), coefficients[:count]
 
     def _expand(self, values: Array) -> Array:
         twice = self._series[0].astype(values.dtype)

@@ -50,7 +50,8 @@ def make(head, template, rest):
 @pytest.fixture(scope="module")
 def found(make, rest):
     """Many sources on the mesh give the evidence one clear optimum."""
-    search = make(np.array([0.006, -0.005, -0.004, 4, -5, 3]), n_spatial_modes=50)
+    guessed = np.array([0.006, -0.005, -0.004, 4, -5, 3])
+    search = make(guessed, n_spatial_modes=50, trans_error=None)
     with (
         warnings.catch_warnings()
     ):  # half of this mesh is no cortex, so the radius is wide
@@ -82,8 +83,10 @@ def test_finds_all_six_and_says_how_well(found, head, template, rest, bem_forwar
     assert all(profile[1].argmax() == 2 for profile in found.profiles_.values())
 
 
-def test_a_far_pose_is_contradicted_and_a_good_one_is_weighed(found, make, rest):
-    assert found.contradiction_ > 0.5
+def test_a_far_pose_is_contradicted_and_a_good_one_is_weighed(make, rest):
+    far = make(2 * SHIFT, axes=("x", "y", "z")).fit(rest.data)
+    assert far.reliable_ and far.contradiction_ > 0.9
+    assert "contradicts trans" in repr(far)
     near = np.array([0.001, 0.001, -0.001, 0, 0, 0])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         weighed, alone, sure = (
@@ -122,7 +125,12 @@ def test_averaged_estimates(found, bem_forward, rest, one_source, tmp_path):
     )
     assert np.linalg.norm(stc.data - true) < np.linalg.norm(wrong - true)
     within = np.sqrt(found.record_.average.variances.mean(axis=0)[0])[:, None]
-    assert np.all(std.data >= within * (1 - 1e-9)) and np.any(std.data > within * 1.001)
+    assert np.all(std.data >= within * (1 - 1e-9))
+    # What the poses' disagreement adds grows with the data.
+    strong = found.source_std(evoked.copy().apply_function(lambda x: 10 * x))
+    added = [each.data**2 - within**2 for each in (std, strong)]
+    assert added[0].max() > 0 and np.any(strong.data > within * 1.001)
+    assert added[1].max() == pytest.approx(100 * added[0].max(), rel=0.05)
     mne.write_trans(tmp_path / "found-trans.fif", found.trans_)
     for plot in viz.plot_head_move, viz.plot_pose_posterior, viz.plot_pose_profiles:
         assert all(ax.lines for ax in plot(found).axes)

@@ -223,6 +223,7 @@ def test_coreg_is_used_only_if_reliable(
     if reliable:  # the other case draws the same figures
         request.getfixturevalue("no_pictures")
     quick = dict(axes="x", n_starts=1, n_replicates=3, n_average=1, n_spatial_modes=20)
+    quick.update(trans_error=None)  # the given pose is the true one, and would be kept
     monkeypatch.setattr(coreg_step, "CoregSearch", partial(CoregSearch, **quick))
     monkeypatch.setattr(fitting, "LARGEST_RADIUS", float(reliable))
     simulate_rest(head.info, off_mesh, 100, duration=5, rng=0).data.save(

@@ -96,7 +96,8 @@ class Cortex:
     def shapes(self) -> list[sparse.csr_array]:
         """For each area: a row for each centre, with its sources' shares of the current."""
         geometry = self.positions, self.on_surface, self.edges, self.cell_area
-        return _SHAPES.get([*geometry, AREAS, EDGE, _MOST_CENTRES], self._shapes)
+        kept = _SHAPES.get([*geometry, AREAS, EDGE, _MOST_CENTRES], self._shapes)
+        return [each.copy() for each in kept]  # SciPy sorts their entries in place
 
     def _shapes(self) -> list[sparse.csr_array]:
         count = len(self.positions)
