@@ -44,7 +44,7 @@ class HiddenResponseWarning(FitWarning):
 
 
 class NotFocalWarning(FitWarning):
-    """A few sources describe the data poorly."""
+    """Focal sources describe the data poorly."""
 
 
 class StatisticsWarning(PEBWarning):

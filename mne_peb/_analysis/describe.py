@@ -21,6 +21,15 @@ from .options import WINDOW
 # The seconds of continuous data that the butterfly plot shows, and their filter's margin.
 _EXCERPT = 2.0
 _MARGIN = 4.0
+# The work behind each prior, as the report's references name it.
+_CREDITS = {
+    "iid": "Hämäläinen and Ilmoniemi, 1994",
+    "loreta": "Pascual-Marqui et al., 1994",
+    "ebb": "Belardinelli et al., 2012",
+    **dict.fromkeys(["gs", "ard", "msp"], "Friston et al., 2008"),
+    "sbl": "Wipf and Nagarajan, 2009",
+    **dict.fromkeys(["focal", "auto"], "sampled after Carlin and Chib, 1995"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +235,8 @@ def _prior_phrase(name: str, inverse: PEBInverse) -> str:
     call = repr(prior)
     # A call with a user's arrays in it would fill the paragraph.
     options = "" if call.endswith("()") or len(call) > 100 else f"; {call}"
-    return f"{name} ({prior.summary}{options})"
+    credit = f"; {_CREDITS[prior.name]}" if prior.name in _CREDITS else ""
+    return f"{name} ({prior.summary}{options}{credit})"
 
 
 def _methods(inputs: Inputs, fits: dict[str, PEBInverse]) -> str:

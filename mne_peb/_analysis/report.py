@@ -59,7 +59,7 @@ def _add_peaks(page: Page, tables: dict[str, pd.DataFrame], has_mni: bool) -> No
         else:
             page.table("Peaks", readable(leading, has_mni))
         if len(leading) and has_mni:
-            caption = "The numbers are the table's. Circles are 95% radii, where known."
+            caption = "The numbers are the table's. Circles are 95% credible radii."
             page.figure("Where they are", partial(viz.plot_peaks, leading), caption)
         if not has_mni:
             page.text(

@@ -8,8 +8,8 @@ SUMMARIES = {
     "ard": "a variance per patch",
     "msp": "multiple sparse priors",
     "sbl": "a variance per source",
-    "focal": "a few sources, by sampling",
-    "auto": "a few sources and a widespread part, as the data need",
+    "focal": "dipoles and patches of cortex",
+    "auto": "dipoles and patches, with a distributed map of what they leave",
 }
 
 

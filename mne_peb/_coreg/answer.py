@@ -126,7 +126,7 @@ def _judge_signals(
     if is_fixed and is_on_the_mesh(misfit):
         return True, []
     if misfit.overall() > _UNEXPLAINED and not problems:
-        return False, ["the signals are not those of a few sources on this cortex"]
+        return False, ["the signals are not those of dipoles on this cortex"]
     return False, problems
 
 

@@ -210,7 +210,7 @@ def global_search(
 ) -> list[Optimum]:
     """Give the distinct optima that some starts lead to, best first.
 
-    A few sources give a funnel with many dents. So the first starts come from the
+    Focal sources give a funnel with many local maxima. So the first starts come from the
     prior, and later ones from ever nearer the best pose. Activity all over the cortex
     gives a smooth hill, which two starts will find. The search also
     ends if all of those agree. With a variance per source, each local search uses

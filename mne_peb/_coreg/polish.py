@@ -16,7 +16,7 @@ from .objective import Objective
 from .pose import displacement, displacement_metrics
 
 STEP = 0.002  # metres of source displacement
-# Widespread activity gives a broad hill, on which longer steps average out more dents.
+# Widespread activity gives a broad hill, on which longer steps pass over local maxima.
 BROAD_STEP = 0.003
 _MOST_STEPS = 5
 _MOST_ROUNDS = 5

@@ -293,7 +293,7 @@ def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> No
         else:
             continue
         warn(
-            f"{reason}, so a few sources describe these data poorly. Do not rely on their "
+            f"{reason}, so focal sources describe these data poorly. Do not rely on their "
             "number or places. Check the noise covariance, or use a distributed prior.",
             NotFocalWarning,
         )

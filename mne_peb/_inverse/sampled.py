@@ -24,8 +24,8 @@ class SourceRegion:
 class MixturePosterior:
     """One state's posterior, in which each vertex holds a source or nothing.
 
-    Given the fitted places, its mean is linear in the data. Its error is not: the doubt
-    about place grows with the current.
+    Given the fitted places, its mean is linear in the data. Its error is not: what the
+    uncertain location adds grows with the current.
 
     Attributes
     ----------

@@ -20,6 +20,19 @@ REFERENCES = {
     "López et al., 2012": "A general Bayesian treatment for MEG source reconstruction "
     "incorporating lead field uncertainty. NeuroImage. "
     "doi:10.1016/j.neuroimage.2012.01.077",
+    "Hämäläinen and Ilmoniemi, 1994": "Interpreting magnetic fields of the brain: minimum "
+    "norm estimates. Med. Biol. Eng. Comput. 32, 35-42",
+    "Pascual-Marqui et al., 1994": "Low resolution electromagnetic tomography: a new "
+    "method for localizing electrical activity in the brain. Int. J. Psychophysiol. 18, "
+    "49-65",
+    "Belardinelli et al., 2012": "Source reconstruction accuracy of MEG and EEG Bayesian "
+    "inversion approaches. PLoS ONE. doi:10.1371/journal.pone.0051985",
+    "Friston et al., 2008": "Multiple sparse priors for the M/EEG inverse problem. "
+    "NeuroImage. doi:10.1016/j.neuroimage.2007.09.048",
+    "Wipf and Nagarajan, 2009": "A unified Bayesian framework for MEG/EEG source imaging. "
+    "NeuroImage. doi:10.1016/j.neuroimage.2008.02.059",
+    "Carlin and Chib, 1995": "Bayesian model choice via Markov chain Monte Carlo methods. "
+    "J. R. Stat. Soc. B 57, 473-484",
     "Litvak and Friston, 2008": "Electromagnetic source reconstruction for group studies. "
     "NeuroImage 42, 1490-1498",
     "Maris and Oostenveld, 2007": "Nonparametric statistical testing of EEG- and MEG-data. "

@@ -24,7 +24,7 @@ def show_map(
     if not page.draws:
         return
     if peaks is not None and peaks["radius"].notna().any():
-        caption += " Blue lines are the 95% radii."
+        caption += " Blue lines are the 95% credible radii."
     if any(space.hemi for space in atlas.spaces):
         page.figure(
             title,

@@ -36,7 +36,7 @@ def check_estimator(estimator: LinearEstimator) -> None:
     prior = settings_at_fit(estimator).get("prior")
     if prior is not None and not as_prior(prior).linear:
         raise ValueError(
-            f"The {as_prior(prior).name} prior samples a few sources, and leaves the other "
+            f"The {as_prior(prior).name} prior samples focal sources, and leaves the other "
             'regions without a signal. Use a distributed one, such as "ebb".'
         )
 

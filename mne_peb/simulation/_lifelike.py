@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from .._common.checks import check_int, check_number, check_option, make_rng
 from .._common.typing import Array, Seed
+from .._conductor.collocation import solve_bem
 from .._head import Head
 from .._whitening.channels import removed_directions
 from .._whitening.covariance import read_covariance
@@ -143,7 +144,7 @@ def perturbed(head: Head, error: float, rng: np.random.Generator) -> Head:
     if not bem["is_sphere"] and len(bem["surfs"]) == 3:
         surfaces = copy.deepcopy(bem["surfs"])
         surfaces[1]["sigma"] *= factor
-        bem = mne.make_bem_solution(surfaces, verbose=False)
+        bem = solve_bem(surfaces)
     return replace(head, trans=trans, bem=bem)
 
 

@@ -247,7 +247,7 @@ def test_auto_serves_widespread_activity(head, forward, off_mesh):
     ]
     assert np.corrcoef(*(each[-19:].ravel() for each in fields))[0, 1] > 0.9
     assert np.all(auto.source_std_.data > 0) and auto.peaks()["radius"].notna().all()
-    with pytest.warns(RuntimeWarning, match="a few sources describe these data poorly"):
+    with pytest.warns(RuntimeWarning, match="focal sources describe these data poorly"):
         focal(forward, truth, max_iter=8)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mne_peb import CoregSearch, HMMBeamformer, read_estimator
-from mne_peb._coreg import fitting
+from mne_peb._coreg import answer, fitting
 from mne_peb.datasets import load_template
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._steps import coreg as coreg_step
@@ -226,6 +226,7 @@ def test_coreg_is_used_only_if_reliable(
     quick.update(trans_error=None)  # the given pose is the true one, and would be kept
     monkeypatch.setattr(coreg_step, "CoregSearch", partial(CoregSearch, **quick))
     monkeypatch.setattr(fitting, "LARGEST_RADIUS", float(reliable))
+    monkeypatch.setattr(answer, "_WIDEST_PEAK", 1.0)
     simulate_rest(head.info, off_mesh, 100, duration=5, rng=0).data.save(
         tmp_path / "rest_raw.fif"
     )

@@ -138,7 +138,7 @@ def test_power_and_phase_locking_are_mnes_of_the_regions_signals(rest, forward):
 @pytest.mark.parametrize(
     ("prior", "options", "match"),
     [
-        ("auto", {}, "samples a few sources"),
+        ("auto", {}, "samples focal sources"),
         ("ebb", dict(bands=dict(fast=(150, 200))), "fast has no frequency"),
         ("ebb", dict(refit=False), "not fitted"),
         ("ebb", dict(conditions="open"), "annotations need a duration"),

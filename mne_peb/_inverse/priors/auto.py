@@ -76,7 +76,7 @@ def _beside(noise: Array, solution: Solution, problem: Problem) -> Solution:
 
 
 class Auto(Focal):
-    """A few sources, and a distributed map of whatever more the data hold than noise.
+    """Dipoles and patches, and a distributed map of whatever else exceeds the noise.
 
     Parameters
     ----------

@@ -64,7 +64,7 @@ def scored(problem: Problem, few: FewSources, more: list[Component]) -> Solution
 
 
 class Focal(Prior):
-    """A few sources, each a point or a patch of cortex with its own window in time.
+    """Focal sources, each a dipole or a patch of cortex with its own window in time.
 
     Parameters
     ----------

@@ -1,9 +1,9 @@
-"""The demo: a response beside dSPM and the truth, then states and head position."""
+"""The demo: a response with a wide source, then states and head position."""
 
 from pathlib import Path
 
 from ..._common.typing import PathLike
-from ..._report.html import write_report
+from ..._report.html import arrange, write_report
 from .._runner import staged
 from .response import response_sections
 from .rest import rest_sections
@@ -13,5 +13,5 @@ def demo(out: PathLike, *, overwrite: bool = False) -> Path:
     """Simulate and analyse two recordings on the template, and give the report's path."""
     with staged(out, overwrite) as folder:
         sections = {**response_sections(folder), **rest_sections(folder)}
-        write_report(folder / "report.html", "mne-peb demo", sections)
+        write_report(folder / "report.html", "mne-peb demo", arrange(sections, []))
     return Path(out) / "report.html"

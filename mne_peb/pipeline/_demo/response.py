@@ -1,4 +1,4 @@
-"""A response as hard as a real one: our peaks beside dSPM's and the truth."""
+"""A response as hard as a real one: the report of ``localize``, the truth and dSPM."""
 
 from functools import partial
 from pathlib import Path
@@ -10,69 +10,65 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
 from ... import viz
-from ..._analysis.findings import in_column_order, readable
+from ..._analysis import Localization, localize
+from ..._analysis.report import add_sources
 from ..._applying.peaks import local_maxima
-from ..._atlas import Atlas
 from ..._common.logging import logger
 from ..._common.typing import Json
-from ..._inverse import PEBInverse
 from ...datasets import load_template
-from ...simulation import Simulation, simulate_lifelike
+from ...simulation import Simulation, simulate_trials
 from .._output import Output, write_tsv
 
 _XYZ = ["x", "y", "z"]
+_AREAS = np.array([1e-4, 20e-4, 3e-4])  # m²
+_N_TRIALS = 80
 
 
 def _dspm(
     truth: Simulation, forward: mne.Forward
 ) -> tuple[mne.SourceEstimate, pd.DataFrame]:
     """Give MNE's dSPM at its defaults, and as many of its peaks as there are sources."""
+    evoked = truth.data.average()
     operator = make_inverse_operator(
-        truth.data.info, forward, truth.noise_cov, verbose="error"
+        evoked.info, forward, truth.noise_cov, verbose="error"
     )
-    stc = apply_inverse(truth.data, operator, verbose="error")
+    stc = apply_inverse(evoked, operator, verbose="error").crop(0)
     power = np.sum(stc.data**2, axis=1)
     highest = local_maxima(forward["source_rr"], power, len(truth.positions))
-    table = pd.DataFrame(forward["source_rr"][highest], columns=_XYZ)
-    return stc, table.assign(amplitude=stc.data[highest].max(axis=1), radius=np.nan)
+    return stc, pd.DataFrame(forward["source_rr"][highest], columns=_XYZ)
+
+
+def _against_the_truth(out: Output, truth: Simulation, result: Localization) -> None:
+    atlas, peaks = result.atlas, result.peaks
+    dspm, rival = _dspm(truth, result.forward)
+    out.text(
+        "The simulation",
+        f"The data are {_N_TRIALS} MEG trials in the cortex's own ongoing activity. Three "
+        "patches, one of them wide, follow each other in time. They lie off the mesh, and "
+        "the head is 3 mm from where the inversion believes. dSPM is told their number.",
+    )
+    table = atlas.locate(pd.DataFrame(truth.positions, columns=_XYZ)).drop(columns=_XYZ)
+    distances = cdist(truth.positions, peaks[_XYZ])
+    table["area (cm²)"] = _AREAS * 1e4
+    table["area found"] = peaks["area"].to_numpy()[distances.argmin(axis=1)] * 1e4
+    table["mne-peb: mm off"] = distances.min(axis=1) * 1e3
+    table["dSPM: mm off"] = cdist(truth.positions, rival).min(axis=1) * 1e3
+    out.table("The true sources, and the nearest peak", table.round(1), "response")
+    draw = partial(viz.plot_peaks, peaks, truth=atlas.to_mni(truth.positions))
+    out.figure("The peaks and the truth", draw, "Green crosses are the true sources.")
+    out.figure("dSPM's map", partial(viz.plot_cortex, dspm, atlas))
 
 
 def response_sections(folder: Path) -> dict[str, list[Json]]:
     """Simulate three sources, find them, and give that part of the report."""
     logger.info("Simulating a response of three sources on the template head.")
     head = load_template("neuromag")
-    truth = simulate_lifelike(head, "three", rng=0)
-    forward = head.make_forward()
-    atlas = Atlas(forward)
-    inverse = PEBInverse(forward, truth.noise_cov, prior="auto", rng=0).fit(truth.data)
-    stc = inverse.apply(truth.data)
-    dspm, rival = _dspm(truth, forward)
-    peaks = {
-        "mne-peb": atlas.locate(inverse.peaks(truth.data)),
-        "dSPM": atlas.locate(rival),
-    }
-
-    out = Output(folder)
-    ours = peaks["mne-peb"].assign(prior="auto", condition="simulated")
-    out.table("The sources found", readable(ours, atlas.has_mni))
-    write_tsv(out.path("peaks", "table.tsv"), in_column_order(ours))
-    true = atlas.locate(pd.DataFrame(truth.positions, columns=_XYZ)).drop(columns=_XYZ)
-    for name, table in peaks.items():
-        true[f"{name}: mm off"] = cdist(truth.positions, table[_XYZ]).min(axis=1) * 1e3
-    out.table("The true sources, and the nearest peak", true.round(), "response")
-    out.text(
-        "The simulation",
-        "An average of 80 trials in slow brain noise. Its sources lie off the mesh, and "
-        "the head is 3 mm from where the inversion believes. dSPM is told their number.",
-    )
-    places = atlas.to_mni(truth.positions)
-    for name, table in peaks.items():
-        draw = partial(viz.plot_peaks, table, truth=places)
-        out.figure(f"{name}: peaks", draw, "Green crosses are the true sources.")
-    draw = partial(viz.plot_cortex, stc, atlas, peaks=ours)
-    out.figure("mne-peb: the map", draw, "Blue lines are the 95% radii.")
-    out.figure("dSPM: the map", partial(viz.plot_cortex, dspm, atlas))
-    fitted = inverse.fitted_field(truth.data)
-    out.figure("At the sensors", partial(viz.plot_fit, truth.data, fitted))
-    out.estimate("response auto", stc)
-    return {"A response": out.items}
+    truth = simulate_trials(head, _AREAS, n_trials=_N_TRIALS, rng=0)
+    result = localize(truth.data, head)
+    found = Output(folder)
+    add_sources(found, result)
+    write_tsv(found.path("peaks", "table.tsv"), result.peaks)
+    found.estimate("response auto", *result.estimates.values())
+    compared = Output(folder)
+    _against_the_truth(compared, truth, result)
+    return {"A response": found.items, "The response and the truth": compared.items}

@@ -57,7 +57,7 @@ pd.read_csv(out / "group" / "task-tone_desc-selection_table.tsv", sep="\t").roun
 
 # %%
 # It also has the mean estimates on fsaverage. The circles are the simulated places.
-# :doc:`plot_8_group` goes on to a test.
+# :doc:`plot_11_strength` goes on to a test.
 stc = mne.read_source_estimate(out / "group" / "task-tone_desc-fsaverageEbbRms_stc")
 cortex = mne_peb.datasets.load_template(spacing="ico5").src
 mne_peb.viz.plot_glass_brain(stc, cortex, truth=places / 1e3, title="Group mean")

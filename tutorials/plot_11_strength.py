@@ -1,6 +1,6 @@
 """
-From subjects to a corrected group result
-=========================================
+A group's test of strength
+==========================
 
 Is the response stronger in one condition than in the other, and where? Eight simulated
 subjects have the same three sources, each on other folds of the cortex. The one in the

@@ -1,9 +1,9 @@
 """
-Find the sources of a real evoked response
-==========================================
+Priors, beside dSPM
+===================
 
-Where does a visual response come from, and how sure is that? Find its sources, and compare
-the result with dSPM. The response has only six trials.
+Fit one prior with :class:`~mne_peb.PEBInverse`, compare it with dSPM, and rank four priors
+by their evidence. The real visual response has only six trials.
 """
 
 # %%
@@ -20,13 +20,13 @@ forward = sample.head.make_forward()
 noise_cov = sample.baseline_cov
 
 # %%
-# ``prior="auto"`` samples a few sources, and maps whatever more the data hold than noise.
+# ``prior="auto"`` samples dipoles and patches, and maps whatever else exceeds the noise.
 auto = mne_peb.PEBInverse(forward, noise_cov, prior="auto", rng=0).fit(evoked)
 print(f"{auto.widespread_share_:.0%} of the fitted field is widespread.")
 
 # %%
-# Each source has a place in head coordinates, a probability that it exists, a radius
-# that holds its true place with 95% probability, an area and a time. All units are SI.
+# Each source has a place in head coordinates, a posterior probability, a 95% credible
+# radius, an area and a time. All units are SI.
 auto.peaks(evoked)
 
 # %%
