@@ -39,6 +39,8 @@ _MANY_SIGNALS = 25
 # In a long recording, which has so many samples for each mode, fewer signals will do.
 _LONG = 10
 _SIGNALS_IF_LONG = 10
+# If this share of the many signals is lacking, the mesh's errors no longer cancel at all.
+_FULL_SHORTFALL = 0.4
 
 
 @dataclass(frozen=True)
@@ -183,7 +185,8 @@ def _in_modes(
     has_variances = isinstance(whole.model.prior, SBL) and not whole.has_listed_sources
     is_long = moments.pooled.n_samples >= _LONG * modes.shape[1]
     has_enough = n_signals >= (min(many, _SIGNALS_IF_LONG) if is_long else many)
-    shortfall = max(0.0, 1 - n_signals / max(many, 1)) if has_enough else 1.0
+    lacking = (1 - n_signals / max(many, 1)) / _FULL_SHORTFALL
+    shortfall = float(np.clip(lacking, 0, 1)) if has_enough else 1.0
     widespread = has_variances and has_enough
     if widespread:
         others = rest_of_the_brain(whole.field)
