@@ -167,7 +167,8 @@ def add_sources(page: Page, result: "Localization") -> None:
         show_map(
             page, f"{prior}: all data", result.pooled[prior].source_rms_, atlas, caption
         )
-    page.table("Priors ranked by evidence", result.ranking.reset_index(names="prior"))
+    title = "Priors ranked by evidence" if others else "The model's evidence"
+    page.table(title, result.ranking.reset_index(names="prior"))
     if others:
         page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
     _add_peaks(page, tables, atlas.has_mni)

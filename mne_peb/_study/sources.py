@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._common.logging import warn
+from .._common.logging import progress, warn
 from .._common.typing import Array
 from .._evidence.convergence import MOST_RHAT
 from .._evidence.responses import background, rows
@@ -95,7 +95,7 @@ def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
     places = Places.of(cortex, virtual.gain @ noise.spatial.T, None)
     limits = Focal()
     model = Model(noise, places, Windows(noise.temporal, 1), limits.max_sources)
-    sampled = sample(model, seed, limits.max_sweeps)
+    sampled = sample(model, seed, limits.max_sweeps, progress=progress)
     if sampled.rhat > MOST_RHAT:
         warn(
             f"The sampler's chains disagree (R-hat {sampled.rhat:.2f}), so several sets of "

@@ -39,7 +39,8 @@ def view_cortex(
     Returns
     -------
     view : nilearn.plotting.surface.html_surface.SurfaceView
-        It shows in a notebook, and has ``save_as_html``. It needs no network.
+        It opens on the side of the largest value. It shows in a notebook, has
+        ``save_as_html``, and needs no network.
 
     See Also
     --------
@@ -54,9 +55,11 @@ def view_cortex(
     sheet = make_sheets(atlas)["both"]
     values = np.concatenate(split_values(atlas.spaces, single))[:, 0]
     top = values.max() or 1.0
+    on_vertices = sheet.spread(values)
+    is_left = sheet.inflated[on_vertices.argmax(), 0] < 0
     return plotting.view_surf(
         (sheet.inflated * 1e3, sheet.triangles),
-        sheet.spread(values),
+        on_vertices,
         sheet.shading,
         threshold=SHOWN * top,
         cmap=COLOURS,
@@ -66,6 +69,7 @@ def view_cortex(
         title=unit,
         title_fontsize=14,
         colorbar_fontsize=14,
+        view="left" if is_left else "right",
     )
 
 

@@ -1,5 +1,6 @@
 """Run the chains, and gather their draws into a short list of sources."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -153,12 +154,21 @@ def _gathered(tracks: list[Track], places: Places) -> list[Track]:
     ]
 
 
-def sample(model: Model, seed: int, max_sweeps: int, quick: bool = False) -> Sampled:
-    """Sample until the chains agree. ``quick`` runs one short chain, to predict from."""
+def sample(
+    model: Model,
+    seed: int,
+    max_sweeps: int,
+    quick: bool = False,
+    progress: Callable[[Iterable, str], Iterable] = lambda steps, title: steps,
+) -> Sampled:
+    """Sample until the chains agree.
+
+    ``quick`` runs one short chain, to predict from. ``progress`` wraps each long loop.
+    """
     search = Search(model)
     seeds = np.random.SeedSequence(seed).spawn(1 if quick else N_CHAINS)
     chains = [Chain(model, search, np.random.default_rng(each)) for each in seeds]
-    for chain in chains:
+    for chain in progress(chains, "Starting the chains"):
         chain.grow()
         for _ in range(0 if quick else _BURN_IN):
             chain.sweep()
@@ -166,7 +176,8 @@ def sample(model: Model, seed: int, max_sweeps: int, quick: bool = False) -> Sam
             chain.grow()
     powers: list[list[float]] = []
     weights = np.zeros(len(chains[0].weights))
-    for sweep in range(min(max_sweeps, _BURN_IN) if quick else max_sweeps):
+    sweeps = range(min(max_sweeps, _BURN_IN) if quick else max_sweeps)
+    for sweep in progress(sweeps, "Sampling until the chains agree"):
         powers.append([chain.sweep(sweep) for chain in chains])
         weights += sum(chain.weights for chain in chains)
         may_stop = len(powers) % _BATCH == 0 and len(powers) > _BATCH

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._common.logging import warn
+from ..._common.logging import progress, warn
 from ..._common.parallel import one_thread
 from ..._common.typing import Array
 from ..._evidence.reml import Moment, reml
@@ -151,7 +151,9 @@ def sample_sources(problem: Problem, max_sources: int, max_sweeps: int) -> FewSo
     windows = Windows(noise.temporal, n_averages)
     model = Model(noise, places, windows, max_sources)
     with one_thread():
-        sampled = sample(model, problem.seed, max_sweeps, problem.only_predicts)
+        sampled = sample(
+            model, problem.seed, max_sweeps, problem.only_predicts, progress
+        )
     found = [
         _weighted(s, problem.source_weights)
         for s in found_sources(sampled, noise, places)

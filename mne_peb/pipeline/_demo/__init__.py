@@ -12,6 +12,6 @@ from .rest import rest_sections
 def demo(out: PathLike, *, overwrite: bool = False) -> Path:
     """Simulate and analyse two recordings on the template, and give the report's path."""
     with staged(out, overwrite) as folder:
-        sections = {**response_sections(folder), **rest_sections(folder)}
-        write_report(folder / "report.html", "mne-peb demo", arrange(sections, []))
+        sections = {**arrange(response_sections(folder), []), **rest_sections(folder)}
+        write_report(folder / "report.html", "mne-peb demo", sections)
     return Path(out) / "report.html"

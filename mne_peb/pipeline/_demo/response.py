@@ -22,6 +22,13 @@ from .._output import Output, write_tsv
 _XYZ = ["x", "y", "z"]
 _AREAS = np.array([1e-4, 20e-4, 3e-4])  # m²
 _N_TRIALS = 80
+_HEAD_ERROR = 0.003  # m; the simulated brain is the template's, so that adds no error
+_INTRODUCTION = (
+    f"The response is simulated: {_N_TRIALS} MEG trials in the cortex's own ongoing "
+    "activity. Three patches, one of them wide, follow each other in time. They lie off "
+    "the mesh, and the head is 3 mm from where the inversion believes. What follows is "
+    "the report of localize, and then the truth. A second simulation, of rest, comes last."
+)
 
 
 def _dspm(
@@ -41,12 +48,6 @@ def _dspm(
 def _against_the_truth(out: Output, truth: Simulation, result: Localization) -> None:
     atlas, peaks = result.atlas, result.peaks
     dspm, rival = _dspm(truth, result.forward)
-    out.text(
-        "The simulation",
-        f"The data are {_N_TRIALS} MEG trials in the cortex's own ongoing activity. Three "
-        "patches, one of them wide, follow each other in time. They lie off the mesh, and "
-        "the head is 3 mm from where the inversion believes. dSPM is told their number.",
-    )
     table = atlas.locate(pd.DataFrame(truth.positions, columns=_XYZ)).drop(columns=_XYZ)
     distances = cdist(truth.positions, peaks[_XYZ])
     table["area (cm²)"] = _AREAS * 1e4
@@ -56,7 +57,8 @@ def _against_the_truth(out: Output, truth: Simulation, result: Localization) -> 
     out.table("The true sources, and the nearest peak", table.round(1), "response")
     draw = partial(viz.plot_peaks, peaks, truth=atlas.to_mni(truth.positions))
     out.figure("The peaks and the truth", draw, "Green crosses are the true sources.")
-    out.figure("dSPM's map", partial(viz.plot_cortex, dspm, atlas))
+    caption = "MNE's defaults. The table takes its three highest local maxima."
+    out.figure("dSPM's map", partial(viz.plot_cortex, dspm, atlas), caption)
 
 
 def response_sections(folder: Path) -> dict[str, list[Json]]:
@@ -64,8 +66,11 @@ def response_sections(folder: Path) -> dict[str, list[Json]]:
     logger.info("Simulating a response of three sources on the template head.")
     head = load_template("neuromag")
     truth = simulate_trials(head, _AREAS, n_trials=_N_TRIALS, rng=0)
-    result = localize(truth.data, head)
+    truth.data.event_id = dict(response=1)
+    result = localize(truth.data, head, source_error=_HEAD_ERROR)
     found = Output(folder)
+    with found.at_the_top():
+        found.text("About this demo", _INTRODUCTION)
     add_sources(found, result)
     write_tsv(found.path("peaks", "table.tsv"), result.peaks)
     found.estimate("response auto", *result.estimates.values())
