@@ -19,7 +19,8 @@ noise_cov = mne_peb.datasets.fetch_file("sample/baseline-cov.fif")
 
 # %%
 # One call fits the template head to the digitised points, and finds the sources. It prints
-# what it has decided. With an MRI, pass your forward in place of ``None``.
+# what it has decided. With an MRI, pass your forward in place of ``None``. This average has
+# only six trials, so there may be a warning that several sets of sources fit it.
 result = mne_peb.localize(
     recording,
     None,

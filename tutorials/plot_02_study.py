@@ -21,14 +21,15 @@ from mne_peb import viz
 mne.set_log_level("warning")
 scratch = tempfile.TemporaryDirectory()
 folder = Path(scratch.name)
-sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
-sample.head.make_forward().save(folder / "head-fwd.fif")
+head = mne_peb.datasets.load_template("neuromag", sfreq=150)
+noise_cov = mne_peb.datasets.load_sample().baseline_cov  # a real one
+head.make_forward().save(folder / "head-fwd.fif")
 for number in range(1, 13):
     truth = mne_peb.simulation.simulate_conditions(
-        sample.head,
+        head,
         places=[(-12, -92, 4), (52, -58, 4)],  # MNI, mm
         amplitudes=dict(faces=[25e-9, 40e-9], cars=[25e-9, 20e-9]),
-        noise_cov=sample.baseline_cov,
+        noise_cov=noise_cov,
         scatter=0.005,
         rng=number,
     )

@@ -25,8 +25,8 @@ spectra = result.spectra
 
 # %%
 # Each region's spectrum is split into a power law and its peaks.
-peaks = spectra.peaks().nlargest(5, "peak_height")
-peaks[["region", "peak_frequency", "peak_height", "exponent"]].round(2)
+peaks = spectra.peaks()[["region", "peak_frequency", "peak_height", "exponent"]]
+peaks.nlargest(5, "peak_height").round(2)
 
 # %%
 # The figures
@@ -40,8 +40,10 @@ _ = viz.plot_cortex(alpha.sqrt(), result.atlas)
 # The sentence
 # ------------
 # A distributed map says where the power is largest, but not how many sources make it.
-top = peaks.iloc[0]
+powers = spectra.band_powers().query("band == 'alpha'").set_index("region")
+region = powers["power"].idxmax()
+frequency = peaks.set_index("region").loc[region, "peak_frequency"]
 print(
-    f"With closed eyes, the spectrum rose furthest above its power law in {top.region},\n"
-    f"at {top.peak_frequency:.1f} Hz (empirical Bayes beamformer on the fsaverage head)."
+    f"With closed eyes, alpha power was largest near {region}, with its peak at\n"
+    f"{frequency:.1f} Hz (empirical Bayes beamformer on the fsaverage head)."
 )

@@ -23,15 +23,16 @@ mne.set_log_level("warning")
 folder = Path(tempfile.mkdtemp())
 root, subjects_dir = folder / "mne-bids-pipeline", folder / "freesurfer" / "subjects"
 mne_peb.datasets.write_template_subject(subjects_dir)
-sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
-forward = sample.head.make_forward()
+head = mne_peb.datasets.load_template("neuromag", sfreq=150)
+noise_cov = mne_peb.datasets.load_sample().baseline_cov  # a real one
+forward = head.make_forward()
 places = np.array([(-52, -22, 8), (52, -22, 8)])  # MNI, mm
 for seed, subject in enumerate(["sub-01", "sub-02", "sub-03"]):
     truth = mne_peb.simulation.simulate_conditions(
-        sample.head,
+        head,
         places,
         dict(tone=[3e-8, 3e-8]),
-        noise_cov=sample.baseline_cov,
+        noise_cov=noise_cov,
         rng=seed,
     )["tone"]
     (meg := root / subject / "meg").mkdir(parents=True)

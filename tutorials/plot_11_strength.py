@@ -18,8 +18,8 @@ import mne_peb
 from mne_peb import viz
 
 mne.set_log_level("warning")
-sample = mne_peb.datasets.load_sample()  # for its helmet, and its real noise
-head = sample.head
+head = mne_peb.datasets.load_template("neuromag", sfreq=150)
+noise_cov = mne_peb.datasets.load_sample().baseline_cov  # a real one
 forward = head.make_forward()
 morph = mne_peb.FsaverageMorph(forward["src"])
 places = [(-40, -20, 52), (52, -22, 8), (12, -92, 4)]  # MNI, mm
@@ -31,7 +31,7 @@ for seed in range(8):
         head,
         places,
         amplitudes,
-        noise_cov=sample.baseline_cov,
+        noise_cov=noise_cov,
         n_trials=trials,
         rng=seed,
     )

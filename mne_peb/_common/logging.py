@@ -1,5 +1,6 @@
 """Messages, warnings and progress, all governed by MNE's log level."""
 
+import contextlib
 import functools
 import logging
 import sys
@@ -15,7 +16,8 @@ from ..exceptions import ConvergenceWarning, PEBWarning
 from .typing import Verbose
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
-_PACKAGE = str(Path(__file__).parents[1])
+# A warning at the end of a ``with`` block passes through contextlib.
+_NOT_THE_USERS = str(Path(__file__).parents[1]), contextlib.__file__
 
 logger = mne.utils.logger
 
@@ -31,7 +33,7 @@ def warn(message: str, category: type[Warning] = PEBWarning) -> None:
     """
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)
