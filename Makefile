@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lint doc examples benchmark
 
@@ -14,7 +15,7 @@ demo: $(VENV)/installed-base
 	$(BIN)/mne-peb demo --out demo-output --overwrite
 
 test: $(VENV)/installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
@@ -22,10 +23,10 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 
 doc: $(VENV)/installed-doc
-	$(BIN)/sphinx-build --fail-on-warning --keep-going doc doc/_build/html
+	$(ONE_THREAD) $(BIN)/sphinx-build --fail-on-warning --keep-going doc doc/_build/html
 
 examples: $(VENV)/installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 -p no:logging doc/test_examples.py
+	$(ONE_THREAD) $(BIN)/python -m pytest -p no:logging doc/test_examples.py
 
 benchmark: $(VENV)/installed-test
 	MNE_PEB_QUICK=$(QUICK) $(BIN)/python -m benchmarks $(ONLY)

@@ -66,7 +66,9 @@ def shared_names():
     return run_page(DOC / "api.rst")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p) and p.stem != "api"], ids=lambda p: p.stem
+)
 def test_page(page, capsys):
     """Run a page. The README's example must also find the occipital lobe."""
     run_page(page)

@@ -50,9 +50,6 @@ def plot_pose_profiles(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
-    >>> model = head.trans, head.src, head.bem, rest.noise_cov
-    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_pose_profiles(search)
     """
     check_is_fitted(search)
@@ -110,9 +107,6 @@ def plot_pose_posterior(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
-    >>> model = head.trans, head.src, head.bem, rest.noise_cov
-    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_pose_posterior(search)
     """
     check_is_fitted(search)
@@ -253,9 +247,6 @@ def plot_head_move(
 
     Examples
     --------
-    >>> quick = dict(n_starts=2, n_replicates=3, n_average=1, rng=0)
-    >>> model = head.trans, head.src, head.bem, rest.noise_cov
-    >>> search = mne_peb.CoregSearch(*model, **quick).fit(rest.data)
     >>> figure = viz.plot_head_move(search)
     """
     check_is_fitted(search)
