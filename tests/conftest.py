@@ -1,4 +1,5 @@
 import copy
+import gc
 import os
 import socket
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mne_peb._evidence.responses.chain import Model
 from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_patches
 
@@ -24,6 +26,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # a study collects garbage after each subject; spare it the libraries
 
 
 @pytest.hookimpl(wrapper=True)
@@ -64,6 +70,17 @@ def _solve_each_bem_once():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(mne, "make_bem_solution", remembered)
         yield
+
+
+@pytest.fixture
+def two_sources_at_most(monkeypatch):
+    """Make the sampler quick, for a test that is not about the number of sources."""
+
+    def limited(noise, places, windows, max_sources):
+        return Model(noise, places, windows, min(max_sources, 2))
+
+    for module in "_inverse.priors.few", "_study.sources":
+        monkeypatch.setattr(f"mne_peb.{module}.Model", limited)
 
 
 @pytest.fixture(scope="session")

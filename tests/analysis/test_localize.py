@@ -64,6 +64,7 @@ KINDS = {
 
 @pytest.mark.parametrize("has_mri", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usefixtures("two_sources_at_most")
 def test_python_the_command_and_the_file_agree(
     epochs, forward, tmp_path, monkeypatch, kind, has_mri
 ):

@@ -7,7 +7,7 @@ import pytest
 
 from mne_peb import CoregSearch, PEBInverse, StateSequence, read_estimator, viz
 from mne_peb._conductor import meg
-from mne_peb._coreg import answer, fitting
+from mne_peb._coreg import answer, fitting, methods
 from mne_peb._coreg.moving_head import MovingField
 from mne_peb._coreg.pose import AXES, pose_matrix
 from mne_peb._coreg.prior import PosePrior
@@ -191,7 +191,9 @@ def test_grid_with_states_and_refused_poses(make, rest):
 
 
 @pytest.mark.parametrize("prior", [name for name in PRIORS if PRIORS[name].linear])
-def test_every_prior_can_score(make, rest, prior):
+def test_every_prior_can_score(make, rest, prior, monkeypatch):
+    # Matching dipoles to the mesh is slow, and would find this pose for any prior.
+    monkeypatch.setattr(methods, "with_matches", lambda full, coarse, optima: optima)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         search = make(axes="x", prior=prior, patches=200, n_starts=1, n_average=1).fit(
             rest.data

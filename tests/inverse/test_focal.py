@@ -79,7 +79,10 @@ def test_dipoles_are_the_peaks_and_explain_the_field(fitted, pair, head, tmp_pat
     dipoles[0].save(tmp_path / "first.dip")
 
 
-def test_the_error_includes_the_doubt_about_place(fitted, pair):
+def test_the_error_includes_the_uncertainty_of_the_location(head, forward):
+    # In so few trials, several vertices could hold a source.
+    pair = simulate_lifelike(head, "bilateral", n_trials=15, rng=0)
+    fitted = focal(forward, pair)
     posterior = fitted.record_.posteriors[0].few
     mean = fitted.apply(pair.data).data[posterior.support]
     std = fitted.source_std(pair.data).data[posterior.support]

@@ -34,6 +34,7 @@ def run(*arguments):
     return main(["run", *map(str, arguments)])
 
 
+@pytest.mark.usefixtures("two_sources_at_most")
 def test_writes_estimates_ranking_and_report(folder, patches, tmp_path, capsys):
     out = tmp_path / "out"
     common = folder / "task-ave.fif", "--forward", folder / "head-fwd.fif", "--out", out

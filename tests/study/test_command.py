@@ -40,6 +40,7 @@ def assert_same_clusters(path, study):
     pd.testing.assert_frame_equal(read(path)[:1], expected[:1], rtol=1e-3)
 
 
+@pytest.mark.usefixtures("two_sources_at_most")
 def test_a_folder_gives_pythons_answer_and_resumes(subjects, forward, study, tmp_path):
     folder, out = tmp_path / "in", tmp_path / "out"
     for name, own in subjects[0].items():
@@ -64,6 +65,7 @@ def test_a_folder_gives_pythons_answer_and_resumes(subjects, forward, study, tmp
         assert plan["to_do"].tolist() == [to_do]
 
 
+@pytest.mark.usefixtures("two_sources_at_most")
 def test_bids_tests_a_difference_between_groups(subjects, forward, study, tmp_path):
     root, out = tmp_path / "in", tmp_path / "out"
     for name, own in subjects[0].items():
@@ -122,6 +124,7 @@ def test_pooled_sessions_are_a_warning(tmp_path):
         files_by_subject(tmp_path, "sub-1_ses-pre.set sub-1_ses-post.set sub-2.set")
 
 
+@pytest.mark.usefixtures("two_sources_at_most")
 def test_real_faces_against_cars(data, tmp_path):
     flags = ["study", str(data / "derived/n170"), "--template", "--out", str(tmp_path)]
     flags += "--difference Faces Cars --no-figures".split()
