@@ -2,14 +2,16 @@
 
 import copy
 from dataclasses import replace
+from pathlib import Path
 
+import h5py
 import mne
 import numpy as np
 import pytest
 from mne.utils import object_diff
 
 from mne_peb import Head
-from mne_peb._common.recent import Recent
+from mne_peb._common.recent import Recent, forget_all
 from mne_peb._conductor.collocation import solve_bem
 from mne_peb._head.forward import compute_forward
 from mne_peb._saved_files.files import read_object, write_object
@@ -77,6 +79,20 @@ def test_a_head_that_is_changed_in_place_gets_a_new_forward(head, template):
         assert_is_mnes(own)
 
 
+def test_other_coil_definitions_give_another_forward(head, template, tmp_path):
+    info = mne.pick_info(head.info, mne.pick_types(head.info, meg="mag"))
+    own = replace(template, info=info, src=template.off_mesh(50))
+    usual = own.make_forward()["sol"]["data"]
+    coil = int(info["chs"][0]["coil_type"])
+    lines = f'2 {coil} 2 2 0.018 0.05 "axial"', "1 0 0 0 0 0 1", "-1 0 0 0.02 0 0 1"
+    (tmp_path / "coils.dat").write_text("\n".join(lines) + "\n")
+    with mne.use_coil_def(tmp_path / "coils.dat"):
+        assert_is_mnes(own)
+        assert (
+            np.abs(own.make_forward()["sol"]["data"]).sum() < 0.9 * np.abs(usual).sum()
+        )
+
+
 def test_only_the_latest_results_are_kept():
     recent, calls = Recent(2), []
     for value in 1, 2, 1, 3, 1, 2:
@@ -91,10 +107,25 @@ def test_a_solution_is_left_out_of_a_file_only_if_it_can_be_made_again(tmp_path)
     changed["solution"] *= 2
     for name, each in dict(own=bem, changed=changed).items():
         write_object(tmp_path / name, each)
+    forget_all()
+    for name, each in dict(own=bem, changed=changed).items():
         back = read_object(tmp_path / name)
         np.testing.assert_allclose(back["solution"], each["solution"], atol=1e-10)
         assert not object_diff(dict(back, solution=0), dict(each, solution=0))
     assert (tmp_path / "own").stat().st_size < bem["solution"].nbytes / 4
+
+
+def test_the_small_forms_of_version_3_keep_opening():
+    """The file holds ``[solve_bem(coarse_layers()[2:]), np.arange(20_000)]``."""
+    path = Path(__file__).parent / "io" / "version-3-small-forms.h5"
+    with h5py.File(path) as file:
+        assert b"UnsolvedBem" in file["tree"][()].tobytes()
+        assert any("dtype" in each.attrs for each in file["arrays"].values())
+    forget_all()
+    bem, numbers = read_object(path)
+    expected = mne.make_bem_solution(coarse_layers()[2:])["solution"]
+    np.testing.assert_allclose(bem["solution"], expected, atol=1e-8)
+    np.testing.assert_array_equal(numbers, np.arange(20_000), strict=True)
 
 
 def test_arrays_are_stored_small_and_come_back_the_same(tmp_path):

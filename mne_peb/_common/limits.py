@@ -44,6 +44,8 @@ MOST_TABLE_BYTES = 5_000_000
 # A saved file's description of its objects, without its large arrays.
 MOST_TREE_BYTES = 200_000_000
 MOST_TREE_DEPTH = 100
+# The vertices, and the triangles, of a conductor that is solved when its file is read.
+MOST_UNSOLVED = 5000
 
 _JSON_TEXT = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from .._common.mne_private import ForwardFrame, keep_vertices, read_coils
+from .._common.mne_private import Coils, ForwardFrame, keep_vertices, read_coils
 from .._common.recent import Recent
 from .._common.typing import Array
 from .._conductor.free_dipoles import eeg_gain, meg_gain
@@ -81,33 +81,38 @@ def quick_forward(head: "Head", info: mne.Info, ch_names: list[str]) -> mne.Forw
         "eeg" if kind == "eeg" else "meg" for kind in info.get_channel_types(ch_names)
     }
     frame = ForwardFrame(sensors, head.trans, src, kinds)
+    coils = read_coils(sensors, frame.ch_names["meg"]) if "meg" in kinds else None
     gain = _GAINS.get(
-        _inputs(head, sensors, frame), lambda: _gain(head, sensors, frame)
+        _inputs(head, sensors, coils, frame), lambda: _gain(head, coils, frame)
     )
     return frame.with_gain(gain.astype(float))
 
 
-def _inputs(head: "Head", sensors: mne.Info, frame: ForwardFrame) -> list[object]:
+def _inputs(
+    head: "Head", sensors: mne.Info, coils: Coils | None, frame: ForwardFrame
+) -> list[object]:
     """List all that a gain depends on."""
     bem = head.bem
-    position = sensors["dev_head_t"]
+    # The coils' shapes are not in the header: mne.use_coil_def changes them.
+    meg = (
+        []
+        if coils is None
+        else [coils.points, coils.normals, coils.summing.indptr, coils.mixing]
+    )
     return [
         frame.positions,
         frame.ch_names,
         head.trans["trans"],
-        None if position is None else position["trans"],
+        *meg,
         *(each["loc"] for each in sensors["chs"]),
-        [int(each["coil_type"]) for each in sensors["chs"]],
-        *(each["data"]["data"] for each in sensors["comps"]),
         *(surface[key] for surface in bem["surfs"] for key in ("rr", "tris")),
         *(bem[key] for key in ("solution", "source_mult", "field_mult")),
     ]
 
 
-def _gain(head: "Head", sensors: mne.Info, frame: ForwardFrame) -> Array:
+def _gain(head: "Head", coils: Coils | None, frame: ForwardFrame) -> Array:
     gains = []
-    if "meg" in frame.ch_names:
-        coils = read_coils(sensors, frame.ch_names["meg"])
+    if coils is not None:
         gains.append(meg_gain(head.bem, head.to_head, coils, frame.positions))
     if "eeg" in frame.ch_names:
         potentials = frame.electrode_potentials(head.bem)

@@ -47,7 +47,8 @@ class LeadField:
         return _contract(self.gain, self.smoothed)
 
     def of_patches(self, shapes: sparse.csr_array) -> Array:
-        """Give the fields of some patches, which a fit needs several times."""
+        """Give the fields of some patches. The caller must not change them."""
+        # A fit asks several times for the same patches, so the last result is kept.
         last = vars(self).get("_of_patches")
         if last is None or last[0] is not shapes:
             last = vars(self)["_of_patches"] = shapes, mix(shapes, self.gain)

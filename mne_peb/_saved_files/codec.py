@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._common.checks import check_memory
-from .._common.limits import check_limit
+from .._common.limits import MOST_UNSOLVED, check_limit
 from .._common.typing import Array
 from .._conductor.collocation import solve_bem, was_solved_here
 from .classes import CLASSES, NewerFormatError, build, find, take_apart
@@ -37,7 +37,6 @@ _SHARED_BYTES = 50_000
 _SHARED = ("Forward", "Covariance", "TrialNoise", "PEBInverse", "Evoked")
 # We do not compress, but a user may have repacked a file.
 _MOST_EXPANSION = 100
-_MOST_UNSOLVED = 5000  # vertices, and triangles
 _Pairs = list[tuple[str, Any]]
 
 
@@ -207,7 +206,7 @@ def _solved(pairs: _Pairs) -> dict[str, object]:
     surfaces = dict(pairs)["surfs"]
     for key in "rr", "tris":
         count = sum(len(surface[key]) for surface in surfaces)
-        check_limit("The size of an unsolved BEM", count, _MOST_UNSOLVED)
+        check_limit("The size of an unsolved BEM", count, MOST_UNSOLVED)
     solution = solve_bem(surfaces)["solution"]
     return _filled(mne.bem.ConductorModel, [*pairs, ("solution", solution)])
 

@@ -5,6 +5,7 @@ from typing import TypeAlias, TypeVar
 
 from ..._common.checks import as_list, check_option
 from ..._common.mne_types import SourceCovariance
+from ..._common.prior_names import describe
 from ..._common.typing import Json
 from .auto import Auto
 from .base import Prior, is_weighted_sum, solve
@@ -92,6 +93,7 @@ __all__ = [
     "Problem",
     "Solution",
     "as_prior",
+    "describe",
     "in_preferred_order",
     "labelled",
     "named",
