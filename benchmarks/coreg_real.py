@@ -29,9 +29,12 @@ def in_first_half(info, split):
     return along < np.median(along[mne.pick_types(info, meg=True)])
 
 
-def search(start, triangles, split, half):
+def search(start, triangles, split, half, lowpass=0):
     case = replace(cases.real("baseline"), bem=sample_model(triangles=triangles)[2])
     info = case.info.copy()
+    if lowpass:  # the covariance's file does not say what its band was
+        with info._unlock():
+            info["lowpass"] = lowpass
     if split:
         others = np.array(info.ch_names)[in_first_half(info, split) != half]
         info["bads"] = sorted({*info["bads"], *map(str, others)})
@@ -77,6 +80,8 @@ def main():
         for split in SPLITS
     }
     show("Disjoint halves of the sensors, from 11.6 mm off", compared(plan))
+    plan = {"40 Hz": [(4, mesh, "", 0, 40.0) for mesh in MESHES]}
+    show("With fewer independent samples, from 11.6 mm off", compared(plan))
 
 
 if __name__ == "__main__":

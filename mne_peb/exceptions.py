@@ -60,7 +60,7 @@ class PEBError(ValueError):
 
 
 class ChannelError(PEBError):
-    """Some channels cannot be used as they are, and must be mended or marked as bad."""
+    """Some channels cannot be used as they are, and must be fixed or marked as bad."""
 
 
 class MissingPositionError(ChannelError):

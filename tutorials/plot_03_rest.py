@@ -24,7 +24,7 @@ result = mne_peb.localize(recording, montage="standard_1005", prior="ebb", spect
 spectra = result.spectra
 
 # %%
-# Each region's spectrum is split into a power law and its peaks.
+# Each region's spectrum is split into an aperiodic component and its peaks.
 peaks = spectra.peaks()[["region", "peak_frequency", "peak_height", "exponent"]]
 peaks.nlargest(5, "peak_height").round(2)
 

@@ -2,8 +2,8 @@
 Job 4: a doubtful head position
 ===============================
 
-Is the coregistration right, and can the data mend it? The search needs the subject's own
-cortex, and no recording with one is small enough to download here. So the files are
+Is the coregistration right, and can the data correct it? The search needs the subject's
+own cortex, and no recording with one is small enough to download here. So the files are
 simulated, and the truth is known; :doc:`../validation` has a real recording.
 """
 

@@ -98,12 +98,12 @@ def describe_choice(inverse: PEBInverse, of: str = "") -> list[str]:
         share = np.atleast_1d(np.asarray(fit.widespread_share))[state]
         if choice.index:
             sentences.append(
-                f"Widespread activity makes {share:.0%} of the fitted field{where}. It has "
-                f"no row, and is in the map by the {choice.name} prior."
+                f"A distributed component makes {share:.0%} of the fitted field{where}. It "
+                f"is not in the table, but in the map, by the {choice.name} prior."
             )
         else:
             sentences.append(
-                f"Beside the listed sources{where}, nothing exceeds the noise."
+                f"The fit{where} needs no distributed component beside its sources."
             )
     if fit.n_unplaced:
         sentences.append(f"{of and f'{of}: '}{unplaced(fit.n_unplaced)}")
@@ -204,7 +204,7 @@ def _data_sentences(inputs: Inputs, inverse: PEBInverse) -> list[str]:
     if (options.tmin, options.tmax) != (None, None):
         start = "the start" if options.tmin is None else f"{options.tmin:g} s"
         end = "the end" if options.tmax is None else f"{options.tmax:g} s"
-        sentences.append(f"Its window was from {start} to {end}.")
+        sentences.append(f"The analysis window was from {start} to {end}.")
     if inputs.noise.cov is None:
         return [*sentences, "The noise was taken to be white."]
     return [

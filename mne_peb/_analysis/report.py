@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .result import Localization
 
 _POWER = "Root mean square current over the fitted data."
+_CLEAR = 3.0  # nats
 
 
 def _peaks_of(finding: Finding, peaks: pd.DataFrame, state: int | None) -> pd.DataFrame:
@@ -119,14 +120,18 @@ def _add_finding(
         return
     title = f"{prior}: {finding.condition}"
     evoked = finding.evoked
-    caption = _POWER if evoked is None else "Each source's largest current."
+    caption = _POWER if evoked is None else "The largest current at each vertex."
     own = _peaks_of(finding, peaks, None)
     show_map(page, title, finding.map, atlas, caption, peaks=own)
 
     if "onset" in own and own["onset"].notna().any():
-        caption = "Each source's wave with its 95% band, and its active span in grey."
+        caption = (
+            "Each source's time course and 95% band, with its active span in grey."
+        )
         page.figure(
-            f"{title}, waves", lambda: viz.plot_waves(inverse.waves(), own), caption
+            f"{title}, time courses",
+            lambda: viz.plot_waves(inverse.waves(), own),
+            caption,
         )
 
     shown = result.description.excerpt if evoked is None else finding.in_window(evoked)
@@ -169,6 +174,15 @@ def add_sources(page: Page, result: "Localization") -> None:
         )
     title = "Priors ranked by evidence" if others else "The model's evidence"
     page.table(title, result.ranking.reset_index(names="prior"))
+    best = result.ranking.index[0]
+    gap = abs(result.ranking["delta"][leader])
+    if gap > _CLEAR:  # auto leads, whatever its rank
+        page.text(
+            "Which to report",
+            f"{best} predicts these data better than {leader}, by {gap:.0f} nats. The "
+            "sources' probabilities hold within their own model, which may then leave out "
+            f"weaker or wider activity. Report them with that gap and the map of {best}.",
+        )
     if others:
         page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
     _add_peaks(page, tables, atlas.has_mni)

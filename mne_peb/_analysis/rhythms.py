@@ -68,13 +68,18 @@ def check_rhythms(inputs: Inputs) -> bool:
     return bool(asked)
 
 
-def _estimator(inputs: Inputs, usual: Prior, purpose: str) -> PEBInverse:
-    """Set up the leading prior if it is linear, and else the usual one for a purpose."""
+def _prior_of_spectra(inputs: Inputs, usual: Prior, purpose: str) -> str | Prior:
+    """Give the leading prior if it is linear, and else the usual one for a purpose."""
     prior = next(iter(inputs.options.priors().values()))
-    if not as_prior(prior).linear:
-        reason = f"{as_prior(prior).name} leaves most regions without a signal"
-        inputs.decisions.add(f"The prior of {purpose} is {usual.name}", reason, "prior")
-        prior = usual
+    if as_prior(prior).linear:
+        return prior
+    reason = f"{as_prior(prior).name} leaves most regions without a signal"
+    inputs.decisions.add(f"The prior of {purpose} is {usual.name}", reason, "prior")
+    return usual
+
+
+def _estimator(inputs: Inputs, prior: str | Prior) -> PEBInverse:
+    """Set up an inversion for rhythms."""
     # A baseline holds the very rhythms that are sought, so only its levels count.
     noise = inputs.noise
     cov = noise.cov
@@ -122,20 +127,22 @@ def find_rhythms(
     spectra = state_spectra = connections = None
     sentences = []
     if options.spectra:
-        inverse = _estimator(inputs, EBB(), "the spectra")
+        inverse = _estimator(inputs, _prior_of_spectra(inputs, EBB(), "the spectra"))
         bands = _bands(inputs, BANDS)
         spectra = source_spectra(inverse, inst, states, bands=bands, **shared)
         sentences.append(
             "The sources' spectra came from the sensors' cross-spectra (Welch, 1967), "
             f"through the {as_prior(inverse.prior).name} prior as learned in each band, "
-            "and were split into peaks and a power law (Donoghue et al., 2020)."
+            "and were split into peaks and an aperiodic component (Donoghue et al., 2020)."
         )
     if spectra is not None and states is not None:
-        inverse = _estimator(inputs, EarlySBL(), "the states' maps")
+        prior = _prior_of_spectra(inputs, EarlySBL(), "the states' maps")
+        inverse = _estimator(inputs, prior)
         whole = dict(all=tuple(spectra.frequencies[[0, -1]].tolist()))
         state_spectra = source_spectra(inverse, inst, states, bands=whole, **shared)
     if options.connectivity:
-        inverse = _estimator(inputs, EarlySBL(), "the connectivity")
+        # Whatever maps the power: the other priors leak too much to find the edges.
+        inverse = _estimator(inputs, EarlySBL())
         shared.update(bands=_bands(inputs, COUPLING_BANDS), rng=options.seed)
         connections = region_connectivity(inverse, inst, states, **shared)
         sentences.append(

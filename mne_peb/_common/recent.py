@@ -18,7 +18,7 @@ def content_key(inputs: Iterable[object]) -> bytes:
     for each in inputs:
         if isinstance(each, np.ndarray):
             digest.update(f"{each.dtype}{each.shape}".encode())
-            digest.update(np.ascontiguousarray(each))
+            digest.update(np.ascontiguousarray(each).data)
         else:
             digest.update(f"{each!r};".encode())
     return digest.digest()

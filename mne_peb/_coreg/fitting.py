@@ -15,7 +15,7 @@ from .._evidence.gaussian import total_std
 from .._evidence.grid import GridPosterior
 from .._inverse.fitting import make_posterior
 from .objective import Objective
-from .pose import AXES, move, pose_matrix
+from .pose import AXES, displacement, move, pose_matrix
 from .setup import Setup
 
 _PROFILE_STEPS = (-6, -2, 2, 6)  # in millimetres or degrees
@@ -85,8 +85,12 @@ def find_problems(
         grid.log_marginal(name).argmax() in (0, len(values) - 1)
         for name, values in grid.axes.items()
     )
+    # Within half of its move from the truth, a pose is nearer to it than the given one.
+    move_size = displacement(pose, np.zeros(6), objective.field.sources.positions)
+    most = max(LARGEST_RADIUS, move_size / 2)
     checks = {
-        f"its 95% radius is {radius * 1e3:.0f} mm": radius > LARGEST_RADIUS,
+        f"its 95% radius is {radius * 1e3:.1f} mm, over {most * 1e3:.0f}": radius
+        > most,
         "it lies at the edge of what the prior allows": objective.prior.is_extreme(
             pose
         ),

@@ -366,10 +366,16 @@ class CoregSearch(Averaging[CoregFit]):
         if self.problems_ == [NO_BETTER]:
             warn(f"Keep your coregistration: {NO_BETTER}.", HeadWarning)
         elif not self.reliable_:
+            advice = "Keep the digitised coregistration."
+            if self.displacement_ > self.credible_radius():
+                advice = (
+                    f"But they put it {self.displacement_ * 1e3:.0f} mm from the given "
+                    "one, so check the coregistration."
+                )
             warn(
                 f"The data do not determine the head's pose: {'; '.join(self.problems_)}. "
-                "Keep the digitised coregistration. Ongoing activity works best, as Raw or "
-                "Epochs, with an empty room's noise covariance and not a baseline's.",
+                f"{advice} Ongoing activity works best, as Raw or Epochs, with an empty "
+                "room's noise covariance and not a baseline's.",
                 HeadWarning,
             )
         return self

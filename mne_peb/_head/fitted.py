@@ -115,7 +115,7 @@ def _believed_fiducials(info: mne.Info, electrodes: Positions) -> Array | None:
             return fiducials
         if implied_fiducials(electrodes) is None:
             raise ValueError(
-                f"The fiducials do not fit this head: {problem}. Mend them, or give the "
+                f"The fiducials do not fit this head: {problem}. Correct them, or give the "
                 "electrodes a montage."
             )
         warn(

@@ -160,7 +160,8 @@ class Spectra:
         condition, state : str | None, int | None
             Whose.
         relative : bool
-            Give its share of each source's power at all the frequencies.
+            Give its share of each source's power at all the frequencies. Each band has
+            its own fit, which overstates a strong rhythm's share where it peaks.
 
         Returns
         -------
@@ -198,25 +199,25 @@ class Spectra:
         -------
         table : pandas.DataFrame
             The ``power`` in (A m)² of each ``region`` and ``band``, and its ``relative``
-            share of the region's. The band goes from ``low`` to ``high`` Hz. The other
-            columns are those of :meth:`to_data_frame`.
+            share of the region's ``unbroken`` spectrum. The band goes from ``low`` to
+            ``high`` Hz. The other columns are those of :meth:`to_data_frame`.
         """
 
-        def table(power: Array, band: str) -> pd.DataFrame:
+        def table(index: int, band: str) -> pd.DataFrame:
             return pd.DataFrame(
                 dict(
                     region=list(self.regions),
                     band=band,
-                    power=self._band_power(power, band, False),
-                    relative=self._band_power(power, band, True),
+                    power=self._band_power(self._of_regions(index), band, False),
+                    relative=self._band_power(self.unbroken[index], band, True),
                     low=self.bands[band][0],
                     high=self.bands[band][1],
                 )
             )
 
-        powers = map(self._of_regions, range(len(self.sections)))
+        sections = range(len(self.sections))
         return self._table(
-            [pd.concat(table(power, band) for band in self.bands) for power in powers]
+            [pd.concat(table(i, band) for band in self.bands) for i in sections]
         )
 
     def currents(self) -> pd.DataFrame:

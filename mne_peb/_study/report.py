@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .. import viz
+from .. import __version__, viz
 from .._common.caught import in_one_line, recorded_warnings, texts_of
 from .._common.logging import warn
 from .._common.typing import PathLike
@@ -41,7 +41,7 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
         page.figure(
             f"Cluster {index + 1}: {row['term']}, in {row['region']}",
             partial(viz.plot_group_courses, courses, window),
-            "The current near the peak, along the effect. The test chose this place and "
+            "The current near the peak, along the effect. The test chose this vertex and "
             "time, so the difference here overstates the true one.",
         )
     for title, table in (
@@ -55,7 +55,7 @@ def _add_clusters(page: Page, test: StudyTest) -> None:
         elif len(table):
             page.text(
                 title,
-                f"{title}: none has p < {ALPHA}; the least is {table['p'].min():.2g}.",
+                f"{title}: none has p < {ALPHA}; the smallest is {table['p'].min():.2g}.",
             )
     correction = (
         "threshold-free cluster enhancement (Smith and Nichols, 2009)"
@@ -99,9 +99,9 @@ def _add_sources(page: Page, sources: pd.DataFrame) -> None:
     page.table("Sources", readable(sources.drop(columns=["onset", "offset", "area"])))
     page.text(
         "Radii",
-        "A radius holds the population's mean place with 95% probability. The spread is "
-        "that of the subjects' own places, with their noise. The sources of a difference "
-        "say where it lies, and are no second test.",
+        "A radius holds the population's mean location with 95% probability. The spread "
+        "is that of the subjects' own locations, with their noise. The sources of a "
+        "difference say where it lies, and are no second test.",
     )
     page.methods(
         "The group's sources were sampled from its mean response, and kept if the subjects "
@@ -120,8 +120,8 @@ def add_study(
     page.methods(
         "Each subject's averages were whitened, and inverted with one eLORETA operator for "
         "all conditions (Pascual-Marqui, 2007), with free orientations, on fsaverage's "
-        "cortex (Fischl et al., 1999). The lead fields are MNE-Python's (Gramfort et al., "
-        "2013)."
+        f"cortex (Fischl et al., 1999), by mne-peb {__version__} with seed {seed}. The "
+        "lead fields are MNE-Python's (Gramfort et al., 2013)."
     )
     tables = {}
     if test is not None:

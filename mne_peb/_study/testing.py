@@ -29,6 +29,9 @@ _AROUND_PEAK = 0.015
 _OUTLYING = 8
 # So is an effect of this size on the log of the number of channels.
 _OTHER_SENSORS = 0.1
+# So is one subject who alone raises the largest variance this many times.
+_DOMINATING = 4
+_FEWEST_TO_TELL = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,13 +131,27 @@ def _values(cohort: Cohort, weights: Array, windows: Array) -> Array:
     return values
 
 
-def _warn_of_outliers(term: str, names: list[str], values: Array) -> None:
-    """Name the subjects whose size would make the test blind."""
+def _warn_of_outliers(term: str, names: list[str], values: Array, times: Array) -> None:
+    """Name the subjects whose size, in all or at one time, would make the test blind."""
     sizes = np.array([np.linalg.norm(each.astype(float)) for each in values])
     if large := list(np.array(names)[sizes > _OUTLYING * np.median(sizes)]):
         warn(
             f"In {term}, the currents of {name_list(large)} are over {_OUTLYING} times the "
             "median subject's, which can hide an effect. Check their unit and artefacts.",
+            StatisticsWarning,
+        )
+    if large or len(names) < _FEWEST_TO_TELL:
+        return
+    # The largest variance in space and time sets the floor of all the others.
+    squares = np.array([np.sum(each.astype(float) ** 2, axis=0) for each in values])
+    total = squares.sum(axis=0)
+    window, vertex = np.unravel_index(total.argmax(), total.shape)
+    worst = squares[:, window, vertex].argmax()
+    if total.max() > _DOMINATING * (total - squares[worst]).max():
+        warn(
+            f"In {term}, {names[worst]} alone makes most of the largest variance, at "
+            f"{times[window] * 1e3:z.0f} ms, which can hide an effect at any time. Check "
+            "that subject for an artefact, and test the window that you planned.",
             StatisticsWarning,
         )
 
@@ -214,7 +231,7 @@ def run_tests(
     for term in terms:
         _warn_of_other_sensors(term, n_modes)
         values = _values(cohort, term.weights, windows)
-        _warn_of_outliers(term.name, cohort.names, values)
+        _warn_of_outliers(term.name, cohort.names, values, times)
         test = FlipTest(values, term.effect)
         maps[term.name] = _on_cortex(test, flips, times, tfce)
         coefficients[term.name] = test.coefficients

@@ -229,5 +229,5 @@ def check_fiducials(fiducials: Array, positions: Positions) -> None:
     """Refuse fiducials that cannot be those of the head that electrodes are on."""
     if problem := fiducials_problem(fiducials, positions):
         raise ValueError(
-            f"The fiducials do not fit this head: {problem}. Mend them, or leave them out."
+            f"The fiducials do not fit this head: {problem}. Fix them, or leave them out."
         )

@@ -52,7 +52,7 @@ def check_signal_sizes(
             warn(
                 f"The {kind} signals are about {np.median(own):.2g} {unit}, which no brain "
                 "makes, so they are in the wrong unit. The currents will be wrong by the "
-                f"same factor. A file in {usual} may have a blank or misspelt unit: mend "
+                f"same factor. A file in {usual} may have a blank or misspelt unit: fix "
                 f"it, or scale the data to {unit}.",
                 UnitWarning,
             )

@@ -45,7 +45,7 @@ _VIEWS = {
     "From above": ("both", 90, -90),
     "Left, medial": ("lh", 0, 0),
     "Right, medial": ("rh", 0, 180),
-    "From below (left is right)": ("both", -90, 90),
+    "From below (L on the right)": ("both", -90, 90),
 }
 
 

@@ -44,7 +44,7 @@ def plot_clusters(
     Returns
     -------
     figure : matplotlib.figure.Figure
-        Red is a positive effect. Colour outside the black outlines is no finding.
+        Blue, if any, is a negative effect. Colour outside the black outlines is no finding.
 
     See Also
     --------
@@ -71,7 +71,8 @@ def plot_clusters(
     atlas = Atlas(without_medial_wall(template_cortex("ico4")))
     unit = "Effect (nAm)" if is_current else "Effect"
     values = values * (1e9 if is_current else 1)
-    figure = draw_cortex(atlas, values, unit, rings, axes, signed=True)
+    is_signed = bool(np.any(effect < 0))  # the length of a vector is not
+    figure = draw_cortex(atlas, values, unit, rings, axes, signed=is_signed)
     if axes is None:
         found = "Outlined:" if significant.any() else "No cluster has"
         figure.suptitle(f"{found} p < {alpha:g}, corrected")

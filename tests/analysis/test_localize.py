@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 from mne_peb import PEBInverse, estimate_noise, localize, read_estimator, template_head
+from mne_peb._analysis.report import add_sources
+from mne_peb._report.page import Page
 from mne_peb.exceptions import (
     FitWarning,
     IgnoredWarning,
@@ -242,3 +244,19 @@ def test_a_switch_that_no_prior_uses(patches, forward, name):
 def test_probabilities_from_an_averages_own_baseline_are_a_warning(epochs, forward):
     with pytest.warns(FitWarning, match="own baseline shows too little"):
         localize(epochs["a"].average(), forward, tmin=0, prior=Focal(max_sources=1))
+
+
+@pytest.mark.usefixtures("two_sources_at_most")
+def test_the_report_says_if_a_map_beats_the_listed_sources(epochs, forward):
+    result = localize(epochs["a"], forward, prior=["auto", "iid"])
+
+    def advice(**deltas):
+        ranking = result.ranking.loc[list(deltas)].assign(delta=list(deltas.values()))
+        page = Page(logs=False, draws=False)
+        add_sources(page, replace(result, ranking=ranking))
+        return [i["text"] for i in page.items if i.get("title") == "Which to report"]
+
+    assert not advice(auto=0, iid=-40) and not advice(iid=0, auto=-2)
+    assert (
+        "iid predicts these data better than auto, by 40" in advice(iid=0, auto=-40)[0]
+    )

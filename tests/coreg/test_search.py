@@ -226,7 +226,9 @@ def test_each_reason_to_distrust_a_pose(head, template, rest):
         return "; ".join(found)
 
     assert setup.n_signals >= 10 and problems() == ""
-    assert problems(radius=0.011) == "its 95% radius is 11 mm"
+    assert problems(radius=0.011) == "its 95% radius is 11.0 mm, over 10"
+    far = [0, 0, -0.024, 0, 0, 0]
+    assert "radius" not in problems(far, 0.011) and "over 12" in problems(far, 0.013)
     assert "edge of what the prior allows" in problems([0, 0, 0, 0, 0, 24.0])
     assert "against the sensors" in problems([0, 0, 0.034, 0, 0, 0])
 

@@ -49,6 +49,7 @@ def test_each_band_has_its_own_place_and_peaks_come_from_one_fit(
     assert powers.idxmax()["beta"] == rest.names[2]
     one = source_spectra(inverse.fit(rest.raw), rest.raw, bands=BANDS, refit=False)
     assert_close(spectra.unbroken[0], one.of_regions().get_data("all"), 1e-4)
+    assert_close(spectra.band_powers()["relative"], one.band_powers()["relative"], 1e-4)
     np.testing.assert_allclose(
         spectra.peaks()["exponent"], one.peaks()["exponent"], 0, 0.02
     )

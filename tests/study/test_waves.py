@@ -200,3 +200,15 @@ def test_a_side_that_only_varies_more_is_not_stronger(study):
             between_sides(values, effect, flips, np.zeros(1))["p"].min() <= 0.05
         )
     assert np.mean(found) <= 0.08
+
+
+def test_one_subjects_brief_artefact_is_named(subjects, forward):
+    averages, noise_cov = subjects
+    spoiled = [each.copy() for each in averages["05"]]
+    loud = spoiled[0]
+    peak, late = loud.time_as_index([0.1, 0.26], use_rounding=True)
+    loud.data[:, late : late + 4] += 9 * loud.data[:, [peak]]
+    study = prepare_study({**averages, "05": spoiled}, forward, noise_cov)
+    with pytest.warns(StatisticsWarning, match="05 alone makes most.* at 2[6-9]. ms"):
+        study.test(["loud", "soft"], n_permutations=100)
+    assert study.test(["loud", "soft"], **WINDOW).clusters["p"][0] < 0.05

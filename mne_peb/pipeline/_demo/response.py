@@ -65,7 +65,7 @@ def response_sections(folder: Path) -> dict[str, list[Json]]:
     """Simulate three sources, find them, and give that part of the report."""
     logger.info("Simulating a response of three sources on the template head.")
     head = load_template("neuromag")
-    truth = simulate_trials(head, _AREAS, n_trials=_N_TRIALS, rng=0)
+    truth = simulate_trials(head, _AREAS.tolist(), n_trials=_N_TRIALS, rng=0)
     truth.data.event_id = dict(response=1)
     result = localize(truth.data, head, source_error=_HEAD_ERROR)
     found = Output(folder)

@@ -38,7 +38,7 @@ def run(work: Work, out: Output) -> None:
         stc = kalman.apply(condition.evoked)
         out.estimate(f"kalman {condition.name}", stc, former_title("kalman", condition))
         title = f"Kalman: {condition.name}"
-        show_map(out, title, stc, atlas, "Each source's largest current.")
+        show_map(out, title, stc, atlas, "The largest current at each vertex.")
         out.figure(f"{title}, strongest sources", partial(viz.plot_time_courses, stc))
     out.methods(
         "Source dynamics were also estimated with a Kalman smoother, whose variances were "
