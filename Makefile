@@ -28,5 +28,5 @@ doc: $(VENV)/installed-doc
 examples: $(VENV)/installed-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -p no:logging doc/test_examples.py
 
-benchmark: $(VENV)/installed-test
+benchmark: $(VENV)/installed-benchmark
 	MNE_PEB_QUICK=$(QUICK) $(BIN)/python -m benchmarks $(ONLY)

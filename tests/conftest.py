@@ -30,6 +30,7 @@ settings.load_profile("quick")
 
 def pytest_collection_finish():
     gc.freeze()  # a study collects garbage after each subject; spare it the libraries
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)

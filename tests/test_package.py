@@ -44,16 +44,23 @@ ALSO_IN_DATASETS = {"FsaverageMorph", "Head", "template_head"}
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names.split()}
 
 
+@pytest.fixture(scope="module")
 def modules():
-    """Yield the parts of each module's name, and its syntax tree."""
-    for path in (ROOT / "mne_peb").rglob("*.py"):
-        yield path.relative_to(ROOT).with_suffix("").parts, ast.parse(path.read_bytes())
+    """The parts of each module's name, and all the nodes of its syntax tree."""
+    return {
+        path.relative_to(ROOT).with_suffix("").parts: nodes_of(path.read_bytes())
+        for path in (ROOT / "mne_peb").rglob("*.py")
+    }
 
 
-def imports():
+def nodes_of(source):
+    return list(ast.walk(ast.parse(source)))
+
+
+def imports(modules):
     """Yield each import as the parts of its module's name, and of what it imports."""
-    for module, tree in modules():
-        for node in ast.walk(tree):
+    for module, nodes in modules.items():
+        for node in nodes:
             if isinstance(node, ast.Import | ast.ImportFrom):
                 base = module[: -node.level] if getattr(node, "level", 0) else ()
                 for alias in node.names:
@@ -65,9 +72,8 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
-def foreign_private_attributes(trees):
+def foreign_private_attributes(nodes):
     """List the private attributes that a package reads of others, and does not define."""
-    nodes = [node for tree in trees for node in ast.walk(tree)]
     defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     read = set()
     for node in nodes:
@@ -81,8 +87,10 @@ def foreign_private_attributes(trees):
     return sorted(filter(is_private, read - defined))
 
 
-def test_imports_point_only_upwards():
-    ours = [(module, other) for module, other in imports() if other[0] == "mne_peb"]
+def test_imports_point_only_upwards(modules):
+    ours = [
+        (module, other) for module, other in imports(modules) if other[0] == "mne_peb"
+    ]
     found = [(module, other) for module, other in ours if len(other) > 1]
     assert len(found) > 100
     for module, other in found:
@@ -95,8 +103,8 @@ def test_imports_point_only_upwards():
             )
 
 
-def test_a_module_is_public_or_says_that_it_is_not():
-    for module, _ in modules():
+def test_a_module_is_public_or_says_that_it_is_not(modules):
+    for module in modules:
         name = [part for part in module[1:] if part != "__init__"]
         is_public = not name or (len(name) == 1 and name[0] in PACKAGES)
         assert is_public or any(part.startswith("_") for part in name), module
@@ -109,19 +117,18 @@ def test_the_manual_shows_every_layer():
     assert rows == [row for row in shown if row]
 
 
-def test_no_package_reads_anothers_private_attributes():
-    example = ast.parse("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
-    assert foreign_private_attributes([example]) == ["_prior", "_space"]
-    parsed = list(modules())
+def test_no_package_reads_anothers_private_attributes(modules):
+    example = nodes_of("fit._space, getattr(fit, '_prior'), self._mine, fit.__doc__")
+    assert foreign_private_attributes(example) == ["_prior", "_space"]
     for package in ROW:
-        own = [each for each in parsed if each[0][1] == package]
-        trees = [tree for module, tree in own if module[-1] != "mne_private"]
-        assert trees and foreign_private_attributes(trees) == [], package
+        own = [module for module in modules if module[1] == package]
+        nodes = [n for each in own if each[-1] != "mne_private" for n in modules[each]]
+        assert nodes and foreign_private_attributes(nodes) == [], package
 
 
-def test_only_the_table_tests_a_priors_name():
-    for module, tree in modules():
-        for node in ast.walk(tree):
+def test_only_the_table_tests_a_priors_name(modules):
+    for module, nodes in modules.items():
+        for node in nodes:
             if isinstance(node, ast.Compare) and "priors" not in module:
                 values = [
                     n.value for n in ast.walk(node) if isinstance(n, ast.Constant)
@@ -173,8 +180,8 @@ def test_a_path_that_never_was_is_still_an_error():
             importlib.import_module(name)
 
 
-def test_every_module_and_our_own_benchmarks_can_be_imported():
-    names = [".".join(module) for module, _ in modules() if "__" not in module[-1]]
+def test_every_module_and_our_own_benchmarks_can_be_imported(modules):
+    names = [".".join(module) for module in modules if "__" not in module[-1]]
     with mne.use_log_level("warning"):  # which importing the benchmarks changes
         for name in *names, "benchmarks.accuracy":
             assert importlib.import_module(name).__doc__, name
@@ -198,8 +205,8 @@ def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
     assert fingerprint([source]) != fingerprint([changed])
 
 
-def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file():
-    for own, other in imports():
+def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file(modules):
+    for own, other in imports(modules):
         if other[0] == "mne":
             assert own[1] != "_evidence", own
             assert own[-1] == "mne_private" or not any(
@@ -227,7 +234,7 @@ def test_every_public_name_has_an_example_and_points_to_others():
             assert "\nSee Also\n" in text and "\nExamples\n" in text, name
 
 
-def test_the_manual_explains_every_warning():
+def test_the_manual_explains_every_warning(modules):
     page = " ".join((ROOT / "doc" / "warnings.rst").read_text("utf-8").split())
     phrases = [
         phrase.strip().replace("\\", "")
@@ -236,8 +243,8 @@ def test_the_manual_explains_every_warning():
     ]
     phrases = [phrase for phrase in phrases if len(phrase) > 6]
     count = 0
-    for _, tree in modules():
-        for node in ast.walk(tree):
+    for nodes in modules.values():
+        for node in nodes:
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "warn":
                 parts = ast.walk(node.args[0])
                 text = " ".join(

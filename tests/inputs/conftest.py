@@ -1,3 +1,4 @@
+import functools
 import logging
 import pickle
 
@@ -22,12 +23,22 @@ def world(head, off_mesh):
     return small, truth, small.make_forward()
 
 
-@pytest.fixture
-def case(request, world):
+def new_case(name, world):
     head, truth, forward = world
     # MNE's own copies share their projectors' channel lists.
     own = pickle.loads(pickle.dumps((truth.data, truth.noise_cov, forward)))
-    return Case(request.param, head, *own)
+    return Case(name, head, *own)
+
+
+@pytest.fixture
+def case(request, world):
+    return new_case(request.param, world)
+
+
+@pytest.fixture(scope="session")
+def unchanged(world):
+    """Give an estimator's output for the inputs as they come, by its name."""
+    return functools.cache(lambda name: new_case(name, world).run())
 
 
 @pytest.fixture

@@ -66,8 +66,8 @@ def test_every_sensor_type_moves_the_result(case):
 
 @pytest.mark.filterwarnings("ignore:The .* signals are about")
 @each(ALL)
-def test_any_units(case):
-    expected, data, noise = case.run(), case.raw.get_data(), case.cov.data
+def test_any_units(case, unchanged):
+    expected, data, noise = unchanged(case.name), case.raw.get_data(), case.cov.data
     for factor in 1e-12, 1e12:
         case.raw[:], case.cov["data"] = data * factor, noise * factor**2
         case.agrees_with(

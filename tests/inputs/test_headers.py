@@ -23,8 +23,8 @@ def electrode(case, name):
 
 
 @each(WITH_EEG)
-def test_the_reference_electrode_is_data(case):
-    expected = case.run()
+def test_the_reference_electrode_is_data(case, unchanged):
+    expected = unchanged(case.name)
     eeg = mne.pick_types(case.raw.info, eeg=True)
     change = np.eye(len(case.raw.ch_names))
     change[eeg, case.raw.ch_names.index("Cz")] -= 1

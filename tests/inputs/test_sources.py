@@ -41,8 +41,8 @@ def test_kinds_of_source_space(case, volume_forward, template):
 
 
 @each(FORWARDS)
-def test_any_orientation_of_the_forward(case):
-    expected, plain = case.run(), case.forward
+def test_any_orientation_of_the_forward(case, unchanged):
+    expected, plain = unchanged(case.name), case.forward
     for options in dict(surf_ori=True), dict(force_fixed=True):
         case.forward = mne.convert_forward_solution(plain, **options)
         case.agrees_with(expected)

@@ -101,8 +101,8 @@ def test_fewer_samples_than_modes(case):
 
 
 @each(SOURCES)
-def test_nothing_but_noise(case):
-    real = np.abs(case.run()).max()
+def test_nothing_but_noise(case, unchanged):
+    real = np.abs(unchanged(case.name)).max()
     std = np.sqrt(np.diag(case.cov.data))[:, None]
     case.raw[:] = std * np.random.default_rng(0).standard_normal((len(std), 2400))
     with warnings.catch_warnings(record=True, action="always") as caught:
