@@ -133,7 +133,7 @@ class PEBInverse(ConditionMethods):
         For "auto" and "focal": the probability of no source, of one, and so on. States add
         a first axis.
     rhat_, ess_ : float | array | None
-        For those: R-hat and the effective sample size of the sources' total power.
+        For those: R-hat and the effective sample size of the sources' power.
     state_free_energies_ : array, shape (n_states,)
         Each state's share. Without states it has one entry.
     hyperparameters_ : array, shape (n_hyperparameters,)

@@ -85,6 +85,11 @@ class Track:
         """The sum of its probabilities."""
         return float(self.places.sum())
 
+    def powers(self) -> Array:
+        """Give the power of its mean field, times its presence in each chain and sweep."""
+        pattern, wave = self.pattern / self.weight, self.wave / self.weight
+        return self.presence * np.sum(pattern**2) * np.sum(wave**2)
+
     def centre(self, places: Places) -> Array:
         """Give its mean place."""
         return np.tensordot(self.places, places.centres, 2) / self.weight
@@ -105,8 +110,8 @@ class Track:
 class Sampled:
     """The sources that the chains have found, and the background beside them.
 
-    ``rhat`` and ``ess`` are those of the sources' total power. No chain ever takes over
-    another's state, so they say what the chains did.
+    ``rhat`` and ``ess`` are those of ``agreement``. No chain ever takes over another's
+    state, so they say what the chains did.
     """
 
     tracks: list[Track]
@@ -154,6 +159,24 @@ def _gathered(tracks: list[Track], places: Places) -> list[Track]:
     ]
 
 
+def agreement(powers: Array, tracks: list[Track]) -> tuple[float, float]:
+    """Give R-hat and the effective sample size, from the powers (n_chains, n_sweeps).
+
+    Chains can agree on the total power while one of them has a strong source that the
+    others take for a lead field's error. The table would leave that source out. So the
+    power of the probable sources alone must agree too.
+    """
+    if powers.shape[1] < _BATCH:  # too few sweeps cannot tell
+        return np.inf, 0.0
+    rhat, ess = diagnose(powers)
+    probable = [track for track in tracks if track.presence.mean() >= 0.5]
+    if probable:
+        total = sum(track.powers() for track in tracks)
+        share = sum(track.powers() for track in probable) / np.maximum(total, 1e-300)
+        rhat = max(rhat, diagnose(powers * share)[0])
+    return rhat, ess
+
+
 def sample(
     model: Model,
     seed: int,
@@ -183,11 +206,6 @@ def sample(
         may_stop = len(powers) % _BATCH == 0 and len(powers) > _BATCH
         if may_stop and diagnose(np.array(powers).T)[0] < MOST_RHAT:
             break
-    rhat = ess = np.nan
-    if not quick:  # too few sweeps cannot tell
-        rhat, ess = (
-            diagnose(np.array(powers).T) if len(powers) >= _BATCH else (np.inf, 0.0)
-        )
     shape = len(chains), len(powers)
     tracks = [
         Track.of(slot, index, shape, model.places)
@@ -196,4 +214,6 @@ def sample(
         if sum(probability for probability, _ in slot.steps.values())
         > 0.01 * len(powers)
     ]
-    return Sampled(_gathered(tracks, model.places), weights / np.prod(shape), rhat, ess)
+    tracks = _gathered(tracks, model.places)
+    rhat, ess = (np.nan, np.nan) if quick else agreement(np.array(powers).T, tracks)
+    return Sampled(tracks, weights / np.prod(shape), rhat, ess)
