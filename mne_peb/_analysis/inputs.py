@@ -157,6 +157,10 @@ class Inputs:
             return None
         if not (self.uses_template if asked is None else asked):
             return None
+        if asked is None and self.data.is_ongoing:
+            reason = "a widespread ongoing rhythm can pass for one deep dipole"
+            self.decisions.add("Sources lie in the cortex alone", reason, "deep")
+            return None
         if asked is None:
             choice = "Sources may also lie in deep structures"
             self.decisions.add(choice, "the template has them", "deep")

@@ -148,7 +148,8 @@ def localize(
         one wherever there are enough trials.
     deep : bool | None
         Whether a sampled source may lie in a deep structure or the cerebellum. None allows
-        it on the template. Such a source has its row, and is not in the estimates.
+        it for responses on the template, but not for ongoing data. Such a source has its
+        row, and is not in the estimates.
     rank, orientation, loose, depth, source_weights
         As for :class:`PEBInverse`.
     max_rank : dict | None

@@ -241,6 +241,21 @@ def test_a_switch_that_no_prior_uses(patches, forward, name):
         localize(patches.data, forward, patches.noise_cov, prior="iid", **{name: True})
 
 
+@pytest.mark.parametrize(
+    "kind, asked, is_searched",
+    [("average", None, True), ("continuous", None, False), ("continuous", True, True)],
+)
+@pytest.mark.usefixtures("two_sources_at_most")
+def test_ongoing_data_keep_to_the_cortex(epochs, monkeypatch, kind, asked, is_searched):
+    coarse = partial(template_head, spacing="ico3")  # only to be quick
+    monkeypatch.setattr("mne_peb._analysis.inputs.template_head", coarse)
+    data = KINDS[kind](epochs).pick("eeg")
+    result = localize(data, prior="focal", deep=asked)
+    assert (result.pooled["focal"].deep_forward is not None) == is_searched
+    is_decided = "deep" in [decision.argument for decision in result.decisions]
+    assert is_decided == (asked is None)
+
+
 def test_probabilities_from_an_averages_own_baseline_are_a_warning(epochs, forward):
     with pytest.warns(FitWarning, match="own baseline shows too little"):
         localize(epochs["a"].average(), forward, tmin=0, prior=Focal(max_sources=1))
