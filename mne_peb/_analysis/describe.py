@@ -85,7 +85,7 @@ def unplaced(count: int) -> str:
     """Say that the map shows more than the table."""
     return (
         f"Probable sources with too uncertain a location for a row: {count}. The map shows "
-        "them, and so does peaks(min_probability=0)."
+        "them, and so does the estimator's peaks(min_probability=0)."
     )
 
 

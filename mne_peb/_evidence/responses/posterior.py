@@ -85,6 +85,11 @@ class Track:
         """The sum of its probabilities."""
         return float(self.places.sum())
 
+    @property
+    def is_lone(self) -> bool:
+        """Whether it is probable in one of the chains, but not in all together."""
+        return bool(self.presence.mean() < 0.5 <= self.presence.mean(axis=1).max())
+
     def powers(self) -> Array:
         """Give the power of its mean field, times its presence in each chain and sweep."""
         pattern, wave = self.pattern / self.weight, self.wave / self.weight
@@ -164,16 +169,15 @@ def agreement(powers: Array, tracks: list[Track]) -> tuple[float, float]:
 
     Chains can agree on the total power while one of them has a strong source that the
     others take for a lead field's error. The table would leave that source out. So the
-    power of the probable sources alone must agree too.
+    power must also agree without each such lone source, and without all of them.
     """
     if powers.shape[1] < _BATCH:  # too few sweeps cannot tell
         return np.inf, 0.0
     rhat, ess = diagnose(powers)
-    probable = [track for track in tracks if track.presence.mean() >= 0.5]
-    if probable:
-        total = sum(track.powers() for track in tracks)
-        share = sum(track.powers() for track in probable) / np.maximum(total, 1e-300)
-        rhat = max(rhat, diagnose(powers * share)[0])
+    if lone := [track.powers() for track in tracks if track.is_lone]:
+        total = np.maximum(sum(track.powers() for track in tracks), 1e-300)
+        for left_out in *lone, sum(lone):
+            rhat = max(rhat, diagnose(powers * (1 - left_out / total))[0])
     return rhat, ess
 
 
