@@ -155,16 +155,21 @@ class Inputs:
             if asked:
                 self.decisions.refuse("deep", "it needs a head that knows MNI space")
             return None
-        if not (self.uses_template if asked is None else asked):
+        if not (self._decide_deep() if asked is None else asked):
             return None
-        if asked is None and self.data.is_ongoing:
+        return forward_for(replace(head, src=deep_sources(head)), self.data.info, None)
+
+    def _decide_deep(self) -> bool:
+        """Decide whether to search deep structures, where the user has not said."""
+        if not self.uses_template:
+            return False
+        if self.data.is_ongoing:
             reason = "a widespread ongoing rhythm can pass for one deep dipole"
             self.decisions.add("Sources lie in the cortex alone", reason, "deep")
-            return None
-        if asked is None:
-            choice = "Sources may also lie in deep structures"
-            self.decisions.add(choice, "the template has them", "deep")
-        return forward_for(replace(head, src=deep_sources(head)), self.data.info, None)
+            return False
+        choice = "Sources may also lie in deep structures"
+        self.decisions.add(choice, "the template has them", "deep")
+        return True
 
     @cached_property
     def rank(self) -> Rank:
