@@ -23,7 +23,8 @@ CASES = [
 ]
 # The constants of the model. The others limit its cost, or say how a result is shown.
 CONSTANTS = {
-    "background": "FLOOR N_BANDS COSINES_PER_BAND PSEUDO_SAMPLES _SQUARES_PER_VARIANCE",
+    "noise_axes": "N_BANDS COSINES_PER_BAND _SQUARES_PER_VARIANCE",
+    "background": "FLOOR PSEUDO_SAMPLES",
     "chain": "EXPECTED_SOURCES MOST_COST",
     "patches": "EDGE",
     "places": "POINT_SHARE AREA_DECAY MOMENT_AREA OFF_MESH",
@@ -33,7 +34,7 @@ CONSTANTS = {
     "windows": "WIDTHS SMOOTHNESS LASTING_SHARE",
 }
 # Of these ratios, the part above one is halved or doubled.
-RATIOS = {"background": "GROUP_RATIO LEARNED_EXCESS"}
+RATIOS = {"noise_axes": "GROUP_RATIO", "background": "LEARNED_EXCESS"}
 FACTORS = 0.5, 2.0
 make_case = functools.cache(trials.make_case)
 

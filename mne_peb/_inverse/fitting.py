@@ -11,7 +11,7 @@ from .._common.typing import Array
 from .._cortex import Sources
 from .._evidence.noise import Noise
 from .._evidence.reml import CLEAR_EVIDENCE, Fit, reml
-from .._evidence.responses.background import Response
+from .._evidence.responses.response import Response
 from .._whitening import DataMoments, SensorSpace
 from ..exceptions import HiddenResponseWarning, NoSourceWarning, NotFocalWarning
 from .deep import DeepSources

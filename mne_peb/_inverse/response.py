@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from .._evidence.responses.background import MOST_AVERAGES, Response
+from .._evidence.responses.response import MOST_AVERAGES, Response
 from .._user_data.noise import baseline_span
 from .._user_data.trial_noise import TrialNoise, whitened_draws
 from .._whitening import Recording, Selection, SensorSpace

@@ -2,7 +2,8 @@
 
 from .connectivity import Connections, region_connectivity
 from .portraits import StatePortraits
-from .spectra import Spectra, source_spectra
+from .power import source_spectra
+from .spectra import Spectra
 from .time_frequency import region_tfr
 
 __all__ = [

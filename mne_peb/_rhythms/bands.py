@@ -30,6 +30,11 @@ BANDS = dict(delta=(1, 4), theta=(4, 8), alpha=(8, 13), beta=(13, 30), gamma=(30
 COUPLING_BANDS = {name: BANDS[name] for name in ("theta", "alpha", "beta")}
 
 
+def in_band(frequencies: Array, band: tuple[float, float]) -> Array:
+    """Tell which frequencies a band has. One on its upper end belongs to the next."""
+    return (frequencies > band[0] - 1e-9) & (frequencies < band[1] - 1e-9)
+
+
 def check_estimator(estimator: LinearEstimator) -> None:
     """Require an estimator whose currents are linear in the data."""
     check_type("estimator", estimator, LinearEstimator, "a PEBInverse or a beamformer")

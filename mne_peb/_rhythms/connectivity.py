@@ -31,6 +31,7 @@ from .bands import (
 from .leakage import INSEPARABLE, find_ghosts, leakage_between
 from .measures import MEASURES, Measured, RegionSignals, measure_coupling
 from .sections import (
+    SEGMENT,
     RhythmData,
     RhythmStates,
     Section,
@@ -39,7 +40,6 @@ from .sections import (
     segment_length,
     title_of,
 )
-from .spectra import SEGMENT
 from .surrogates import Scores, corrected_p, pairs_of
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from .._common.logging import warn
 from .._common.typing import Array
 from .._whitening.selection import band_limit
 from ..exceptions import FewSamplesWarning
+from .bands import in_band
 from .sections import Section
-from .spectra import in_band
 from .surrogates import (
     Scores,
     lagged_parts,

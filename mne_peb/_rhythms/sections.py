@@ -22,6 +22,8 @@ RhythmData: TypeAlias = Ongoing | Mapping[str, Ongoing]
 RhythmStates: TypeAlias = StateSequence | Mapping[str, StateSequence] | None
 ALL = "all"
 KINDS = "Raw", "Epochs"
+# The default length of Welch's segments, in seconds.
+SEGMENT = 2.0
 # The samples of all channels that are transformed at once.
 _BATCH = 2_000_000
 # A section with less than this many seconds is left out.

@@ -13,12 +13,13 @@ from scipy import stats
 from .._common.logging import progress, warn
 from .._common.typing import Array
 from .._evidence.convergence import MOST_RHAT
-from .._evidence.responses import background, rows
+from .._evidence.responses import noise_axes, rows
 from .._evidence.responses.chain import Model
 from .._evidence.responses.found import FoundSource, found_sources
 from .._evidence.responses.patches import Cortex
 from .._evidence.responses.places import Places
 from .._evidence.responses.posterior import sample
+from .._evidence.responses.response import Response
 from .._evidence.responses.windows import Windows
 from .._group.design import ALPHA
 from .._group.mesh import group_mesh
@@ -45,7 +46,7 @@ _MOMENT_RIDGE = 0.01
 class _Virtual:
     """The mean response and its lead field, whitened, and the noise's patterns."""
 
-    response: background.Response
+    response: Response
     gain: Array
     patterns: Array
     source_error: float
@@ -72,7 +73,7 @@ def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
         raise ValueError("The subjects' averages have no noise.")
     values += _WHITENING_RIDGE * values.mean()
     whitener = (vectors / np.sqrt(values)).T
-    response = background.Response(
+    response = Response(
         mean[:, np.isin(cohort.epoch, cohort.times)],
         cohort.times,
         cohort.epoch[1] - cohort.epoch[0],
@@ -88,7 +89,7 @@ def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
 def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
     mesh, response = group_mesh(), virtual.response.narrowed()[0]
     gram = np.tensordot(virtual.gain, virtual.gain, ([0, 1], [0, 1]))
-    noise = background.of_averages(response, gram / np.trace(gram), virtual.patterns)
+    noise = noise_axes.of_averages(response, gram / np.trace(gram), virtual.patterns)
     cortex = Cortex(
         mesh.positions, mesh.normals, mesh.edges, mesh.cell_area, np.ones(len(mesh))
     )

@@ -17,7 +17,7 @@ from .._group.mesh import group_mesh
 from .._head.parcellation import without_medial_wall
 from .._head.template import template_cortex
 from .._rhythms import Connections, Spectra, StatePortraits
-from .._rhythms.spectra import in_band
+from .._rhythms.bands import in_band
 from ._cortex import draw_cortex
 
 _MEASURES = dict(

@@ -8,7 +8,7 @@ from ..._common.prior_names import SUMMARIES
 from ..._common.typing import Array
 from ..._evidence.groups import leading_modes
 from ..._evidence.reml import Moment, reml
-from ..._evidence.responses.background import MOST_SPATIAL_MODES
+from ..._evidence.responses.noise_axes import MOST_SPATIAL_MODES
 from ..choice import Choice
 from ..components import Diagonal, LeadField
 from ..predictive import predictive_evidence

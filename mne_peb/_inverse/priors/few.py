@@ -8,13 +8,14 @@ from ..._common.logging import progress, warn
 from ..._common.parallel import one_thread
 from ..._common.typing import Array
 from ..._evidence.reml import Moment, reml
-from ..._evidence.responses import background
-from ..._evidence.responses.background import Background, Response
+from ..._evidence.responses import noise_axes
+from ..._evidence.responses.background import FLOOR, Background
 from ..._evidence.responses.chain import Model
 from ..._evidence.responses.found import FoundSource, found_sources
 from ..._evidence.responses.patches import Cortex
 from ..._evidence.responses.places import Places
 from ..._evidence.responses.posterior import sample
+from ..._evidence.responses.response import Response
 from ..._evidence.responses.windows import Windows
 from ...exceptions import FitWarning
 from .problem import FewSources, Problem
@@ -65,15 +66,15 @@ def _background(problem: Problem) -> Background:
     gram = problem.lead.gram / np.trace(problem.lead.gram)
     response = problem.response and _narrowed(problem.response, problem.only_predicts)
     if response is not None and response.draws is not None:
-        return background.of_trials(response, gram)
+        return noise_axes.of_trials(response, gram)
     even = _type_levels(problem, gram)
     gram = even @ gram @ even
     if response is None:
-        found = background.of_patterns(
+        found = noise_axes.of_patterns(
             even @ problem.moment.root, gram, problem.patterns
         )
     else:
-        found = background.of_averages(response.through(even), gram, problem.patterns)
+        found = noise_axes.of_averages(response.through(even), gram, problem.patterns)
     return replace(found, spatial=found.spatial @ even)
 
 
@@ -138,7 +139,7 @@ def _excess_power(problem: Problem, leaving: Array) -> float:
     # The modes that sources drive least show the level of the noise.
     weakest = np.linalg.eigh(gram)[1][:, : (len(moment) + 1) // 2].T @ leaving
     level = np.sum(weakest @ moment * weakest) / np.sum(weakest**2)
-    level = max(level, background.FLOOR * np.mean(np.diag(moment)))
+    level = max(level, FLOOR * np.mean(np.diag(moment)))
     gram = leaving.T @ gram @ leaving
     return float(np.sum(gram * moment) / (expected * level * np.trace(gram)))
 

@@ -8,8 +8,8 @@ from ..._common.typing import Array
 from ..._cortex import Sources
 from ..._evidence.noise import Noise
 from ..._evidence.reml import Fit, Moment
-from ..._evidence.responses.background import Response
 from ..._evidence.responses.found import FoundSource
+from ..._evidence.responses.response import Response
 from ..choice import Choice
 from ..components import Component, LeadField
 from ..deep import DeepSources
