@@ -12,13 +12,9 @@ from .._common.mne_types import Estimate
 from .._common.typing import Array, PathLike
 from .._cortex import Sources, make_estimate, make_map
 from .._saved_files import write_object
-from .bands import (
-    in_band,
-)
+from .bands import in_band
 from .peaks import fit_peak_and_slope
-from .sections import (
-    find_section,
-)
+from .sections import find_section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ from ..._common.logging import progress, warn
 from ..._common.parallel import one_thread
 from ..._common.typing import Array
 from ..._evidence.reml import Moment, reml
-from ..._evidence.responses import noise_axes
-from ..._evidence.responses.background import FLOOR, Background
+from ..._evidence.responses import background, noise_axes
+from ..._evidence.responses.background import Background
 from ..._evidence.responses.chain import Model
 from ..._evidence.responses.found import FoundSource, found_sources
 from ..._evidence.responses.patches import Cortex
@@ -139,7 +139,7 @@ def _excess_power(problem: Problem, leaving: Array) -> float:
     # The modes that sources drive least show the level of the noise.
     weakest = np.linalg.eigh(gram)[1][:, : (len(moment) + 1) // 2].T @ leaving
     level = np.sum(weakest @ moment * weakest) / np.sum(weakest**2)
-    level = max(level, FLOOR * np.mean(np.diag(moment)))
+    level = max(level, background.FLOOR * np.mean(np.diag(moment)))
     gram = leaving.T @ gram @ leaving
     return float(np.sum(gram * moment) / (expected * level * np.trace(gram)))
 
