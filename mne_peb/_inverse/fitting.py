@@ -27,7 +27,7 @@ from .signature import Signature
 
 # Slow noise gives an average a few times the power that its covariance says, but not this.
 _CLEAR_RESPONSE = 6.0
-# A few sources are a poor model if they leave more of the signal than this.
+# Focal sources are a poor model if they leave more of the signal than this.
 _WIDESPREAD = 1 / 3
 _SLOW_MODES = 12
 

@@ -1,4 +1,4 @@
-"""The posterior of a few sources and a widespread part together."""
+"""The posterior of focal sources and a widespread part together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

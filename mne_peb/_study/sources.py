@@ -86,7 +86,8 @@ def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
     )
 
 
-def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
+def _sampled(virtual: _Virtual, seed: int, what: str) -> list[FoundSource]:
+    """Give the probable sources. A warning calls the response ``what``."""
     mesh, response = group_mesh(), virtual.response.narrowed()[0]
     gram = np.tensordot(virtual.gain, virtual.gain, ([0, 1], [0, 1]))
     noise = noise_axes.of_averages(response, gram / np.trace(gram), virtual.patterns)
@@ -100,7 +101,7 @@ def _sampled(virtual: _Virtual, seed: int) -> list[FoundSource]:
     if sampled.rhat > MOST_RHAT:
         warn(
             f"The sampler's chains disagree (R-hat {sampled.rhat:.2f}), so several sets of "
-            "sources may fit the group's mean. Compare other seeds.",
+            f"sources may fit the group's {what}. Compare other seeds.",
             StatisticsWarning,
         )
     return [s for s in found_sources(sampled, noise, places) if rows.place(s)[2] > 0.5]
@@ -207,7 +208,8 @@ def group_sources(
         _virtual_sensors(fitted, weights),
         np.isin(fitted.times, cohort.times),
     )
-    found = _active_within(_sampled(virtual, seed), in_span)
+    what = "mean over conditions" if weights is None else "difference of conditions"
+    found = _active_within(_sampled(virtual, seed, what), in_span)
     if not found:
         values = "subject condition source amplitude peak latency".split()
         return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)

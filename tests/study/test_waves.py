@@ -92,6 +92,14 @@ def test_the_groups_sources_hold_their_places(study):
     assert stats.ttest_rel(amplitudes["loud"], amplitudes["soft"]).statistic > 3
 
 
+def test_a_warning_names_the_fit_whose_chains_disagree(study, monkeypatch):
+    monkeypatch.setattr("mne_peb._study.sources.MOST_RHAT", 0)
+    with pytest.warns(StatisticsWarning, match="group's difference of conditions"):
+        study.difference_sources(["loud", "soft"], **WINDOW)
+    with pytest.warns(StatisticsWarning, match="group's mean over conditions"):
+        study.sources(["loud", "soft"], **WINDOW)
+
+
 def test_the_table_of_regions_is_tidy(study):
     table = study.regions(**WINDOW)
     assert len(table) == 8 * 3 * 68

@@ -1,4 +1,4 @@
-"""A few sources and a widespread part together, each of which may be empty."""
+"""Focal sources and a widespread part together, each of which may be empty."""
 
 from dataclasses import dataclass, replace
 

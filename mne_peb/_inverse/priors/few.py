@@ -1,4 +1,4 @@
-"""Sample the few sources of a problem."""
+"""Sample the focal sources of a problem."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""A few sources, whose number, places, extents and waves are sampled."""
+"""Focal sources, whose number, locations, extents and time courses are sampled."""
 
 from dataclasses import replace
 

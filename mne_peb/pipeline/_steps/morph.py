@@ -32,7 +32,7 @@ def run(work: Work, out: Output) -> None:
     inverse = work.values["inverse"]
     for title, name in inverse["estimates"].items():
         prior, kind = title.split()[:2]
-        # A few sources make a poor group map, so theirs is morphed only on request.
+        # Focal sources make a poor group map, so theirs is morphed only on request.
         if not named(prior).linear and not work.settings.is_given("prior"):
             continue
         stc = mne.read_source_estimate(work.folder / name)
