@@ -26,7 +26,8 @@ from .common import QUICK, data, in_new_process, seeds, show, timed, yardstick
 PAIR = ["Faces", "Cars"]
 WINDOW = dict(tmin=0.11, tmax=0.15)
 FLAGS = "--template --difference Faces Cars --tmin 0.11 --tmax 0.15".split()
-BEST = ["p", "mni_x", "mni_y", "mni_z", "region"]
+BEST = ["p", "mni_x", "mni_y", "mni_z", "region", "n_vertices"]
+N_SAMPLER_SEEDS = 5
 
 
 def files():
@@ -86,8 +87,12 @@ def findings():
     rows.append(dict(part="before zero", of="ours", **summary(before.clusters)))
     show("The best cluster", rows)
     for part, names in halves().items():
-        sources = study().only(names).difference_sources(PAIR, **WINDOW)
-        show(f"Sources of the difference: {part}", sources)
+        own = study().only(names)
+        tables = [
+            own.difference_sources(PAIR, **WINDOW, rng=seed).assign(seed=seed)
+            for seed in seeds(N_SAMPLER_SEEDS)
+        ]
+        show(f"Sources of the difference: {part}", pd.concat(tables))
 
 
 def swapped(seed):

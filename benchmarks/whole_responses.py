@@ -103,6 +103,8 @@ def main():
         kinds = [name.split("-")[0] for name in cases]
         for method, values in theirs.groupby(kinds).mean().items():
             distances[sensors, method] = values
+        alike = pd.Series([ours(name, sensors)[0]["distance"] for name in cases])
+        distances[sensors, "trials, their seeds"] = alike.groupby(kinds).mean()
     table = pd.DataFrame(distances).T[list(trials.KINDS)]
     show("Distance in mm", table.assign(mean=table.mean(axis=1)).reset_index())
     show("The table of peaks", pd.DataFrame(summaries).reset_index())
