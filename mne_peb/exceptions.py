@@ -23,6 +23,10 @@ class TriggerWarning(DataWarning):
     """Some events on a trigger channel are doubtful."""
 
 
+class EyeWarning(DataWarning):
+    """A part of the signal comes from the eyes."""
+
+
 class FewSamplesWarning(DataWarning):
     """A window, a state or a condition has too few samples or trials."""
 
@@ -95,6 +99,7 @@ __all__ = [
     "ChannelError",
     "ConvergenceWarning",
     "DataWarning",
+    "EyeWarning",
     "FewSamplesWarning",
     "FitWarning",
     "HeadWarning",

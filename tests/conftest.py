@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mne_peb._evidence.responses.chain import Model
+from mne_peb._multidipole.search import Search
 from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_patches
 
@@ -75,13 +75,12 @@ def _solve_each_bem_once():
 
 @pytest.fixture
 def two_sources_at_most(monkeypatch):
-    """Make the sampler quick, for a test that is not about the number of sources."""
+    """Make the search quick, for a test that is not about the number of sources."""
 
-    def limited(noise, places, windows, max_sources):
-        return Model(noise, places, windows, min(max_sources, 2))
-
-    for module in "_inverse.priors.few", "_study.sources":
-        monkeypatch.setattr(f"mne_peb.{module}.Model", limited)
+    monkeypatch.setattr(
+        "mne_peb._multidipole.fit.Search",
+        lambda model, most: Search(model, min(most, 2)),
+    )
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ LAYERS = [
     "__init__",
     "_common",
     "_evidence",
+    "_multidipole",
     "_whitening",
     "_cortex",
     "_conductor",
@@ -208,7 +209,7 @@ def test_stored_benchmark_runs_are_keyed_by_the_code(tmp_path):
 def test_mne_stays_out_of_evidence_and_its_private_parts_in_one_file(modules):
     for own, other in imports(modules):
         if other[0] == "mne":
-            assert own[1] != "_evidence", own
+            assert own[1] not in ("_evidence", "_multidipole"), own
             assert own[-1] == "mne_private" or not any(
                 n.startswith("_") for n in other
             ), own

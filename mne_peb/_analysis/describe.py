@@ -15,6 +15,7 @@ from .._user_data import TrialNoise
 from .._whitening import Recording
 from .._whitening.kinds import channel_types
 from .._whitening.selection import band_limit
+from .findings import Finding
 from .inputs import Inputs
 from .options import WINDOW
 
@@ -28,7 +29,6 @@ _CREDITS = {
     "ebb": "Belardinelli et al., 2012",
     **dict.fromkeys(["gs", "ard", "msp"], "Friston et al., 2008"),
     "sbl": "Wipf and Nagarajan, 2009",
-    **dict.fromkeys(["focal", "auto"], "sampled after Carlin and Chib, 1995"),
 }
 
 
@@ -81,33 +81,45 @@ def describe(inputs: Inputs, fits: dict[str, PEBInverse]) -> Description:
     )
 
 
-def unplaced(count: int) -> str:
-    """Say that the map shows more than the table."""
-    return (
-        f"Probable sources with too uncertain a location for a row: {count}. The map shows "
-        "them, and so does the estimator's peaks(min_probability=0)."
-    )
+def describe_fit(inverse: PEBInverse, of: str = "") -> list[str]:
+    """Say how much a fit explains, and what its map holds beyond its rows.
 
-
-def describe_choice(inverse: PEBInverse, of: str = "") -> list[str]:
-    """Say how much of the data a prior has put down to widespread activity."""
-    fit = inverse.record_
-    sentences = []
-    for state, choice in enumerate(fit.choices or []):
-        where = f" in state {state}" if fit.has_states else of and f" of {of}"
-        share = np.atleast_1d(np.asarray(fit.widespread_share))[state]
-        if choice.index:
-            sentences.append(
-                f"A distributed component makes {share:.0%} of the fitted field{where}. It "
-                f"is not in the table, but in the map, by the {choice.name} prior."
-            )
-        else:
-            sentences.append(
-                f"The fit{where} needs no distributed component beside its sources."
-            )
+    ``of`` names the condition, if there are several fits.
+    """
+    fit, name = inverse.record_, f"The fit of {of}" if of else "The fit"
+    sentences = [
+        f"{name} explains {fit.variance_explained:.0%} of the whitened variance."
+    ]
+    if fit.is_noise:
+        return [*sentences, "Noise alone explains the data about as well."]
+    if fit.count_probabilities is None:
+        return sentences
+    shares = fit.widespread_share
+    if shares is not None and (share := np.nanmax(shares)) >= 0.005:
+        sentences.append(
+            f"{'Up to ' * fit.has_states}{share:.0%} of its field is widespread activity, "
+            "which is in the map and has no row."
+        )
     if fit.n_unplaced:
-        sentences.append(f"{of and f'{of}: '}{unplaced(fit.n_unplaced)}")
+        sentences.append(
+            f"Probable sources with too uncertain a location for a row: {fit.n_unplaced}. "
+            "The map shows them, and so does the estimator's peaks(min_probability=0)."
+        )
+    if fit.is_noise is False and inverse.peaks().empty:
+        sentences.append(
+            "The data hold more than their noise or baseline, but no focal source in the "
+            "brain is probable, so read the map."
+        )
     return sentences
+
+
+def describe_fits(findings: list[Finding]) -> list[str]:
+    """Describe each of the fits behind some findings once."""
+    fits = {id(each.inverse): each for each in findings}.values()
+    return [
+        " ".join(describe_fit(each.inverse, each.condition if len(fits) > 1 else ""))
+        for each in fits
+    ]
 
 
 def _excerpt(inputs: Inputs) -> mne.Evoked:

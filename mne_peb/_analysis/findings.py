@@ -13,6 +13,7 @@ from .._common.limits import LIMITS
 from .._common.mne_types import Estimate
 from .._estimator import settings_at_fit
 from .._inverse import PEBInverse
+from .._inverse.peaks import in_order_of_strength
 
 _Series = TypeVar("_Series", bound=mne.Evoked | Estimate)
 
@@ -45,7 +46,7 @@ class Finding:
         """The response's currents, or each source's root mean square in each state."""
         if self.evoked is None:
             return self.inverse.source_rms_
-        return self.inverse.apply(self.evoked)
+        return self.inverse.estimate(self.evoked)
 
     @cached_property
     def map(self) -> Estimate:
@@ -83,7 +84,7 @@ def peak_table(
     for prior, own in findings.items():
         tables = []
         for each in own:
-            is_map = each.inverse.rhat_ is None
+            is_map = each.inverse.count_probabilities_ is None
             count = n_peaks or (_PEAKS_OF_A_MAP if is_map else LIMITS["max_sources"])
             found = each.inverse.peaks(
                 each.evoked, n_peaks=count, coreg_error=source_error
@@ -91,9 +92,7 @@ def peak_table(
             tables.append(
                 atlas.locate(found).assign(prior=prior, condition=each.condition)
             )
-        by_prior.append(
-            _joined(tables).sort_values("amplitude", ascending=False, kind="stable")
-        )
+        by_prior.append(in_order_of_strength(_joined(tables)))
     return in_column_order(_joined(by_prior))
 
 
@@ -126,6 +125,8 @@ def readable(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
         "probability": table["probability"].round(2),
         "95% radius (mm)": (table["radius"] * 1e3).round(),
     }
+    if "share" in table:
+        columns["explains (%)"] = (table["share"] * 100).round().astype("Int64")
     if "area" in table:
         columns["area (cm²)"] = _intervals(
             table[["area", "area_low", "area_high"]] * 1e4, "{:.2g} ({:.2g}–{:.2g})"

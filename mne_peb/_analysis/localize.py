@@ -5,19 +5,16 @@ from dataclasses import replace
 from numbers import Integral
 
 import mne
-import pandas as pd
 from mne.channels import DigMontage
 
 from .._common.caught import recorded_warnings, texts_of
 from .._common.checks import check_int, make_rng
-from .._common.logging import warn
 from .._common.mne_types import Estimate
 from .._common.typing import Array, Band, PathLike, Rank, Seed, Verbose
 from .._comparison import compare_models
 from .._head import Head
 from .._inverse.priors import PriorSetting
 from .._states import StateSequence
-from ..exceptions import FitWarning
 from .data import Source
 from .describe import describe
 from .findings import peak_table
@@ -102,7 +99,7 @@ def localize(
         :class:`mne_peb.priors.Components` adds them up instead. The command's default is
         ``["auto", "ebb"]``, whose table has the same rows and then those of "ebb".
     rng : int | numpy.random.Generator | None
-        The seed. None is the command's seed, 0, so that a call repeats.
+        The seed of random patch sets and of surrogates; "auto" needs none. None is 0.
     spectra, connectivity : bool
         Also give those of :func:`source_spectra` and :func:`region_connectivity`, for each
         condition of trials or each state. A linear ``prior`` serves them too. Otherwise
@@ -138,8 +135,8 @@ def localize(
     fit_to : "auto" | "averages" | "trials"
         What the prior is learned from. "auto" takes the averages of responses.
     fit_alone : bool | None
-        Whether each condition gets a fit of its own. None gives it one for the priors
-        that sample, so that each has its own probabilities.
+        Whether each condition gets a fit of its own. None gives it one for "auto"
+        and "focal", so that each has its own probabilities.
     diagonal_noise : bool | None
         Whether to keep only the noise's variances. None does if the covariance is from a
         baseline, and takes up a clear response.
@@ -147,7 +144,7 @@ def localize(
         Whether priors with the brain noise model get a :class:`TrialNoise`. None gives them
         one wherever there are enough trials.
     deep : bool | None
-        Whether a sampled source may lie in a deep structure or the cerebellum. None allows
+        Whether a row's source may lie in a deep structure or the cerebellum. None allows
         it for responses on the template, but not for ongoing data. Such a source has its
         row, and is not in the estimates.
     rank, orientation, loose, depth, source_weights
@@ -167,8 +164,8 @@ def localize(
     mindist : float
         Leave out the template's sources that are this near the skull, in mm.
     n_peaks : int | None
-        The most rows for each prior and condition. None lists all sampled sources, and five
-        peaks of a map.
+        The most rows for each prior and condition. None lists all probable sources, and
+        five peaks of a map.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -210,31 +207,18 @@ def _seed(rng: Seed) -> int:
     return int(make_rng(rng).integers(2**63))
 
 
-def _warn_of_a_short_baseline(inputs: Inputs, peaks: pd.DataFrame) -> None:
-    """Say that probabilities do not hold if only an average shows the noise."""
-    is_own = inputs.noise.is_baseline and isinstance(inputs.data.inst, list)
-    if is_own and peaks["probability"].notna().any():
-        warn(
-            "An average's own baseline shows too little of the brain's noise, so the "
-            "probabilities are too high, and weak rows may be false. Give the trials, or a "
-            "noise covariance from them.",
-            FitWarning,
-        )
-
-
 def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
     """Do the work of :func:`localize`. The command's other steps share its inputs."""
     _ = inputs.data.inst, inputs.noise, inputs.atlas  # so that errors precede the fits
     fits = fit_priors(inputs, states)
     ranking = compare_models(fits).sort_values("delta", ascending=False)
-    # A prior that has chosen among models is the answer, and the others follow by rank.
-    order = sorted(ranking.index, key=lambda name: fits[name].candidates_ is None)
+    # "auto" is the answer, and the others follow by rank.
+    order = sorted(ranking.index, key=lambda name: fits[name].record_.prior != "auto")
     pooled = {name: fits[name] for name in order}
     findings = {name: findings_of(inputs, name, pooled[name], states) for name in order}
     peaks = peak_table(
         findings, inputs.atlas, inputs.source_error, inputs.options.n_peaks
     )
-    _warn_of_a_short_baseline(inputs, peaks)
     return Localization(
         peaks=peaks,
         pooled=pooled,

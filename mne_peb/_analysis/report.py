@@ -12,7 +12,8 @@ from .._common.checks import check_option
 from .._common.figures import finish
 from .._report.maps import show_map
 from .._report.page import Page
-from .describe import describe_choice
+from .alternatives import describe_rivals, readable_alternatives
+from .describe import describe_fits
 from .findings import Finding, readable
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .result import Localization
 
 _POWER = "Root mean square current over the fitted data."
+_SHOWN_ALTERNATIVE = 0.05
 _CLEAR = 3.0  # nats
 
 
@@ -51,12 +53,16 @@ def draw_finding(
     return finish(figure, show)
 
 
-def _add_peaks(page: Page, tables: dict[str, pd.DataFrame], has_mni: bool) -> None:
-    """Open the report with the first prior's peaks."""
+def _add_peaks(
+    page: Page, tables: dict[str, pd.DataFrame], has_mni: bool, reasons: list[str]
+) -> None:
+    """Open the report with the first prior's peaks, or the ``reasons`` for none."""
     (prior, leading), *others = tables.items()
     with page.at_the_top():
         if not len(leading):
-            page.text("Peaks", f"The {prior} prior finds no source in these data.")
+            page.text(
+                "Peaks", f"The {prior} prior lists no source. {' '.join(reasons)}"
+            )
         else:
             page.table("Peaks", readable(leading, has_mni))
         if len(leading) and has_mni:
@@ -86,21 +92,18 @@ def _add_inputs(page: Page, result: "Localization") -> None:
     page.figure("The sensors on the head", draw)
 
 
-def _add_model(page: Page, findings: list[Finding]) -> None:
-    """Say what the leading prior chose, and whether the conditions share it."""
-    fits = {id(each.inverse): each for each in findings}.values()
-    sentences = []
-    for each in fits:
-        sentences += describe_choice(
-            each.inverse, each.condition if len(fits) > 1 else ""
-        )
-    if len(findings) > len(fits):
+def _add_model(page: Page, findings: list[Finding], alternatives: pd.DataFrame) -> None:
+    """Say what the leading prior explains, and which other readings the data allow."""
+    sentences = [*describe_fits(findings), *describe_rivals(alternatives)]
+    if len(findings) > len({id(each.inverse) for each in findings}):
         sentences.append(
             "The conditions share one prior, so a weak response leans towards the sources "
             "of the strong ones. Choose one condition to fit it alone."
         )
-    if sentences:
-        page.text("The model", " ".join(sentences))
+    page.text("The model", " ".join(sentences))
+    if len(alternatives) > len(findings):
+        likely = alternatives[alternatives["probability"] >= _SHOWN_ALTERNATIVE]
+        page.table("Rival sets of sources", readable_alternatives(likely))
 
 
 def _add_finding(
@@ -157,7 +160,7 @@ def add_sources(page: Page, result: "Localization") -> None:
     leader, *others = result.pooled
     findings = {each.condition: each for each in result.findings[leader]}
     _add_inputs(page, result)
-    _add_model(page, result.findings[leader])
+    _add_model(page, result.findings[leader], result.alternatives)
     for finding in findings.values():
         _add_finding(page, result, leader, finding, tables[leader])
     if any(space.hemi for space in atlas.spaces):
@@ -185,5 +188,5 @@ def add_sources(page: Page, result: "Localization") -> None:
         )
     if others:
         page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
-    _add_peaks(page, tables, atlas.has_mni)
+    _add_peaks(page, tables, atlas.has_mni, describe_fits(result.findings[leader]))
     page.methods(result.description.methods)

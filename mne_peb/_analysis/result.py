@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import mne
-import numpy as np
 import pandas as pd
 
 from .._atlas import Atlas
@@ -22,8 +21,9 @@ from .._report.html import arrange, write_report
 from .._report.page import TABLE_STYLE, Page
 from .._rhythms import Connections, Spectra, StatePortraits
 from .._saved_files.files import check_writable, write_object
+from .alternatives import alternatives_table, describe_rivals
 from .decisions import Decision
-from .describe import Description, unplaced
+from .describe import Description, describe_fits
 from .findings import Finding, readable
 from .report import add_sources, draw_finding
 from .rhythms import Rhythms, add_rhythms
@@ -44,6 +44,11 @@ class Localization:
     peaks : pandas.DataFrame
         A row for each source, with the columns of the command's ``peaks-table.tsv``
         (:doc:`/command`). The leading prior comes first, and then the strongest.
+    alternatives : pandas.DataFrame
+        A row for each set of sources with a ``probability`` of 1% or more, in each
+        ``condition``. For its ``n_sources`` it lists their ``regions``, their ``mni``
+        coordinates, their ``positions`` in the head's frame, and their ``rows`` in
+        ``peaks`` (None if they have none). ``eyes`` says whether it holds those too.
     estimates : dict
         The leading prior's estimate of each condition, in A m. For ongoing data it is the
         root mean square, under "all", with a column for each state.
@@ -152,15 +157,25 @@ class Localization:
     def _leading_peaks(self) -> pd.DataFrame:
         return self.peaks[self.peaks["prior"] == next(iter(self.pooled))]
 
+    @cached_property
+    def alternatives(self) -> pd.DataFrame:
+        """The rival sets of sources, each with its probability."""
+        return alternatives_table(self._leading, self.atlas, self._leading_peaks())
+
     def _title(self) -> str:
         count = len(self._leading_peaks())
-        found = {0: "no source", 1: "1 peak"}.get(count, f"{count} peaks")
-        shares = [fit.widespread_share_ for fit in self.estimators.values()]
-        share = max(0 if each is None else np.max(each) for each in shares)
-        widespread = (
-            f", and up to {share:.0%} of the field is widespread" if share else ""
-        )
-        return f"{found} by {next(iter(self.pooled))}{widespread}"
+        found = {0: "no peak", 1: "1 peak"}.get(count, f"{count} peaks")
+        return f"{found} by {next(iter(self.pooled))}"
+
+    def summary(self) -> list[str]:
+        """Say what the fits explain, and which other readings the data allow.
+
+        Returns
+        -------
+        sentences : list of str
+            As they are printed below the table.
+        """
+        return [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
 
     def _shown(self) -> pd.DataFrame:
         table = readable(self._leading_peaks(), self.atlas.has_mni)
@@ -170,9 +185,7 @@ class Localization:
         lines = [f"<Localization | {self._title()}>"]
         if len(table := self._shown()):
             lines.append(table.to_string(**TABLE_STYLE, max_rows=_MOST_PRINTED_ROWS))
-        fits = {id(each): each.record_ for each in self.estimators.values()}
-        if count := sum(fit.n_unplaced for fit in fits.values()):
-            lines.append(unplaced(count))
+        lines += self.summary()
         lines += (
             ["Decided:", *(f"- {each}" for each in self.decisions)]
             if self.decisions
@@ -186,6 +199,7 @@ class Localization:
         parts = [f"<b>Localization: {escape(self._title())}</b>"]
         if len(table := self._shown()):
             parts.append(table.to_html(**TABLE_STYLE, border=0))
+        parts += [f"<p>{escape(text)}</p>" for text in self.summary()]
         for title, texts in ("Warnings", self.warnings), ("Decided", self.decisions):
             if items := "".join(f"<li>{escape(str(text))}</li>" for text in texts):
                 parts.append(f"<p>{title}:</p><ul>{items}</ul>")

@@ -44,6 +44,13 @@ class Peak:
     more: dict[str, float | str] = field(default_factory=dict)
     # The samples among which its largest current is sought, if not all.
     active: Array | None = None
+    # Whether it is a source of power, which has no latency in any data.
+    is_ongoing: bool = False
+
+    @property
+    def strength(self) -> float:
+        """What rows are sorted by: its share of the field if that is known."""
+        return float(self.more.get("share", self.amplitude))
 
     def _magnitudes(self) -> Array:
         magnitudes = np.linalg.norm(self.moments, axis=0)
@@ -54,12 +61,14 @@ class Peak:
         """The largest current, or the root mean square of data without times."""
         if self.times is None:
             return float(np.linalg.norm(self.moments))
+        if self.is_ongoing:
+            return float(np.linalg.norm(self.moments) / np.sqrt(len(self.times)))
         return float(self._magnitudes().max())
 
     @property
     def time(self) -> float:
         """When the current is largest."""
-        if self.times is None:
+        if self.times is None or self.is_ongoing:
             return np.nan
         return float(self.times[self._magnitudes().argmax()])
 
@@ -94,8 +103,8 @@ def local_maxima(positions: Array, power: Array, count: int) -> Array:
 
 
 def strongest(peaks: list[Peak], count: int) -> list[Peak]:
-    """Sort peaks by their amplitude, and keep the first few."""
-    return sorted(peaks, key=lambda peak: -peak.amplitude)[:count]
+    """Sort peaks by their strength, and keep the first few."""
+    return sorted(peaks, key=lambda peak: -peak.strength)[:count]
 
 
 def peak_table(peaks: list[Peak], more: Sequence[str] = ()) -> pd.DataFrame:

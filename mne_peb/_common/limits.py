@@ -22,7 +22,6 @@ LIMITS = dict(
     n_patch_sets=1000,
     patches=1_000_000,
     max_sources=100,
-    max_sweeps=100_000,
     n_folds=1000,
     n_draws=100_000,
     n_permutations=100_000,

@@ -9,7 +9,7 @@ SUMMARIES = {
     "msp": "multiple sparse priors",
     "sbl": "a variance per source",
     "focal": "dipoles and patches of cortex",
-    "auto": "dipoles and patches, with a distributed map of what they leave",
+    "auto": "dipoles and patches, with a distributed map of widespread activity",
 }
 
 

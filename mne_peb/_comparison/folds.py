@@ -15,8 +15,8 @@ from .._common.checks import check_int, check_number, make_rng
 from .._common.logging import warn
 from .._common.typing import Array, Rank, Seed
 from .._evidence.reml import Moment
-from .._evidence.responses.response import Response
 from .._inverse.response import read_response
+from .._multidipole import Response
 from .._whitening import (
     Recording,
     Selection,

@@ -46,13 +46,12 @@ def score_prior(
             problem = model.problem(training, target.moment, model.noise(fold.space))
             problem = replace(
                 problem,
-                patterns=fold.space.noise_patterns,
                 response=target.response,
                 deep=deep and deep.through(fold.training),
             )
             solution = solve(model.prior, problem, model.frames)
             fit = solution.fit
-            if solution.few is None:
+            if solution.dipoles is None:
                 cross = np.tensordot(
                     hidden, solution.spread(training), ([0, 1], [0, 1])
                 )

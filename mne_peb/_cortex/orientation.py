@@ -64,15 +64,6 @@ class Orientation:
             )
         return _loose_frames(surface_normals, self.loose)
 
-    def distributed_frames(self, surface_normals: Array | None) -> Array | None:
-        """Give the axes of a distributed model, within a prior that frees its sources.
-
-        They are the normals, as that model would have on its own.
-        """
-        if surface_normals is None or not self.is_left_to_prior:
-            return None
-        return _loose_frames(surface_normals, 0)
-
 
 def _loose_frames(normals: Array, loose: float) -> Array | None:
     """Give free sources' axes, as rows: two tangents times √loose, and the normal.

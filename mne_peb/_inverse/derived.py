@@ -1,15 +1,39 @@
-"""The field of an estimate, at the sensors."""
+"""What follows from a fit for one response: its currents, and their field."""
 
 import mne
 import numpy as np
 
 from .._applying.linear import Request
+from .._applying.outputs import Extent
 from .._applying.regions import apply_maps
+from .._common.mne_types import Estimate
 from .._common.typing import Array
 from .._cortex import read_gain, read_sources
+from .._evidence.groups import times
+from .._whitening import Selection
 from .._whitening.channels import removed_directions
 from .deep import DeepSources
+from .joint import JointPosterior
+from .peaks import read_columns
 from .record import InverseFit
+
+
+def estimate(
+    fit: InverseFit, request: Request, selection: Selection, vector: bool
+) -> Estimate:
+    """Give a fitted average's posterior mean, or else the filters' currents."""
+    (evoked,), posterior = request.recording.parts, fit.posteriors[0]
+    (window,) = read_columns(fit, evoked, None, selection)
+    if not isinstance(posterior, JointPosterior) or posterior.alternatives is None:
+        return request.estimates(request.mean_rule(), Extent(), vector)
+    if (average := posterior.average_of(window.values)) is None:
+        return request.estimates(request.mean_rule(), Extent(), vector)
+    Extent().check(request.recording, len(fit.sources) * fit.sources.n_orient)
+    (whole,) = read_columns(fit, evoked, None, Selection(band=selection.band))
+    currents = times(posterior.kernel, whole.values)
+    in_window = np.isin(whole.times, window.times)
+    currents[..., in_window] = posterior.currents(average, window.values)
+    return request.wrap(currents, Extent().spans(request.recording, 0)[0], vector)
 
 
 def fitted_gain(fit: InverseFit, forward: mne.Forward, operator: Array) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._applying.outputs import Extent
 from .._applying.peaks import goodness_of_fit, peak_table
@@ -32,10 +31,20 @@ from ..exceptions import IgnoredWarning
 from . import derived
 from .conditions import ConditionMethods
 from .deep import DeepSources
+from .eyes import eye_fields
 from .fitting import Whitened, fit_inversion
 from .model import PriorSettings, SourceModel, read_in_modes
 from .options import warn_of_ignored_options
-from .peaks import COREG_ERROR, Limits, columns_of, find_peaks, read_columns, wave_table
+from .peaks import (
+    COREG_ERROR,
+    Limits,
+    columns_of,
+    find_peaks,
+    in_order_of_strength,
+    read_columns,
+    set_table,
+    wave_table,
+)
 from .priors import PriorSetting
 from .record import InverseFit
 from .response import read_response
@@ -93,12 +102,11 @@ class PEBInverse(ConditionMethods):
     n_samples : float | None
         The number of independent samples, if you know it better.
     max_iter : int
-        The most iterations of each search. It can lower a sampler's sweeps, which only
-        its prior's ``max_sweeps`` raises.
+        The most iterations of each search for variances.
     rank : None | "info" | "full" | int | dict
         As in :func:`mne.compute_rank`. None finds it from the data and the noise.
     rng : int | numpy.random.Generator | None
-        Seeds the sampler and the random patch sets.
+        Seeds the random patch sets. "auto" and "focal" use no random number.
     n_jobs : int | None
         How many states to fit at once.
     source_weights : SourceEstimate | array | None
@@ -121,19 +129,13 @@ class PEBInverse(ConditionMethods):
     predictive_evidence_ : float | None
         The log density of held-out parts of the data in nats, if it was asked for. Unlike
         the free energy, it is fair between priors that are built from the data and others.
-    chosen_ : str | list of str
-        For "auto": the prior of its widespread part, or "focal" if it has none; in each
-        state if there are any. Otherwise the given prior.
-    candidates_ : pandas.DataFrame | None
-        For "auto": the ``predictive_evidence`` and ``probability`` of each of those, on
-        what the sources leave. The evidence is NaN if they leave no more than noise.
+    chosen_ : str
+        The name of the prior.
     widespread_share_ : float | array | None
-        For "auto": that part's share of the fitted field's whitened power.
+        For "auto": the widespread part's share of the fitted field's whitened power.
     count_probabilities_ : array, shape (max_sources + 1,) | None
         For "auto" and "focal": the probability of no source, of one, and so on. States add
         a first axis.
-    rhat_, ess_ : float | array | None
-        For those: R-hat and the effective sample size of the sources' power.
     state_free_energies_ : array, shape (n_states,)
         Each state's share. Without states it has one entry.
     hyperparameters_ : array, shape (n_hyperparameters,)
@@ -185,12 +187,9 @@ class PEBInverse(ConditionMethods):
     patches_ = Recorded[Array | None]()
     n_samples_ = Recorded[float]()
     n_modes_ = Recorded[int]()
-    chosen_ = Recorded[str | list[str]]()
-    candidates_ = Recorded[pd.DataFrame | None]()
+    chosen_ = Recorded[str]()
     count_probabilities_ = Recorded[Array | None]()
     widespread_share_ = Recorded[float | Array | None]()
-    rhat_ = Recorded[float | Array | None]()
-    ess_ = Recorded[float | Array | None]()
     predictive_evidence_ = Recorded[float | None]()
     converged_ = Recorded[bool]()
 
@@ -295,7 +294,7 @@ class PEBInverse(ConditionMethods):
         has_states = states is not None
         has_patterns = self.noise_cov is not None and not self.noise_cov["diag"]
         may_be_hidden = has_patterns and recording.kind == "Evoked" and not has_states
-        response = deep = None
+        response = deep = eyes = None
         if not has_states and (model.noise_model == "brain" or not model.prior.linear):
             response = read_response(recording, space, selection, self.noise_cov)
         is_unused = response is None and not (has_states or model.prior.linear)
@@ -306,11 +305,11 @@ class PEBInverse(ConditionMethods):
                 IgnoredWarning,
             )
         if self.deep_forward is not None and model.prior.linear:
-            warn(
-                "The prior ignores deep_forward: it samples no sources.", IgnoredWarning
-            )
+            warn("The prior ignores deep_forward: it lists no sources.", IgnoredWarning)
         elif self.deep_forward is not None:
             deep = DeepSources.read(self.deep_forward, space.ch_names, space.whitener)
+        if not model.prior.linear:
+            eyes = eye_fields(recording.info, forward["info"], space)
         whitened = Whitened(
             sources,
             space,
@@ -321,40 +320,24 @@ class PEBInverse(ConditionMethods):
             may_be_hidden,
             response,
             deep,
+            eyes,
+            recording.kind != "Evoked",
         )
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:
-            self._warn_not_converged()
+            warn_not_converged(f"The {self.record_.prior} prior", self.max_iter)
         return self
 
     def _linear_fit(self) -> InverseFit:
         return self._fitted()
 
-    def _warn_not_converged(self) -> None:
-        if self.rhat_ is not None and np.isfinite(self.rhat_).all():
-            warn(
-                f"The sampler's chains disagree (R-hat {np.max(self.rhat_):.2f}), so "
-                "several sets of sources may fit these data. Compare other seeds.",
-                ConvergenceWarning,
-            )
-        elif self.rhat_ is not None:
-            warn(
-                "The sampler did not converge, or stopped too soon to tell. Increase its "
-                "prior's max_sweeps, and leave out max_iter.",
-                ConvergenceWarning,
-            )
-        else:
-            warn_not_converged(f"The {self.record_.prior} prior", self.max_iter)
-
     def _overview(self) -> dict[str, str]:
         fit = self.record_
         states = {"states": str(fit.n_states)} if fit.has_states else {}
         prior = fit.prior
-        if fit.choices is not None and (shares := fit.widespread_share) is not None:
+        if prior == "auto" and (shares := fit.widespread_share) is not None:
             prior += f" ({np.mean(shares):.0%} widespread)"
-        elif fit.choices is not None:  # a fit of release 0.2
-            prior += f" ({', '.join(choice.name for choice in fit.choices)})"
         return {
             "prior": prior,
             "sources": str(len(fit.sources)),
@@ -441,7 +424,7 @@ class PEBInverse(ConditionMethods):
     ) -> pd.DataFrame:
         """List the sources, within the time window and the band of the fit.
 
-        With "auto" and "focal" these are the sampled sources.
+        With "auto" and "focal" these are the sources of the posterior.
         With other priors they are the map's highest points within 15 mm, and the
         amplitude is that of one vertex, which depends on how far the prior spreads it.
 
@@ -449,7 +432,7 @@ class PEBInverse(ConditionMethods):
         ----------
         inst : Evoked | Epochs | Raw | None
             A response gives the peaks over time. Other data give the peaks of their power,
-            and None those of the fitted data. "focal" keeps the places that it sampled at
+            and None those of the fitted data. "focal" keeps the places that it found at
             fit, so it cannot find other sources in new data. One of several averages that
             were fitted together has its own probabilities; any other data have the fit's.
         states : StateSequence | None
@@ -457,7 +440,7 @@ class PEBInverse(ConditionMethods):
         n_peaks : int
             The most rows, for each state.
         min_probability : float
-            Leave out sampled sources that are less probable than this.
+            Leave out sources that are less probable than this.
         coreg_error : float
             How far the coregistration may have moved the sources, as a root mean square in
             metres. The radius includes it, with the mesh's spacing. On a template, pass
@@ -470,9 +453,10 @@ class PEBInverse(ConditionMethods):
             and metres; the ``time`` in seconds and the ``amplitude`` in A m of its largest
             current, or NaN and the root mean square for power; the ``probability`` that the
             fitted data have it there; and its 95% ``radius`` in metres. The last two are
-            NaN for priors that do not sample. Those that do add the ``area`` in m², with
+            NaN but for "auto" and "focal". Those add the ``area`` in m², with
             its 95% interval ``area_low`` to ``area_high``; the ``onset`` and ``offset`` of
             the fitted wave in seconds, which are equal if it is nowhere clear of its error;
+            the ``share`` of the whitened data's power that it explains, which sorts them;
             and with ``deep_forward`` the ``structure``. A fit with states adds ``state``.
         """
         fit = self._fitted()
@@ -485,11 +469,51 @@ class PEBInverse(ConditionMethods):
             ).assign(state=state)
             for state, data in enumerate(columns)
         ]
-        table = pd.concat(tables).sort_values(
-            "amplitude", ascending=False, kind="stable"
-        )
+        table = in_order_of_strength(pd.concat(tables))
         table = table.reset_index(drop=True)
         return table if fit.has_states else table.drop(columns="state")
+
+    @verbose
+    def estimate(self, evoked: mne.Evoked, *, vector: bool = False) -> Estimate:
+        """Give the posterior mean of a fitted average's currents.
+
+        With "auto" and "focal" each source keeps to its own window in time, so this is the
+        map of :meth:`peaks` and :meth:`waves`, and has less noise than :meth:`apply`.
+        It equals that outside the fit's time window, for other data, and for other priors.
+
+        Parameters
+        ----------
+        evoked : Evoked
+            The response.
+        vector : bool
+            As for :meth:`apply`.
+
+        Returns
+        -------
+        stc : SourceEstimate
+            In A m.
+        """
+        check_type("evoked", evoked, mne.Evoked, "an mne.Evoked")
+        request = self._request(evoked, None, None)
+        return derived.estimate(self.record_, request, self._selection(), vector)
+
+    def alternatives(self, *, min_probability: float = 0.01) -> pd.DataFrame:
+        """List the rival sets of sources of "auto" or "focal", the likeliest first.
+
+        Parameters
+        ----------
+        min_probability : float
+            Leave out the sets that are less probable than this.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per set: its ``probability``, its ``n_sources``, their ``positions`` as
+            :meth:`peaks` has them, and whether it holds the ``eyes`` too. A fit with states
+            adds ``state``. Other priors give no row.
+        """
+        check_number("min_probability", min_probability, 0, 1)
+        return set_table(self._fitted(), min_probability)
 
     def waves(self, *, min_probability: float = 0.5) -> pd.DataFrame:
         """Give the posterior wave of each source of the fitted average.
@@ -505,7 +529,8 @@ class PEBInverse(ConditionMethods):
         -------
         table : pandas.DataFrame
             For each ``source`` and ``time``: the ``mean`` and the ``std`` of its moment in
-            A m. A source's ``x``, ``y`` and ``z`` are those of its row in :meth:`peaks`.
+            A m, positive out of the cortex. A source's ``x``, ``y`` and ``z`` are those of
+            its row in :meth:`peaks`.
         """
         check_number("min_probability", min_probability, 0, 1)
         return wave_table(self._fitted(), min_probability)
@@ -542,13 +567,12 @@ class PEBInverse(ConditionMethods):
             fit, fitted.forward, fitted.deep_forward, fit.space.whitener
         )
         columns = read_columns(fit, evoked, states, self._selection())
-        dipoles = []
+        ranked = []
         for state, data in enumerate(columns):
             goodness = goodness_of_fit(data.values, to_fields[state] @ data.values)
-            dipoles += [
-                p.dipole(goodness) for p in find_peaks(fit, state, data, limits)
-            ]
-        return sorted(dipoles, key=lambda dipole: -dipole.amplitude.max())
+            peaks = find_peaks(fit, state, data, limits)
+            ranked += [(peak.strength, peak.dipole(goodness)) for peak in peaks]
+        return [dipole for _, dipole in sorted(ranked, key=lambda pair: -pair[0])]
 
     @verbose
     def fitted_field(

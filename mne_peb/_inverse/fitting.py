@@ -11,17 +11,21 @@ from .._common.typing import Array
 from .._cortex import Sources
 from .._evidence.noise import Noise
 from .._evidence.reml import CLEAR_EVIDENCE, Fit, reml
-from .._evidence.responses.response import Response
+from .._multidipole import Response
 from .._whitening import DataMoments, SensorSpace
-from ..exceptions import HiddenResponseWarning, NoSourceWarning, NotFocalWarning
+from ..exceptions import (
+    EyeWarning,
+    HiddenResponseWarning,
+    NoSourceWarning,
+    NotFocalWarning,
+)
+from .clear import is_clear
 from .deep import DeepSources
 from .joint import JointPosterior, make_joint_posterior
 from .model import SourceModel, usable_moments
 from .posterior import Posterior, make_linear_posterior
 from .predictive import predictive_evidence, random_axes
 from .priors import Problem, Solution, solve
-from .priors.focal import has_excess
-from .priors.problem import FewSources
 from .record import InverseFit
 from .signature import Signature
 
@@ -63,6 +67,8 @@ class Whitened:
     may_be_hidden: bool
     response: Response | None = None
     deep: DeepSources | None = None
+    eyes: Array | None = None
+    is_ongoing: bool = False
 
     def by_state(self, values: list[Array]) -> Array:
         """Give one value per state along a first axis, or without states the one."""
@@ -77,14 +83,15 @@ def fit_inversion(
     noise = model.noise(data.space)
     moments = data.moments
     shrunk = usable_moments(moments.fitted, moments.pooled)
-    if data.response is not None and data.response.draws is not None:
+    if data.response is not None and data.response.residuals is not None:
         noise = noise.with_measured(_slow_noise(data.response))
     problems = [
         replace(
             model.problem(lead, moment, noise),
             response=data.response,
-            patterns=data.space.noise_patterns,
-            eeg_part=_eeg_part(data.space),
+            is_clear=not model.prior.linear
+            and is_clear(data.response, moment, lead.gram, data.space.colorer),
+            eyes=data.eyes,
             deep=data.deep,
         )
         for moment in shrunk
@@ -106,12 +113,16 @@ def fit_inversion(
         fitted = moments.fitted[state]
         total = moments.total[state]
         probability = _source_probability(solution, problem)
-        posterior = make_posterior(
-            solution, problem, depth_weights, fitted.matrix, total, probability
-        )
-        if isinstance(posterior, JointPosterior):
-            missed = _missed_by_sources(posterior, data.gain)
+        posterior: Posterior | JointPosterior
+        if solution.dipoles is not None:
+            posterior = make_joint_posterior(
+                solution, problem, depth_weights, total, data.is_ongoing
+            )
+            missed = _missed_by_sources(posterior, data)
         else:
+            posterior = make_linear_posterior(
+                solution, problem, depth_weights, fitted.matrix, total, probability
+            )
             missed = _missed_by_gaussian(solution.fit, noise, probability)
         residual += fitted.n_samples * np.sum(missed @ total * missed)
         power += fitted.n_samples * np.trace(total)
@@ -119,11 +130,8 @@ def fit_inversion(
         probabilities.append(probability)
         noises.append(noise.covariance(solution.fit.weights) + total - fitted.matrix)
     levels = fits[0].weights[: noise.n_types]
-    if (few := solutions[0].few) is not None and few.widespread is None:
-        missed = few.leaving  # which also lacks the fields of deep sources
-    # Trials show the noise, so it cannot take up a response.
-    is_measured = data.response is not None and data.response.draws is not None
-    may_be_hidden = data.may_be_hidden and not (few is not None and is_measured)
+    # The default method has a model of the noise of its own, which takes up no response.
+    may_be_hidden = data.may_be_hidden and model.prior.linear
     hides_response = may_be_hidden and _hides_response(data, missed, levels)
     if hides_response:
         warn(
@@ -134,16 +142,16 @@ def fit_inversion(
         )
     _warn_if_only_noise(probabilities, data.has_states)
     _warn_if_not_focal(solutions, problems)
+    _warn_of_eyes(posteriors)
 
     # A shrunk state is scored on its own data, so that all fits see the same.
     pairs = list(zip(fits, moments.fitted, strict=True))
     accuracy = np.array([moment.accuracy(fit.covariance) for fit, moment in pairs])
     cost = np.array([fit.complexity * (moment.n_samples > 0) for fit, moment in pairs])
     centres = [each.centres for each in solutions if each.centres is not None]
-    choices = [each.choice for each in solutions if each.choice is not None]
     hyperparameters = [
         posterior.source_variance(model.green)
-        if solution.few
+        if solution.dipoles
         else solution.hyperparameters
         for posterior, solution in zip(posteriors, solutions, strict=True)
     ]
@@ -172,10 +180,10 @@ def fit_inversion(
         converged=all(fit.converged for fit in fits),
         built_from_data=model.prior.built_from_data,
         predictive_evidence=score,
-        choices=choices or None,
         noise=np.array(noises),
         nave=data.nave,
         hides_response=hides_response,
+        is_noise=all(each < 1 for each in probabilities),
     )
 
 
@@ -188,25 +196,20 @@ def make_posterior(
     source_probability: float = 1.0,
 ) -> Posterior | JointPosterior:
     """Build the posterior of any solution."""
-    if solution.few is not None:
+    if solution.dipoles is not None:
         return make_joint_posterior(solution, problem, depth_weights, total)
     return make_linear_posterior(
         solution, problem, depth_weights, fitted, total, source_probability
     )
 
 
-def _eeg_part(space: SensorSpace) -> Array | None:
-    types = space.noise_types
-    if "eeg" not in types or len(types) == 1:
-        return None
-    return space.noise_components[types.index("eeg")]
-
-
 def _slow_noise(response: Response) -> Array:
     """Give the trials' noise covariance in a response's leading temporal modes."""
-    assert response.draws is not None
-    modes = np.linalg.svd(response.stacked(), full_matrices=False)[2][:_SLOW_MODES]
-    samples = np.hstack(list(response.draws @ modes.T))
+    assert response.residuals is not None
+    modes = np.linalg.svd(np.vstack(response.values), full_matrices=False)[2][
+        :_SLOW_MODES
+    ]
+    samples = np.hstack(list(response.residuals @ modes.T))
     return samples @ samples.T / samples.shape[1]
 
 
@@ -231,11 +234,12 @@ def _predictive_score(
 
 def _source_probability(solution: Solution, problem: Problem) -> float:
     """Give the probability that there are sources at all; one if that is clear."""
-    if (few := solution.few) is not None:
-        is_likely = any(source.probability > 0.5 for source in few.found)
-        is_unmapped = solution.choice is None and has_excess(few)
-        has_sources = is_likely or few.widespread is not None or is_unmapped
-        probability = 1.0 if has_sources else min(1 - few.count_probabilities[0], 0.5)
+    if (fit := solution.dipoles) is not None:
+        empty = [
+            each for each in fit.alternatives if not each.sources and not each.has_eyes
+        ]
+        probability = 1 - sum(each.probability for each in empty)
+        probability = 1.0 if problem.is_clear or probability > 0.5 else probability
     else:
         noise_alone = reml(
             problem.moment, problem.noise.components, floors=problem.floors
@@ -274,21 +278,14 @@ def _warn_if_only_noise(probabilities: list[float], has_states: bool) -> None:
         )
 
 
-def _leaves_much(few: FewSources, problem: Problem) -> bool:
-    """Tell whether the sources leave much of the data where fields can be."""
-    moment = problem.moment.matrix
-    left = np.sum(problem.lead.gram * (few.leaving @ moment @ few.leaving.T))
-    return bool(left > _WIDESPREAD * np.sum(problem.lead.gram * moment))
-
-
 def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> None:
     for solution, problem in zip(solutions, problems, strict=True):
-        if (few := solution.few) is None:
+        if (fit := solution.dipoles) is None:
             continue
-        if few.count_probabilities[-1] > 0.5:
-            count = len(few.count_probabilities) - 1
-            reason = f"The sampler uses all of its {count} sources"
-        elif solution.choice is None and has_excess(few) and _leaves_much(few, problem):
+        is_unmapped = problem.is_clear and not solution.maps_widespread
+        if len(fit.alternatives[0].sources) == fit.max_sources:
+            reason = f"The fit uses all of its {fit.max_sources} sources"
+        elif is_unmapped and fit.widespread.share > _WIDESPREAD:
             reason = "Much of the signal comes from all over the head"
         else:
             continue
@@ -300,16 +297,27 @@ def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> No
         return
 
 
+def _warn_of_eyes(posteriors: list[Posterior | JointPosterior]) -> None:
+    if any(getattr(each, "eye_probability", 0) > 0.5 for each in posteriors):
+        warn(
+            "A part of the signal comes from the eyes, as blinks or eye movements. It is "
+            "left out of the sources and the map. Cleaning the data first is safer.",
+            EyeWarning,
+        )
+
+
 def _missed_by_gaussian(fit: Fit, noise: Noise, source_probability: float) -> Array:
     """Give ``I - L K``. Since ``L Q Lᵀ = Σ - R``, that is ``R Σ⁻¹`` for the noise ``R``."""
     missed = np.linalg.solve(fit.covariance, noise.covariance(fit.weights)).T
     return source_probability * missed + (1 - source_probability) * np.eye(len(missed))
 
 
-def _missed_by_sources(posterior: JointPosterior, gain: Array) -> Array:
+def _missed_by_sources(posterior: JointPosterior, data: Whitened) -> Array:
     """Give ``I - L K``."""
-    few = posterior.few
+    few, gain = posterior.few, data.gain
     fitted = np.tensordot(gain[few.support], few.mean_kernel, ([0, 1], [0, 1]))
     if posterior.widespread is not None:
         fitted += np.tensordot(gain, posterior.widespread.kernel, ([0, 1], [0, 1]))
+    if data.deep is not None and posterior.deep_kernel is not None:
+        fitted += np.tensordot(data.deep.gain, posterior.deep_kernel, ([0, 1], [0, 1]))
     return np.eye(len(fitted)) - fitted

@@ -8,11 +8,11 @@ import numpy as np
 from .._common.typing import Array
 from .._cortex import Green
 from .._evidence.groups import source_products, times
-from .._evidence.responses import rows
-from .._evidence.responses.found import FoundSource
-from .posterior import Posterior, make_linear_posterior
+from .._multidipole import Alternative, FoundSource
+from .mixture import MixturePosterior
+from .posterior import Posterior
 from .priors import Problem, Solution
-from .sampled import MixturePosterior
+from .priors.dipoles import own_currents, widespread_prior
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,16 @@ class JointPosterior:
     structures : list of str
         For each source: the deep structure that it lies in, or the empty text.
     averages : array, shape (n_averages, n_modes, n_times) | None
-        The whitened averages that were fitted, if there were several.
+        The whitened averages that were fitted.
     deep_kernel : array, shape (n_deep, 3, n_modes) | None
         From whitened data to the currents of the deep forward's sources, if there is one.
+    alternatives : list of Alternative | None
+        The sets of sources. None in a fit of release 0.3, as is the next.
+    widespread_factors : tuple of array | None
+        The widespread currents in the fitted averages: patterns of shape (n_sources,
+        n_orient, n), and their time courses of shape (n_averages, n, n_times).
+    is_ongoing : bool
+        Whether trials or continuous data were fitted, so that the sources are of power.
     """
 
     found: list[FoundSource]
@@ -47,19 +54,57 @@ class JointPosterior:
     structures: list[str]
     averages: Array | None = None
     deep_kernel: Array | None = None
+    alternatives: list[Alternative] | None = None
+    widespread_factors: tuple[Array, Array] | None = None
+    is_ongoing: bool = False
 
     @property
     def n_unplaced(self) -> int:
         """How many sources are probable, but at no place that is, and so have no row."""
-        return sum(rows.place(each)[2] < 0.5 < each.probability for each in self.found)
+        return sum(
+            each.local_probability < 0.5 < each.probability for each in self.found
+        )
+
+    @property
+    def eye_probability(self) -> float:
+        """The probability that the eyes are among the sources."""
+        return sum(
+            each.probability for each in self.alternatives or [] if each.has_eyes
+        )
 
     def average_of(self, values: Array) -> int | None:
-        """Tell which of several fitted averages some whitened data are, if any."""
+        """Tell which of the fitted averages some whitened data are, if any."""
         if self.averages is None or values.shape != self.averages.shape[1:]:
             return None
         norms = np.linalg.norm(self.averages, axis=(1, 2)) * np.linalg.norm(values)
         cosines = np.tensordot(self.averages, values, 2) / np.maximum(norms, 1e-300)
         return int(cosines.argmax()) if cosines.max() > 1 - 1e-6 else None
+
+    def time_courses(self, average: int, values: Array) -> Array:
+        """Give the sources' posterior moments in a fitted average, at that one's scale."""
+        assert self.averages is not None
+        scale = np.linalg.norm(values) / np.linalg.norm(self.averages[average])
+        shape = len(self.found), len(self.averages), values.shape[1]
+        return (
+            scale * np.reshape([s.time_course for s in self.found], shape)[:, average]
+        )
+
+    def currents(self, average: int, values: Array) -> Array:
+        """Give the posterior mean in a fitted average, (n_sources, n_orient, n_times)."""
+        assert self.averages is not None
+        shape = self.few.n_sources, self.few.mean_kernel.shape[1], values.shape[1]
+        currents = np.zeros(shape)
+        if self.widespread_factors is not None:
+            patterns, courses = self.widespread_factors
+            scale = np.linalg.norm(values) / np.linalg.norm(self.averages[average])
+            currents += times(patterns, scale * courses[average])
+        for source, course in zip(
+            self.found, self.time_courses(average, values), strict=True
+        ):
+            currents[source.vertices] += (
+                source.probability * source.currents[..., None] * course
+            )
+        return currents
 
     @property
     def moment(self) -> Array:
@@ -70,16 +115,6 @@ class JointPosterior:
     def count_probabilities(self) -> Array:
         """The probability of no source, of one, and so on."""
         return self.few.count_probabilities
-
-    @property
-    def rhat(self) -> float:
-        """The chains' R-hat."""
-        return self.few.rhat
-
-    @property
-    def ess(self) -> float:
-        """Their effective sample size."""
-        return self.few.ess
 
     def _parts(self) -> list[Posterior | MixturePosterior]:
         return [self.few] if self.widespread is None else [self.few, self.widespread]
@@ -136,28 +171,25 @@ class JointPosterior:
         )
 
 
-def _in_currents(source: FoundSource, to_currents: Array) -> FoundSource:
+def _in_currents(
+    source: FoundSource, problem: Problem, to_currents: Array
+) -> FoundSource:
     """Take a source's currents from the prior's axes and weights to A m on the cortex."""
-    own = source.vertices < len(to_currents)
-    vertices = source.vertices[own]
-    currents = np.einsum(
-        "ijk,ik->ij",
-        to_currents[vertices],
-        source.currents[own, : to_currents.shape[2]],
-    )
-    deep = source.currents[~own]
+    is_own = source.vertices < len(to_currents)
+    vertices, currents = own_currents(source, problem)
+    currents = np.einsum("ijk,ik->ij", to_currents[vertices], currents)
+    deep = source.currents[~is_own]
     size = np.linalg.norm(currents, axis=1).sum() + np.linalg.norm(deep, axis=1).sum()
     return replace(
         source,
         vertices=vertices,
-        cover=source.cover[own],
+        cover=source.cover[is_own],
         currents=currents / size,
-        pattern=source.pattern / size,
         filter=source.filter * size,
         power=source.power * size**2,
-        wave=source.wave * size,
-        wave_std=source.wave_std * size,
-        direction=np.sum(deep, axis=0) / size if not own.all() else None,
+        time_course=source.time_course * size,
+        time_course_std=source.time_course_std * size,
+        direction=np.sum(deep, axis=0) / size if not is_own.all() else None,
     )
 
 
@@ -166,10 +198,9 @@ def _on_vertices(
     shape: tuple[int, ...],
     noise: Array,
     total: Array,
-    solution: Solution,
+    counts: Array,
 ) -> MixturePosterior:
     """Add up the sources at each vertex that one of them may cover."""
-    assert solution.few is not None
     n_sources, n_orient, n_modes = shape
     support = np.unique(
         np.concatenate([np.zeros(0, int), *(s.vertices for s in found)])
@@ -199,9 +230,7 @@ def _on_vertices(
         covariance / inclusion[:, None, None],
         total,
         [],
-        solution.few.count_probabilities,
-        solution.few.rhat,
-        solution.few.ess,
+        counts,
     )
 
 
@@ -216,45 +245,64 @@ def _deep_kernel(found: list[FoundSource], problem: Problem) -> Array | None:
     return kernel
 
 
-def make_joint_posterior(
+def _widespread(
     solution: Solution, problem: Problem, depth_weights: Array, total: Array
+) -> tuple[Posterior, tuple[Array, Array]]:
+    """Give the widespread part's filter, and its currents in the fitted data."""
+    assert solution.dipoles is not None
+    part, frames = solution.dipoles.widespread, solution.frames
+    prior = widespread_prior(solution.dipoles, problem)
+    spread = prior.spread(problem.lead.along(frames)) * depth_weights[:, None, None]
+    spread = spread if frames is None else frames.mT @ spread
+    posterior = Posterior(
+        times(spread, part.precision),
+        prior.diagonal() * depth_weights**2,
+        np.zeros(len(spread)),
+        np.linalg.pinv(part.precision, hermitian=True),
+        total,
+        frames,
+    )
+    left, sizes, _ = np.linalg.svd(np.hstack(part.weights), full_matrices=False)
+    basis = left[:, : max(1, np.sum(sizes > 1e-6 * sizes[0]))]
+    return posterior, (times(spread, basis), basis.T @ part.weights)
+
+
+def make_joint_posterior(
+    solution: Solution,
+    problem: Problem,
+    depth_weights: Array,
+    total: Array,
+    is_ongoing: bool = False,
 ) -> JointPosterior:
-    """Build the posterior of a prior that has sampled its sources."""
-    few = solution.few
-    assert few is not None
+    """Build the posterior of a prior that has searched for its sources."""
+    fit = solution.dipoles
+    assert fit is not None
     gain, frames, fitted = problem.lead.gain, solution.frames, problem.moment.matrix
     axes = np.eye(gain.shape[1]) if frames is None else frames.mT
-    found = [
-        _in_currents(each, depth_weights[:, None, None] * axes) for each in few.found
-    ]
+    to_currents = depth_weights[:, None, None] * axes
+    along = replace(problem, axes=frames)
+    found = [_in_currents(each, along, to_currents) for each in fit.found]
     noise = problem.noise.covariance(solution.fit.weights) + total - fitted
-    on_vertices = _on_vertices(found, gain.shape, noise, total, solution)
-    widespread = None
-    share = 0.0
-    if few.widespread is not None:
-        rest = (
-            few.widespread if frames is None else replace(few.widespread, frames=frames)
-        )
-        widespread = make_linear_posterior(rest, problem, depth_weights, fitted, total)
-        widespread = replace(
-            widespread, kernel=times(widespread.kernel, few.unexplained)
-        )
-        unweighted = gain / depth_weights[:, None, None]
-        fields = np.tensordot(unweighted, widespread.kernel, ([0, 1], [0, 1]))
-        explained = np.eye(len(total)) - few.unexplained
-        powers = [np.sum(each @ total * each) for each in (fields, explained)]
-        share = float(powers[0] / max(sum(powers), 1e-300))
+    counts = np.bincount(
+        [len(each.sources) for each in fit.alternatives],
+        [each.probability for each in fit.alternatives],
+        fit.max_sources + 1,
+    )
+    response = problem.response
+    widespread = factors = None
+    if solution.maps_widespread:
+        widespread, factors = _widespread(solution, problem, depth_weights, total)
     names = [""] * len(gain) + ([] if problem.deep is None else problem.deep.names)
-    response, averages = problem.response, None
-    if response is not None and response.n_averages > 1:
-        averages = np.array([each.values for each in response.averages()])
     return JointPosterior(
         found,
-        on_vertices,
+        _on_vertices(found, gain.shape, noise, total, counts),
         widespread,
-        share,
-        None if response is None else response.times,
+        fit.widespread.share if solution.maps_widespread else 0.0,
+        response and response.times,
         [names[each.vertex] for each in found],
-        averages,
-        _deep_kernel(few.found, problem),
+        response and response.values,
+        _deep_kernel(fit.found, problem),
+        fit.alternatives,
+        response and factors,
+        is_ongoing,
     )

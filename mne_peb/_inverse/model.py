@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import mne
 import numpy as np
 
-from .._common.checks import check_int, check_number, check_option, make_rng
+from .._common.checks import check_int, check_number, check_option
 from .._common.logging import warn
 from .._common.mne_types import Estimate, PatchSetting
 from .._common.typing import Array, Seed
@@ -18,7 +18,7 @@ from .._whitening import SensorSpace
 from ..exceptions import FewSamplesWarning
 from .components import LeadField
 from .given import read_source_weights
-from .options import MAX_ITER, PRIOR_OPTIONS, within_max_iter
+from .options import MAX_ITER, PRIOR_OPTIONS
 from .patch_sets import PatchSet
 from .priors import Prior, PriorSetting, Problem, Solution, as_prior, solve
 from .priors.patches import check_patches
@@ -89,10 +89,6 @@ class SourceModel:
         The model of the noise.
     frames : array, shape (n_sources, n_axes, 3) | None
         The axes that free sources are held to, if they are loose.
-    candidate_frames : array | None
-        Those of the distributed candidates of a prior that chooses.
-    seed : int
-        For a prior that samples.
     source_weights : array, shape (n_sources,) | None
         What each source's prior variance is multiplied by, with a mean of one.
     """
@@ -105,14 +101,12 @@ class SourceModel:
     sources: Sources
     noise_model: str
     frames: Array | None
-    candidate_frames: Array | None
-    seed: int
     source_weights: Array | None = None
 
     @classmethod
     def on(cls, sources: Sources, settings: PriorSettings) -> "SourceModel":
         """Build the model that some settings describe."""
-        prior = within_max_iter(settings.as_prior()._on(sources), settings.max_iter)
+        prior = settings.as_prior()._on(sources)
         check_number("smoothness", prior._smoothness(), 0, 100)
         green = sources.green(prior._smoothness())
         may_move = not settings.holds_patches
@@ -128,8 +122,6 @@ class SourceModel:
             sources,
             prior.noise_model if noise_model == "auto" else noise_model,
             orientation.frames(sources.surface_normals),
-            orientation.distributed_frames(sources.surface_normals),
-            int(make_rng(settings.rng).integers(2**63)),
             read_source_weights(settings.source_weights, sources),
         )
 
@@ -162,8 +154,6 @@ class SourceModel:
             self.sources,
             self.patch_sets,
             self.max_iter,
-            self.seed,
-            self.candidate_frames,
             source_weights=self.source_weights,
         )
 

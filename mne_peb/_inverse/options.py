@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from .._common.checks import as_list, name_list
 from .._common.logging import warn
 from ..exceptions import IgnoredWarning
-from .priors import Focal, Prior, PriorSetting, named
+from .priors import Prior, PriorSetting, named
 
 # An estimator passes these on to a prior that is given by its name.
 PRIOR_OPTIONS = "patches", "move_patches", "n_patch_sets", "smoothness"
@@ -36,18 +36,3 @@ def warn_of_ignored_options(
             "a prior object has its own" if has_objects else "it has no such option"
         )
         warn(f"The prior ignores {name_list(ignored)}: {reason}.", IgnoredWarning)
-
-
-def within_max_iter(prior: Prior, max_iter: int) -> Prior:
-    """Let a ``max_iter`` that a user has set lower a sampler's sweeps."""
-    if not isinstance(prior, Focal) or max_iter == MAX_ITER:
-        return prior
-    if max_iter > prior.max_sweeps:
-        warn(
-            f"The prior ignores max_iter={max_iter} for its sampler, which stops after "
-            f"{prior.max_sweeps} sweeps. Pass mne_peb.priors.{type(prior).__name__}"
-            "(max_sweeps=...).",
-            IgnoredWarning,
-        )
-        return prior
-    return type(prior)(**{**prior.get_params(), "max_sweeps": max_iter})

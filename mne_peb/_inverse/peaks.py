@@ -12,15 +12,14 @@ from .._common.mne_types import Timed
 from .._common.typing import Array
 from .._evidence.groups import group_power, times
 from .._evidence.reml import Moment
-from .._evidence.responses import rows
-from .._evidence.responses.found import FoundSource
+from .._multidipole import FoundSource
 from .._states import StateSequence
 from .._whitening import Recording, Selection
 from .._whitening.modes import selected_blocks, state_moments
 from .._whitening.recording import TIMED
 from .joint import JointPosterior
+from .mixture import MixturePosterior
 from .record import InverseFit
-from .sampled import MixturePosterior
 
 # The root mean square error of a careful coregistration, in metres.
 COREG_ERROR = 0.003
@@ -94,7 +93,7 @@ def find_peaks(
         if isinstance(posterior, JointPosterior):
             peaks = _found_peaks(fit, posterior, data, error)
         else:
-            peaks = _sampled_peaks(fit, posterior, data, _RADIUS_PER_RMS * error)
+            peaks = _region_peaks(fit, posterior, data, _RADIUS_PER_RMS * error)
         return strongest(
             [p for p in peaks if p.probability >= limits.min_probability], count
         )
@@ -109,7 +108,7 @@ def find_peaks(
 
 
 def _model_error(fit: InverseFit, coreg_error: float) -> float:
-    """Give the root mean square of the errors that the sampler does not know of."""
+    """Give the root mean square of the errors that the model does not know of."""
     errors = [coreg_error, _OFF_MESH * fit.sources.spacing()]
     if fit.space.noise_types == ["eeg"]:
         errors.append(_EEG_ERROR)
@@ -120,7 +119,17 @@ def columns_of(fit: InverseFit, has_deep: bool) -> list[str]:
     """List the columns that a fit's table has beyond every table's."""
     if not isinstance(fit.posteriors[0], JointPosterior):
         return []
-    return [*_EXTENT, "structure"] if has_deep else _EXTENT
+    has_shares = fit.posteriors[0].alternatives is not None
+    return [*_EXTENT, *["share"] * has_shares, *["structure"] * has_deep]
+
+
+def in_order_of_strength(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort rows by their share of the field, or else by their current.
+
+    A deep source needs a large current, and is no stronger for that.
+    """
+    key = "share" if "share" in table else "amplitude"
+    return table.sort_values(key, ascending=False, kind="stable")
 
 
 def _direction(fit: InverseFit, source: FoundSource) -> Array:
@@ -139,26 +148,53 @@ def _found_peaks(
     """Give each source's place and extent, and its moment in some data."""
     peaks = []
     average = posterior.average_of(data.values)
-    for source, structure in zip(posterior.found, posterior.structures, strict=True):
-        centre, distances, probability = rows.place(source)
+    courses = [source.filter @ data.values for source in posterior.found]
+    is_resolved = average is not None and posterior.alternatives is not None
+    if average is not None and is_resolved:
+        courses = list(posterior.time_courses(average, data.values))
+    for source, structure, course in zip(
+        posterior.found, posterior.structures, courses, strict=True
+    ):
+        probability = source.local_probability
         if average is not None:
             probability *= float(source.activity[average])
         span, active = [np.nan] * 2, None
         if posterior.times is not None:
             span = posterior.times[list(source.active_samples(average))].tolist()
-        if posterior.times is not None and data.times is not None:
+        if posterior.times is not None and data.times is not None and not is_resolved:
             # Elsewhere the filter passes only noise, and other sources.
             outside = np.maximum(span[0] - data.times, data.times - span[1])
             active = outside <= max(outside.min(), 1e-9)
-        moments = np.outer(_direction(fit, source), source.filter @ data.values)
+        moments = np.outer(_direction(fit, source), course)
         more = dict(
             zip(_EXTENT, [*source.area, *span], strict=True), structure=structure
         )
-        radius = rows.radius(distances, source.weights, error)
-        peaks.append(
-            Peak(centre, moments, data.times, probability, radius, more, active)
-        )
+        if source.field_share is not None:
+            shares = source.field_share
+            more["share"] = float(shares.mean() if average is None else shares[average])
+        row = source.position, moments, data.times, probability, source.radius(error)
+        peaks.append(Peak(*row, more, active, posterior.is_ongoing))
     return peaks
+
+
+def set_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
+    """Tabulate each state's sets of sources, the likeliest first."""
+    records = []
+    for state, posterior in enumerate(fit.posteriors):
+        if not isinstance(posterior, JointPosterior):
+            continue
+        for each in posterior.alternatives or []:
+            if each.probability >= min_probability:
+                found = [posterior.found[index] for index in each.sources]
+                found.sort(key=lambda source: -source.strength)
+                positions = [source.position.tolist() for source in found]
+                records.append(
+                    [each.probability, len(found), positions, each.has_eyes, state]
+                )
+    table = pd.DataFrame(
+        records, columns="probability n_sources positions eyes state".split()
+    )
+    return table if fit.has_states else table.drop(columns="state")
 
 
 def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
@@ -167,21 +203,20 @@ def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
     if (
         not isinstance(posterior, JointPosterior)
         or posterior.times is None
-        or posterior.averages is not None
+        or (posterior.averages is not None and len(posterior.averages) > 1)
     ):
         raise ValueError(
             'Waves need a fit of one average, with the prior "auto" or "focal".'
         )
     tables: list[pd.DataFrame] = []
-    for source in sorted(posterior.found, key=lambda each: -np.abs(each.wave).max()):
-        centre, _, probability = rows.place(source)
-        if probability >= min_probability:
-            sign = np.sign(source.wave[np.abs(source.wave).argmax()])
-            wave = dict(
-                time=posterior.times, mean=sign * source.wave, std=source.wave_std
-            )
-            place = dict(zip("xyz", centre, strict=True))
-            tables.append(pd.DataFrame(dict(source=len(tables), **place, **wave)))
+    for source in sorted(posterior.found, key=lambda each: -each.strength):
+        if source.local_probability >= min_probability:
+            mean = source.time_course
+            if posterior.alternatives is None:  # release 0.3 saved it with any sign
+                mean = mean * np.sign(mean[np.abs(mean).argmax()])
+            wave = dict(mean=mean, std=source.time_course_std)
+            row = dict(zip("xyz", source.position, strict=True), time=posterior.times)
+            tables.append(pd.DataFrame(dict(source=len(tables), **row, **wave)))
     columns = ["source", "x", "y", "z", "time", "mean", "std"]
     return (
         pd.concat(tables, ignore_index=True)
@@ -190,7 +225,7 @@ def wave_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
     )
 
 
-def _sampled_peaks(
+def _region_peaks(
     fit: InverseFit, posterior: MixturePosterior, data: Columns, model_radius: float
 ) -> list[Peak]:
     """For a fit of release 0.2: give each region's centre, and its summed currents."""

@@ -6,7 +6,6 @@ took from the data, it took from the rest, so it cannot gain by that.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +44,7 @@ def predictive_evidence(
     scores = np.zeros(len(priors))
     for fold in range(min(N_FOLDS, len(axes))):
         basis = np.delete(axes, np.s_[fold::N_FOLDS], axis=1)
-        training = replace(problem.within(basis), only_predicts=True)
+        training = problem.within(basis)
         for index, (prior, frames) in enumerate(priors):
             solution = solve(prior, training, frames)
             whole = problem.noise.covariance(solution.fit.weights)

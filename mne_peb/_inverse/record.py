@@ -3,17 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from .._applying.linear import Rule
-from .._common.typing import Array
+from .._common.typing import Array, Json
 from .._cortex import Sources
 from .._evidence.gaussian import total_std
 from .._whitening import SensorSpace
-from .choice import Choice
 from .joint import JointPosterior
+from .mixture import MixturePosterior
 from .posterior import Posterior
-from .sampled import MixturePosterior
 from .signature import Signature
 
 
@@ -41,14 +39,16 @@ class InverseFit:
         One for each state, or a single one.
     built_from_data : bool | None
         That property of the prior. None if the file is older than this field.
-    choices : list of Choice | None
-        For a prior that chooses among others: how it chose in each state.
     noise : array, shape (n_states, n_modes, n_modes) | None
         The learned covariance of one whitened sample's noise. None in an older file.
     nave : float | None
         The number of trials that this is the noise of: one, unless averages were fitted.
     hides_response : bool
         Whether the fit took most of a clear response for noise.
+    is_noise : bool | None
+        Whether noise alone explains the data. None in an older file.
+    earlier : dict | None
+        Of a fit by an earlier release: the diagnostics that today's methods do not have.
     """
 
     prior: str
@@ -69,10 +69,11 @@ class InverseFit:
     converged: bool
     built_from_data: bool | None = None
     predictive_evidence: float | None = None
-    choices: list[Choice] | None = None
     noise: Array | None = None
     nave: float | None = None
     hides_response: bool = False
+    is_noise: bool | None = None
+    earlier: Json | None = None
 
     @property
     def free_energy(self) -> float:
@@ -90,34 +91,12 @@ class InverseFit:
         return len(self.posteriors)
 
     @property
-    def chosen(self) -> str | list[str]:
-        """The prior that was fitted in the end; a list for a choice in each state."""
-        if self.choices is None:
-            return self.prior
-        names = [choice.name for choice in self.choices]
-        return names if self.has_states else names[0]
-
-    @property
-    def candidates(self) -> pd.DataFrame | None:
-        """The scores behind that choice."""
-        if self.choices is None:
-            return None
-        tables = [
-            pd.DataFrame(
-                dict(
-                    state=state,
-                    prior=choice.names,
-                    predictive_evidence=choice.scores,
-                    probability=choice.probabilities,
-                )
-            )
-            for state, choice in enumerate(self.choices)
-        ]
-        table = pd.concat(tables, ignore_index=True)
-        return table if self.has_states else table.drop(columns="state")
+    def chosen(self) -> str:
+        """The prior that was fitted."""
+        return self.prior
 
     def _of_mixtures(self, field: str) -> Array | None:
-        """Give a field of each state's sampled posterior; NaN for a state without one."""
+        """Give a field of each state's sources; NaN for a state without one."""
         values = [getattr(posterior, field, None) for posterior in self.posteriors]
         known = [value for value in values if value is not None]
         if not known:
@@ -129,16 +108,6 @@ class InverseFit:
     def count_probabilities(self) -> Array | None:
         """The probability of no source, of one, and so on."""
         return self._of_mixtures("count_probabilities")
-
-    @property
-    def rhat(self) -> Array | None:
-        """The sampler's R-hat."""
-        return self._of_mixtures("rhat")
-
-    @property
-    def ess(self) -> Array | None:
-        """Its effective sample size."""
-        return self._of_mixtures("ess")
 
     @property
     def widespread_share(self) -> Array | None:

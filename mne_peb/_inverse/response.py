@@ -2,12 +2,32 @@
 
 import mne
 import numpy as np
+from scipy import fft
 
-from .._evidence.responses.response import MOST_AVERAGES, Response
-from .._user_data.noise import baseline_span
+from .._common.typing import Array
+from .._multidipole import Response
+from .._user_data.noise import baseline_span, shrinkage
 from .._user_data.trial_noise import TrialNoise, whitened_draws
 from .._whitening import Recording, Selection, SensorSpace
 from .._whitening.modes import selected_blocks
+
+
+def _held_out(
+    baseline: Array, recording: Recording, noise_cov: mne.Covariance | None
+) -> Array:
+    """Give a whitened baseline the size that it would have in a whitener of other data.
+
+    A covariance that was estimated from it has suppressed its very patterns. Leaving out
+    one cosine at a time undoes that, by the Sherman-Morrison formula.
+    """
+    count = len(baseline) * (baseline.shape[2] - 1)
+    if noise_cov is None or noise_cov["diag"] or noise_cov["nfree"] != count:
+        return baseline
+    weight = 1 - shrinkage(len(noise_cov.ch_names), count, recording)
+    weight *= recording.naves.mean() / count
+    cosines = fft.dct(baseline, norm="ortho")
+    leverages = weight * np.sum(cosines**2, axis=1, keepdims=True)
+    return fft.idct(cosines / np.sqrt(np.maximum(1 - leverages, 0.05)), norm="ortho")
 
 
 def read_response(
@@ -18,11 +38,7 @@ def read_response(
 ) -> Response | None:
     """Give the whitened response, if the data are averages with one course in time."""
     evokeds = recording.parts
-    if (
-        recording.kind != "Evoked"
-        or len(evokeds) > MOST_AVERAGES
-        or selection.n_samples
-    ):
+    if recording.kind != "Evoked" or selection.n_samples:
         return None
     first = evokeds[0]
     if not all(np.array_equal(each.times, first.times) for each in evokeds):
@@ -38,14 +54,14 @@ def read_response(
         )
     if draws is not None:
         draws = draws / np.float32(np.sqrt(max(recording.naves.mean(), 1)))
-    baseline = None
+    baseline = quiet = None
     span = baseline_span(first)
-    is_shared = all(baseline_span(each) == span for each in evokeds)
-    if span is not None and is_shared and (span.tmax or 0) < times[0]:
+    if span is not None and all(baseline_span(each) == span for each in evokeds):
         before = Selection(span.tmin, span.tmax, selection.band)
-        baseline = np.hstack(
-            [each for _, each in selected_blocks(recording, space, before)]
-        )
-    return Response(
-        np.hstack(values), times, 1 / recording.sfreq, band, draws, baseline
-    )
+        spans, blocks = zip(*selected_blocks(recording, space, before), strict=True)
+        baseline, shared = np.array(blocks), np.isin(times, first.times[spans[0].span])
+        baseline = _held_out(baseline, recording, noise_cov)
+        # One sample at the edge makes no difference.
+        quiet = shared if shared.sum() > 1 else None
+    step = 1 / recording.sfreq
+    return Response(np.array(values), times, step, band, draws, baseline, quiet)

@@ -29,7 +29,7 @@ from .codec import Arrays, Written, decode, encode
 from .migration import upgrade
 
 FORMAT = "mne-peb"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
 _LARGE = 2**15  # bytes

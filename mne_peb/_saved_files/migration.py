@@ -113,6 +113,42 @@ def _without_digitised(old: Json) -> Json:
     return dict(old, settings=_node("dict", settings))
 
 
+# Up to version 3, a sampler found the sources of "auto" and "focal".
+
+
+def _without_sweeps(old: Json) -> Json:
+    settings = dict(old["settings"]["dict"])
+    settings.pop("max_sweeps", None)
+    return dict(old, settings=_node("dict", settings))
+
+
+def _found_source(old: Json) -> Json:
+    _take(old, "pattern divergence")
+    names = dict(places="positions", wave="time_course", wave_std="time_course_std")
+    return {names.get(name, name): value for name, value in old.items()}
+
+
+def _chain_diagnostics(posterior: Json) -> Json:
+    """Remove R-hat and the effective sample size from a posterior, and give them."""
+    ((name, pairs),) = posterior.items()
+    fields = dict(pairs)
+    if name == "JointPosterior":
+        return _chain_diagnostics(fields["few"])
+    taken = {key: fields.pop(key) for key in ("rhat", "ess") if key in fields}
+    posterior.update(_node(name, fields))
+    return taken
+
+
+def _with_earlier_diagnostics(old: Json) -> Json:
+    """Keep the chains' diagnostics and the choice of a prior, as plain dicts."""
+    earlier = {}
+    if any(chains := [_chain_diagnostics(each) for each in old["posteriors"]["list"]]):
+        earlier["chains"] = {"list": [_node("dict", each) for each in chains]}
+    if choices := old.pop("choices", None):
+        earlier["choices"] = {"list": [{"dict": c["Choice"]} for c in choices["list"]]}
+    return dict(old, earlier=_node("dict", earlier) if earlier else None)
+
+
 # From version 1 to 2, and so on: how each class's fields change.
 _STEPS: list[dict[str, Callable[[Json], Json]]] = [
     {
@@ -125,4 +161,10 @@ _STEPS: list[dict[str, Callable[[Json], Json]]] = [
         "AnatomyBenchmark": _anatomy,
     },
     {"CoregSearch": _without_digitised},
+    {
+        "Focal": _without_sweeps,
+        "Auto": _without_sweeps,
+        "FoundSource": _found_source,
+        "InverseFit": _with_earlier_diagnostics,
+    },
 ]

@@ -81,12 +81,12 @@ def _shows_a_difference(test: StudyTest) -> bool:
 
 
 def _sources(
-    study: Study, test: StudyTest | None, seed: int, **span: float | None
+    study: Study, test: StudyTest | None, **span: float | None
 ) -> dict[str, pd.DataFrame]:
-    sources, values = study.sources(test.conditions if test else None, rng=seed, **span)
+    sources, values = study.sources(test.conditions if test else None, **span)
     parts = [sources.assign(of="all conditions")]
     if test is not None and _shows_a_difference(test):
-        found = study.difference_sources(test.conditions, rng=seed, **span)
+        found = study.difference_sources(test.conditions, **span)
         parts.insert(0, found.assign(of=" minus ".join(test.conditions)))
     table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     return {"sources": table, "source values": values}
@@ -134,7 +134,7 @@ def add_study(
         study, span = study.only(test.subjects), test.span
     conditions, (tmin, tmax) = test.conditions if test else None, span
     try:
-        tables.update(_sources(study, test, seed, tmin=tmin, tmax=tmax))
+        tables.update(_sources(study, test, tmin=tmin, tmax=tmax))
         _add_sources(page, tables["sources"])
     except ValueError as error:
         warn(f"No sources were sought: {in_one_line(error)}", IgnoredWarning)

@@ -10,21 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._common.logging import progress, warn
 from .._common.typing import Array
-from .._evidence.convergence import MOST_RHAT
-from .._evidence.responses import noise_axes, rows
-from .._evidence.responses.chain import Model
-from .._evidence.responses.found import FoundSource, found_sources
-from .._evidence.responses.patches import Cortex
-from .._evidence.responses.places import Places
-from .._evidence.responses.posterior import sample
-from .._evidence.responses.response import Response
-from .._evidence.responses.windows import Windows
 from .._group.design import ALPHA
 from .._group.mesh import group_mesh
 from .._inverse.priors import Focal
-from ..exceptions import StatisticsWarning
+from .._multidipole import Brain, Cortex, FoundSource, Response, fit_sources
 from .cohort import Cohort
 from .regions import measures
 
@@ -44,11 +34,10 @@ _MOMENT_RIDGE = 0.01
 
 @dataclass(frozen=True)
 class _Virtual:
-    """The mean response and its lead field, whitened, and the noise's patterns."""
+    """The mean response and its lead field, whitened."""
 
     response: Response
     gain: Array
-    patterns: Array
     source_error: float
 
 
@@ -74,37 +63,24 @@ def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
     values += _WHITENING_RIDGE * values.mean()
     whitener = (vectors / np.sqrt(values)).T
     response = Response(
-        mean[:, np.isin(cohort.epoch, cohort.times)],
+        mean[:, np.isin(cohort.epoch, cohort.times)][None],
         cohort.times,
         cohort.epoch[1] - cohort.epoch[0],
         (0.0, np.inf),
-        baseline=mean[:, before] if has_baseline else None,
+        baseline=mean[:, before][None] if has_baseline else None,
     )
     error = float(np.mean(errors))
-    return _Virtual(
-        response.through(whitener), gain @ whitener.T, np.diag(values), error
-    )
+    return _Virtual(response.through(whitener), gain @ whitener.T, error)
 
 
-def _sampled(virtual: _Virtual, seed: int, what: str) -> list[FoundSource]:
-    """Give the probable sources. A warning calls the response ``what``."""
-    mesh, response = group_mesh(), virtual.response.narrowed()[0]
-    gram = np.tensordot(virtual.gain, virtual.gain, ([0, 1], [0, 1]))
-    noise = noise_axes.of_averages(response, gram / np.trace(gram), virtual.patterns)
+def _probable_sources(virtual: _Virtual) -> list[FoundSource]:
+    mesh = group_mesh()
     cortex = Cortex(
         mesh.positions, mesh.normals, mesh.edges, mesh.cell_area, np.ones(len(mesh))
     )
-    places = Places.of(cortex, virtual.gain @ noise.spatial.T, None)
-    limits = Focal()
-    model = Model(noise, places, Windows(noise.temporal, 1), limits.max_sources)
-    sampled = sample(model, seed, limits.max_sweeps, progress=progress)
-    if sampled.rhat > MOST_RHAT:
-        warn(
-            f"The sampler's chains disagree (R-hat {sampled.rhat:.2f}), so several sets of "
-            f"sources may fit the group's {what}. Compare other seeds.",
-            StatisticsWarning,
-        )
-    return [s for s in found_sources(sampled, noise, places) if rows.place(s)[2] > 0.5]
+    brain = Brain(cortex, virtual.gain, len(mesh))
+    fit = fit_sources(virtual.response, brain, Focal().max_sources)
+    return [source for source in fit.found if source.local_probability > 0.5]
 
 
 def _ridged(products: Array) -> Array:
@@ -127,7 +103,7 @@ def _own_sources(
     residual = wave - fields.T @ np.concatenate(fitted)
     places = []
     for source, vertex, moment in zip(found, vertices, fitted, strict=True):
-        pattern = (residual + gain[vertex].T @ moment) @ source.wave
+        pattern = (residual + gain[vertex].T @ moment) @ source.time_course
         near = np.linalg.norm(positions - positions[vertex], axis=1) <= _OWN_REACH
         along = (gain[near] @ pattern)[..., None]
         scores = along.mT @ np.linalg.solve(_ridged(gain[near] @ gain[near].mT), along)
@@ -137,7 +113,9 @@ def _own_sources(
 
 def _consistency(moments: Array, found: list[FoundSource]) -> Array:
     """Give each source's t over subjects, from moments (subjects, sources, 3, times)."""
-    along = np.einsum("spkt,pt->spk", moments, np.array([each.wave for each in found]))
+    along = np.einsum(
+        "spkt,pt->spk", moments, np.array([each.time_course for each in found])
+    )
     return stats.ttest_1samp(np.sum(along * along.mean(axis=0), axis=2), 0).statistic
 
 
@@ -159,7 +137,7 @@ def _with_surroundings(cohort: Cohort) -> Cohort:
 def _active_within(found: list[FoundSource], in_span: Array) -> list[FoundSource]:
     """Keep the sources that are active in a span, the strongest there first."""
     active = [source for source in found if source.is_active()[0, in_span].any()]
-    return sorted(active, key=lambda source: -np.abs(source.wave[in_span]).max())
+    return sorted(active, key=lambda source: -np.abs(source.time_course[in_span]).max())
 
 
 def _row(
@@ -167,18 +145,17 @@ def _row(
 ) -> dict[str, object]:
     """Describe a source, given each subject's own place for it and the head's error."""
     mesh = group_mesh()
-    centre, distances, probability = rows.place(source)
     spread = np.sqrt(own_places.var(axis=0, ddof=1).sum())
     errors = error, np.sqrt(mesh.cell_area) / 2, spread / np.sqrt(len(own_places))
-    peak = np.abs(source.wave * in_span).argmax()
+    peak = np.abs(source.time_course * in_span).argmax()
     onset, offset = times[list(source.active_samples())]
     return dict(
-        zip(["mni_x", "mni_y", "mni_z"], centre * 1e3, strict=True),
+        zip(["mni_x", "mni_y", "mni_z"], source.position * 1e3, strict=True),
         region=str(mesh.regions[_nearest_vertex(source)]),
         time=times[peak],
-        amplitude=abs(source.wave[peak]),
-        probability=probability,
-        radius=rows.radius(distances, source.weights, float(np.linalg.norm(errors))),
+        amplitude=abs(source.time_course[peak]),
+        probability=source.local_probability,
+        radius=source.radius(float(np.linalg.norm(errors))),
         spread=spread,
         area=source.area[0],
         onset=onset,
@@ -187,12 +164,13 @@ def _row(
 
 
 def _nearest_vertex(source: FoundSource) -> int:
-    centre = rows.place(source)[0]
-    return int(np.linalg.norm(group_mesh().positions - centre, axis=1).argmin())
+    return int(
+        np.linalg.norm(group_mesh().positions - source.position, axis=1).argmin()
+    )
 
 
 def group_sources(
-    cohort: Cohort, weights: Array | None, seed: int
+    cohort: Cohort, weights: Array | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the sources of a weighted sum of conditions, and each subject's values there.
 
@@ -208,8 +186,7 @@ def group_sources(
         _virtual_sensors(fitted, weights),
         np.isin(fitted.times, cohort.times),
     )
-    what = "mean over conditions" if weights is None else "difference of conditions"
-    found = _active_within(_sampled(virtual, seed, what), in_span)
+    found = _active_within(_probable_sources(virtual), in_span)
     if not found:
         values = "subject condition source amplitude peak latency".split()
         return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)

@@ -194,7 +194,6 @@ class Study:
         *,
         tmin: float | None = None,
         tmax: float | None = None,
-        rng: Seed = 0,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Find the sources of the group's mean response, and measure each subject there.
 
@@ -208,8 +207,6 @@ class Study:
         tmin, tmax : float | None
             The span in which they are active, in seconds. One of under 0.3 s is fitted
             with its surroundings.
-        rng : int | numpy.random.Generator | None
-            Seeds the sampler.
 
         Returns
         -------
@@ -221,10 +218,7 @@ class Study:
         values : pandas.DataFrame
             As :meth:`regions` gives them, for a dipole at each ``source``.
         """
-        seed = int(make_rng(rng).integers(2**31))
-        sources, values = group_sources(
-            self._cohort(conditions, tmin, tmax), None, seed
-        )
+        sources, values = group_sources(self._cohort(conditions, tmin, tmax), None)
         return sources, self._with_table(values)
 
     def difference_sources(
@@ -233,7 +227,6 @@ class Study:
         *,
         tmin: float | None = None,
         tmax: float | None = None,
-        rng: Seed = 0,
     ) -> pd.DataFrame:
         """Find the sources of the group's mean difference wave.
 
@@ -244,7 +237,7 @@ class Study:
         ----------
         difference : pair of str
             The first minus the second.
-        tmin, tmax, rng
+        tmin, tmax
             As for :meth:`sources`.
 
         Returns
@@ -253,8 +246,7 @@ class Study:
             As for :meth:`sources`.
         """
         cohort = self._apart(condition_pair(difference), tmin, tmax)
-        seed = int(make_rng(rng).integers(2**31))
-        return group_sources(cohort, np.array([1.0, -1.0]), seed)[0]
+        return group_sources(cohort, np.array([1.0, -1.0]))[0]
 
     def regions(
         self,

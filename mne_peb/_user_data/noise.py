@@ -23,6 +23,11 @@ from .reading import Loaded, ctf_trials, read_any
 FEWEST_SAMPLES = 10
 
 
+def shrinkage(n_channels: int, n_samples: int, recording: Recording) -> float:
+    """Give the share by which a covariance of so many samples is shrunk."""
+    return n_channels / (n_channels + n_samples * recording.independent_share())
+
+
 def shrunk_covariance(recording: Recording) -> mne.Covariance:
     """Estimate the covariance of stretches that are all noise, each without its mean.
 
@@ -41,7 +46,7 @@ def shrunk_covariance(recording: Recording) -> mne.Covariance:
         scatter += recording.naves[stretch.part] * data @ data.T
         count += len(stretch) - 1
     matrix = scatter / count
-    share = len(names) / (len(names) + count * recording.independent_share())
+    share = shrinkage(len(names), count, recording)
     matrix = (1 - share) * matrix + share * np.diag(np.diag(matrix))
     logger.info(f"The noise is from {count} samples, shrunk by {share:.2f}.")
     projs = recording.info.copy()["projs"]

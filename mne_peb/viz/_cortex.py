@@ -195,7 +195,7 @@ def plot_cortex(
         The sample or state to show. None is each source's largest value.
     peaks : pandas.DataFrame | None
         From ``peaks``. The cortex within each 95% radius is outlined, and numbered by
-        the row's index plus one. A sampled source is drawn down to a fifth of its own peak.
+        the row's index plus one. A focal source is drawn down to a fifth of its own peak.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: six. None makes a new figure.
     show : bool
@@ -243,7 +243,7 @@ def plot_cortex(
 
 
 def _deep_rows(peaks: pd.DataFrame) -> list[str]:
-    """List the sampled sources that have no area, and so are on no surface."""
+    """List the focal sources that have no area, and so are on no surface."""
     if "area" not in peaks:
         return []
     return [

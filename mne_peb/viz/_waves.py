@@ -1,4 +1,4 @@
-"""The waves of sampled sources."""
+"""The waves of focal sources."""
 
 from collections.abc import Sequence
 
@@ -45,8 +45,8 @@ def plot_waves(
 
     Examples
     --------
-    >>> sampled = mne_peb.PEBInverse(forward, noise_cov, prior="focal", rng=0).fit(evoked)
-    >>> figure = viz.plot_waves(sampled.waves(), sampled.peaks(evoked))
+    >>> focal = mne_peb.PEBInverse(forward, noise_cov, prior="focal").fit(evoked)
+    >>> figure = viz.plot_waves(focal.waves(), focal.peaks(evoked))
     """
     check_type("waves", waves, pd.DataFrame, "the result of PEBInverse.waves")
     places = waves.groupby("source")[["x", "y", "z"]].first()

@@ -230,7 +230,6 @@ def test_a_subjects_scale_and_order_do_not_matter(subjects, morph, tmp_path):
         GroupPrior().fit_saved([tmp_path / "group.h5"] * 2)
 
 
-@pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
 @pytest.mark.usefixtures("two_sources_at_most")
 def test_source_weights_are_variances_or_the_odds_of_a_place(forward, patches):
     weights = np.random.default_rng(0).uniform(0.1, 3, forward["nsource"])

@@ -28,8 +28,7 @@ def test_a_setting_is_for_the_next_fit(cls, forward, volume_forward, patches, tm
 
 
 @pytest.mark.parametrize("options", [dict(orientation="free"), dict(loose=1.0)])
-@pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
-@pytest.mark.filterwarnings("ignore:The sampler uses all", "ignore:.* did not converge")
+@pytest.mark.filterwarnings("ignore:The fit uses all", "ignore:.* did not converge")
 def test_autos_distributed_maps_are_as_free_as_was_asked(forward, patches, options):
     gain = forward["sol"]["data"]
     currents = np.random.default_rng(0).normal(0, 1e-8, (gain.shape[1], 40))
@@ -37,7 +36,7 @@ def test_autos_distributed_maps_are_as_free_as_was_asked(forward, patches, optio
     inverse = PEBInverse(
         forward,
         patches.noise_cov,
-        prior=Auto(max_sources=2, max_sweeps=8),
+        prior=Auto(max_sources=2),
         rng=0,
         **options,
     )
@@ -48,7 +47,9 @@ def test_autos_distributed_maps_are_as_free_as_was_asked(forward, patches, optio
     )
     normals = mne.convert_forward_solution(forward, force_fixed=True)["source_nn"]
     along = np.einsum("sk,skt->st", normals, vectors)
-    assert inverse.chosen_ != "focal" and np.sum(along**2) < 0.6 * np.sum(vectors**2)
+    assert inverse.widespread_share_ > 0.5 and np.sum(along**2) < 0.6 * np.sum(
+        vectors**2
+    )
 
 
 @pytest.mark.parametrize("cls", [PEBInverse, KalmanEM])

@@ -99,7 +99,6 @@ def test_each_sensor_type_gets_its_own_noise_level(forward, patches):
 
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.filterwarnings("ignore:The prior ignores")
-@pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
 @pytest.mark.usefixtures("two_sources_at_most")
 def test_free_orientations_on_a_volume(volume_forward, patches, prior):
     inverse = PEBInverse(

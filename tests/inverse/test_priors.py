@@ -19,7 +19,7 @@ from mne_peb.exceptions import IgnoredWarning
 from mne_peb.simulation import simulate_rest
 from tests.helpers import assert_close, fixed_gain
 
-sampled = pytest.mark.filterwarnings(
+focal = pytest.mark.filterwarnings(
     "ignore::mne_peb.exceptions.FitWarning",
     "ignore::sklearn.exceptions.ConvergenceWarning",
 )
@@ -71,7 +71,7 @@ def test_options_are_parameters(forward, grads, tmp_path):
     assert read_estimator(tmp_path / "fit.h5").prior.patches == 32
 
 
-@sampled
+@focal
 def test_the_most_sources(forward, patches):
     inverse = PEBInverse(
         forward, patches.noise_cov, prior=priors.Focal(max_sources=1), rng=0
@@ -79,7 +79,7 @@ def test_the_most_sources(forward, patches):
     assert len(inverse.fit(patches.data).count_probabilities_) == 2
 
 
-@sampled
+@focal
 @pytest.mark.parametrize(
     ("prior", "option"),
     [

@@ -62,7 +62,6 @@ def test_auto_finds_both_auditory_cortices(data, real_forward, baseline_cov):
     evoked = mne.read_evokeds(data / "sample/auditory-ave.fif", 0, baseline=(None, 0))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The nave of 'No comment' is 1")
-        warnings.filterwarnings("ignore", "The sampler's chains disagree")
         inverse = PEBInverse(real_forward, baseline_cov, prior="auto", rng=0).fit(
             evoked
         )

@@ -48,6 +48,15 @@ def test_a_saved_file_gives_its_results_and_saves_again(path, tmp_path):
     assert_gives_its_results(mne_peb.read_estimator(tmp_path / "again.h5"), path)
 
 
+def test_a_fit_by_the_sampler_keeps_its_diagnostics():
+    fitted = mne_peb.read_estimator(folder_of(3) / "inverse-auto.h5")
+    (chains,), (choice,) = (
+        fitted.record_.earlier[key] for key in ("chains", "choices")
+    )
+    assert chains["rhat"] > 0.8 and choice["names"] == ["focal", "ebb", "iid"]
+    assert fitted.alternatives().empty
+
+
 def test_every_format_version_has_its_files():
     folders = {folder_of(version) for version in range(1, FORMAT_VERSION + 1)}
     assert {path.parent for path in FILES} == folders

@@ -17,7 +17,6 @@ from mne_peb.exceptions import IgnoredWarning, StatisticsWarning
 from tests.study.places import PLACES, distances
 
 WINDOW = dict(tmin=0.08, tmax=0.12)
-pytestmark = pytest.mark.filterwarnings("ignore:The sampler's chains disagree")
 
 
 @pytest.mark.parametrize("options", [WINDOW, dict(WINDOW, tfce=True), dict(step=0.05)])
@@ -90,14 +89,6 @@ def test_the_groups_sources_hold_their_places(study):
     own = values[values["source"] == nearest + 1]
     amplitudes = own.pivot(index="subject", columns="condition", values="amplitude")
     assert stats.ttest_rel(amplitudes["loud"], amplitudes["soft"]).statistic > 3
-
-
-def test_a_warning_names_the_fit_whose_chains_disagree(study, monkeypatch):
-    monkeypatch.setattr("mne_peb._study.sources.MOST_RHAT", 0)
-    with pytest.warns(StatisticsWarning, match="group's difference of conditions"):
-        study.difference_sources(["loud", "soft"], **WINDOW)
-    with pytest.warns(StatisticsWarning, match="group's mean over conditions"):
-        study.sources(["loud", "soft"], **WINDOW)
 
 
 def test_the_table_of_regions_is_tidy(study):

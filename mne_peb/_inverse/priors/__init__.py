@@ -7,11 +7,10 @@ from ..._common.checks import as_list, check_option
 from ..._common.mne_types import SourceCovariance
 from ..._common.prior_names import describe
 from ..._common.typing import Json
-from .auto import Auto
 from .base import Prior, is_weighted_sum, solve
 from .components import Components
 from .ebb import EBB
-from .focal import Focal
+from .focal import Auto, Focal
 from .minimum_norm import IID, LORETA
 from .patches import ARD, GS, MSP
 from .problem import Problem, Solution

@@ -8,9 +8,7 @@ from ..._common.typing import Array
 from ..._cortex import Sources
 from ..._evidence.noise import Noise
 from ..._evidence.reml import Fit, Moment
-from ..._evidence.responses.found import FoundSource
-from ..._evidence.responses.response import Response
-from ..choice import Choice
+from ..._multidipole import Response, SourceFit
 from ..components import Component, LeadField
 from ..deep import DeepSources
 from ..patch_sets import PatchSet
@@ -46,21 +44,16 @@ class Problem:
     sources: Sources
     patch_sets: list[PatchSet]
     max_iter: int  # of each search
-    seed: int = 0
-    # The axes (n_sources, n_axes, 3) of a distributed model within a prior that samples.
-    frames: Array | None = None
-    # Whether the fit only has to predict held-out data, so that a sampler may be brief.
-    only_predicts: bool = False
     # The weights (n_sources,) whose roots the lead field has been multiplied by.
     source_weights: Array | None = None
     # The axes (n_sources, n_axes, 3) that the lead field has been turned to, if it has.
     axes: Array | None = None
     # The same data in time, if they are one average.
     response: Response | None = None
-    # The noise covariance's patterns and their strengths, as a matrix in these modes.
-    patterns: Array | None = None
-    # What keeps the EEG's part of a field, if there is MEG too.
-    eeg_part: Array | None = None
+    # Whether the sensors show more than noise, whatever the sources.
+    is_clear: bool = False
+    # A root (n_fields, n_modes) of the covariance of the eyes' field.
+    eyes: Array | None = None
     deep: DeepSources | None = None
 
     @property
@@ -91,8 +84,7 @@ class Problem:
             moment=self.moment.within(basis),
             noise=self.noise.within(basis),
             response=self.response and self.response.through(basis.T),
-            patterns=None if self.patterns is None else basis.T @ self.patterns @ basis,
-            eeg_part=None if self.eeg_part is None else basis.T @ self.eeg_part @ basis,
+            eyes=None if self.eyes is None else self.eyes @ basis,
             deep=self.deep and self.deep.through(basis.T),
         )
 
@@ -100,37 +92,6 @@ class Problem:
     def floors(self) -> Array:
         """The least weights of the noise components."""
         return self.noise.floors(self.moment)
-
-
-@dataclass(frozen=True)
-class FewSources:
-    """What a prior that samples has found.
-
-    Attributes
-    ----------
-    found : list of FoundSource
-        The sources, on the problem's own lead field.
-    leaving, unexplained : array, shape (n_modes, n_modes)
-        From the data to what those leave of them: with the lead field's error, and by their
-        currents alone.
-    count_probabilities : array, shape (max_sources + 1,)
-        The probability of no source, of one, and so on.
-    rhat, ess : float
-        The chains' R-hat and effective sample size.
-    excess : float
-        The power that is left where fields can be, over that of the noise.
-    widespread : Solution | None
-        A distributed prior that was fitted to it.
-    """
-
-    found: list[FoundSource]
-    leaving: Array
-    unexplained: Array
-    count_probabilities: Array
-    rhat: float
-    ess: float
-    excess: float
-    widespread: "Solution | None" = None
 
 
 @dataclass(frozen=True)
@@ -151,11 +112,11 @@ class Solution:
         The centres of the patches, if there are any.
     frames : array, shape (n_sources, n_axes, 3) | None
         The sources' axes that the components act on, if not the lead field's own.
-    few : FewSources | None
+    dipoles : SourceFit | None
         The posterior itself, for a prior that is not linear. The components are then the
         Gaussian with its variances.
-    choice : Choice | None
-        For a prior that chooses among others: how it chose.
+    maps_widespread : bool
+        Whether its estimate has the widespread activity too.
     """
 
     fit: Fit
@@ -164,8 +125,8 @@ class Solution:
     hyperparameters: Array
     centres: Array | None = None
     frames: Array | None = None
-    few: FewSources | None = None
-    choice: Choice | None = None
+    dipoles: SourceFit | None = None
+    maps_widespread: bool = False
 
     def spread(self, lead: LeadField) -> Array:
         """Give ``Q Lᵀ`` for the whole source covariance ``Q``."""

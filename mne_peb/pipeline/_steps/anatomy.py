@@ -27,7 +27,7 @@ def run(work: Work, out: Output) -> None:
         subject.name, subject.parent, spacing=head.src, orders=settings.orders
     )
     states = None if work.data.evokeds else work.states()
-    # Thousands of fits are too many for a sampler, unless nothing else was asked for.
+    # Thousands of fits are too many for a search, unless nothing else was asked for.
     priors = [name for name in settings.ordered_priors if named(name).linear]
     benchmark = AnatomyBenchmark(
         library,

@@ -94,7 +94,7 @@ def run(work: Work, out: Output) -> None:
         settings.refuse(flag, reason)
         out.values["left_out"] = f"{flag} does not apply: {reason}."
         return
-    # A few sampled sources rarely meet between subjects, so a linear prior is preferred.
+    # A few focal sources rarely meet between subjects, so a linear prior is preferred.
     prior = min(settings.ordered_priors, key=lambda name: not named(name).linear)
     fitted = _fitted_data(parts, measure)
     fits = with_checked_noise(

@@ -1,0 +1,154 @@
+"""What sources are seen against: noise, the lead field's error, and widespread activity.
+
+The last two follow the data's leading time courses. So along each spatial axis the
+covariance in time is a diagonal, plus a small matrix among those few temporal modes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common.typing import Array
+
+_N_MODES = 10
+# The shares of the data's amplitude by which the lead field may be wrong from sensor to
+# sensor. Its smooth error is as large, and no less than the second number.
+ERRORS = 0.05 * 2.0 ** (np.arange(5) / 2)
+LEAST_SMOOTH_ERROR = 0.1
+# The prior of widespread activity falls with this power of its size, which prefers sources.
+# Where no sets are compared, it takes the second.
+WIDESPREAD_DECAY = 2.0
+NEUTRAL_DECAY = 0.3
+# Its power in a mode is one of these shares of what the sources leave there.
+_SHARES = np.r_[0, 2.0 ** (np.arange(-10, 5) / 2)]
+
+
+@dataclass(frozen=True)
+class Background:
+    """The covariance of the data without any source.
+
+    Attributes
+    ----------
+    noise : array, shape (n_spatial, n_temporal)
+        The noise's variances.
+    modes : array, shape (n_temporal, n_modes)
+        The data's leading time courses, orthonormal.
+    powers : array, shape (n_modes,)
+        One average's sum of squares along each.
+    smooth : array, shape (n_spatial,)
+        How the power of a field from all over the brain divides among the spatial axes.
+    error : float
+        The lead field's, as a share of the amplitude.
+    rotation : array, shape (n_modes, n_modes)
+        The widespread activity's own time courses, as columns in the modes.
+    widespread : array, shape (n_modes,)
+        Its power in each of those.
+    """
+
+    noise: Array
+    modes: Array
+    powers: Array
+    smooth: Array
+    error: float
+    rotation: Array
+    widespread: Array
+
+    @classmethod
+    def of(cls, data: Array, noise: Array, smooth: Array) -> "Background":
+        """Take the modes from data of shape (n_averages, n_spatial, n_temporal)."""
+        _, sizes, modes = np.linalg.svd(np.vstack(data), full_matrices=False)
+        count = min(_N_MODES, int(np.sum(sizes > 1e-6 * sizes[0])))
+        powers = sizes[:count] ** 2 / len(data)
+        nothing = np.eye(count), np.zeros(count)
+        return cls(noise, modes[:count].T, powers, smooth, ERRORS[0], *nothing)
+
+    @property
+    def widespread_courses(self) -> Array:
+        """The widespread activity's time courses, shape (n_temporal, n_modes)."""
+        return self.modes @ self.rotation
+
+    def error_variances(self, error: float) -> Array:
+        """Give those of a lead field's error in the modes, shape (n_spatial, n_modes)."""
+        rough = error**2 / len(self.smooth)
+        smooth = max(error, LEAST_SMOOTH_ERROR) ** 2 * self.smooth
+        return np.outer(rough + smooth, self.powers)
+
+    @cached_property
+    def _factors(self) -> tuple[Array, float]:
+        identity = np.eye(len(self.powers))
+        widespread = self.rotation * self.widespread @ self.rotation.T
+        in_modes = self.error_variances(self.error)[..., None] * identity
+        in_modes += self.smooth[:, None, None] * widespread
+        weighted = self.modes.T / self.noise[:, None]
+        factor = np.linalg.cholesky(weighted @ self.modes + np.linalg.inv(in_modes))
+        log_det = np.log(self.noise).sum() + np.linalg.slogdet(in_modes)[1].sum()
+        log_det += 2 * np.log(np.einsum("mkk->mk", factor)).sum()
+        return np.linalg.inv(factor) @ weighted, float(log_det)
+
+    @property
+    def taken(self) -> Array:
+        """``H`` (n_spatial, n_modes, n_temporal). An axis's precision is 1/noise - HᵀH."""
+        return self._factors[0]
+
+    @property
+    def log_det(self) -> float:
+        """The log determinant of one average's covariance."""
+        return self._factors[1]
+
+    def solve(self, data: Array) -> Array:
+        """Multiply data (n_averages, n_spatial, n_temporal) by the precision."""
+        taken = (data.transpose(1, 0, 2) @ self.taken.mT) @ self.taken
+        return data / self.noise - taken.transpose(1, 0, 2)
+
+    def _log_sizes(self, widespread: Array, rotation: Array) -> Array:
+        """Give the log of widespread powers, over those that could not be noticed."""
+        noise = self.noise.mean(axis=0) @ self.modes**2
+        least = (LEAST_SMOOTH_ERROR**2 * self.powers + noise) @ rotation**2
+        return np.log1p(widespread / least)
+
+    @property
+    def log_prior(self) -> float:
+        """That of the widespread activity's power, up to a constant."""
+        return -WIDESPREAD_DECAY * self._log_sizes(self.widespread, self.rotation).sum()
+
+    def without_widespread(self) -> "Background":
+        """Give the noise and the lead field's error alone."""
+        return replace(self, widespread=np.zeros(len(self.powers)))
+
+    def _rotation_for(self, fields: Array) -> Array:
+        """Give the principal time courses of fields, as far as they tell of sources."""
+        signal = self.smooth * np.mean(np.sum(fields**2, axis=1))
+        rest = self.noise @ self.modes**2 + self.error_variances(LEAST_SMOOTH_ERROR)
+        weights = np.sqrt(signal) / (signal + rest.mean(axis=1))
+        weighted = np.vstack(fields * weights[:, None])
+        return np.linalg.eigh(weighted.T @ weighted)[1][:, ::-1]
+
+    def fitted_to(self, residual: Array, prefer_sources: bool = True) -> "Background":
+        """Choose the lead field's error and the widespread activity for a residual.
+
+        The choice treats the widespread activity's time courses as independent.
+        """
+        fields = residual @ self.modes
+        rotation = self._rotation_for(fields)
+        squares = np.mean((fields @ rotation) ** 2, axis=0)
+        noise = self.noise @ (self.modes @ rotation) ** 2
+        errors = np.array([self.error_variances(each) for each in ERRORS]) @ rotation**2
+        tried = _SHARES[:, None] * squares.sum(axis=0)
+        widespread = tried[:, None] * self.smooth[:, None]
+        decay = WIDESPREAD_DECAY if prefer_sources else NEUTRAL_DECAY
+        log_priors = -decay * self._log_sizes(tried, rotation)
+
+        def log_likelihoods(variances: Array) -> Array:
+            total = noise + variances
+            return -len(residual) / 2 * np.sum(squares / total + np.log(total), axis=1)
+
+        index = int(np.abs(ERRORS - self.error).argmin())
+        for _ in range(2):
+            scores = log_likelihoods(errors[index] + widespread) + log_priors
+            powers = np.take_along_axis(tried, scores.argmax(axis=0)[None], 0)[0]
+            scores = log_likelihoods(errors + np.outer(self.smooth, powers))
+            before, index = index, int(scores.sum(axis=1).argmax())
+            if index == before:
+                break
+        return replace(self, error=ERRORS[index], rotation=rotation, widespread=powers)

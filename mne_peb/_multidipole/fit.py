@@ -1,0 +1,207 @@
+"""The one entry: from whitened data and a lead field to the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common.parallel import one_thread
+from .._common.typing import Array
+from .._evidence.groups import group_power, has_field, outer_sum, times
+from .candidates import Candidates
+from .found import FoundSource
+from .noise import Whitened, whiten_averages, whiten_moment, whiten_trials
+from .patches import Cortex
+from .posterior import Alternative, gather, sample_covariance, weigh
+from .response import Response
+from .search import Search
+from .sets import Model, SourceSet
+
+# Widespread activity's variance falls with this power of each source's field.
+DEPTH = 1.0
+# Its currents are averaged over so many of the likeliest sets.
+_N_MAPPED = 4
+
+
+@dataclass(frozen=True)
+class Brain:
+    """Where sources may lie, and what the whitened modes see of them.
+
+    Attributes
+    ----------
+    cortex : Cortex
+        The geometry.
+    gain : array, shape (n_sources, 3, n_modes)
+        The lead field along the head's axes.
+    n_widespread : int
+        So many of the first sources have widespread activity.
+    eyes : array, shape (n_fields, n_modes) | None
+        A root of the covariance of the eyes' field.
+    """
+
+    cortex: Cortex
+    gain: Array
+    n_widespread: int
+    eyes: Array | None = None
+
+
+@dataclass(frozen=True)
+class Widespread:
+    """The distributed part. Its currents are ``variances × gain @ weights``.
+
+    Attributes
+    ----------
+    variances : array, shape (n_widespread,)
+        Each source's prior variance at a typical sample.
+    precision : array, shape (n_modes, n_modes)
+        That of a typical sample. Times any data, it gives their weights.
+    weights : array, shape (n_averages, n_modes, n_times)
+        Those of the fitted data, with each time's own prior.
+    share : float
+        Its share of the fitted field's whitened power.
+    """
+
+    variances: Array
+    precision: Array
+    weights: Array
+    share: float
+
+
+@dataclass(frozen=True)
+class SourceFit:
+    """The posterior.
+
+    Attributes
+    ----------
+    found : list of FoundSource
+        The sources, with currents along the head's axes.
+    alternatives : list of Alternative
+        The sets of them, the likeliest first.
+    widespread : Widespread
+        What no source explains.
+    complexity : float
+        What the sources' locations cost, in nats.
+    max_sources : int
+        The most that a set could have.
+    """
+
+    found: list[FoundSource]
+    alternatives: list[Alternative]
+    widespread: Widespread
+    complexity: float
+    max_sources: int
+
+
+def _widespread_weights(found: SourceSet, smooth: Array, prefer_sources: bool) -> Array:
+    """Give the weights on the axes that make a set's widespread currents."""
+    residual = found.evidence.residual
+    background = found.background.fitted_to(residual, prefer_sources)
+    courses = background.widespread_courses
+    rest = background.noise @ courses**2
+    rest += background.error_variances(background.error) @ background.rotation**2
+    weights = np.zeros(residual.shape)
+    for index in np.flatnonzero(background.widespread):
+        power, course = background.widespread[index], courses[:, index]
+        total = np.diag(rest[:, index]) + power * smooth
+        weights += (
+            power * np.linalg.solve(total, (residual @ course).T).T[..., None] * course
+        )
+    return weights
+
+
+def _widespread(
+    sets: list[SourceSet],
+    weights: Array,
+    whitened: Whitened,
+    shape: Array,
+    is_clear: bool,
+) -> Widespread:
+    """Average the distributed part over the sets.
+
+    The prior that prefers sources must not blank the map of a clear response, so there it
+    is left out.
+    """
+    spatial, scale = whitened.spatial, np.trace(whitened.gram)
+    smooth = whitened.gram / scale
+    likeliest = [_widespread_weights(s, smooth, not is_clear) for s in sets[:_N_MAPPED]]
+    on_axes = np.average(likeliest, 0, weights[:_N_MAPPED])
+    fields = smooth @ on_axes @ whitened.to_samples
+    residual = np.tensordot(weights, [each.evidence.residual for each in sets], 1)
+    focal = np.sum(((whitened.data - residual) @ whitened.to_samples) ** 2)
+
+    covariances, powers = zip(
+        *(sample_covariance(s, whitened) for s in sets), strict=True
+    )
+    covariance, modelled = np.tensordot(weights, covariances, 1), weights @ powers
+    power = max(
+        modelled, np.sum(fields**2) / fields[:, 0].size, 1e-12 * np.trace(covariance)
+    )
+    covariance += (power - modelled) * smooth
+    return Widespread(
+        power * shape / scale,
+        spatial.T @ np.linalg.solve(covariance, spatial),
+        spatial.T @ on_axes @ whitened.to_samples / power,
+        float(np.sum(fields**2) / max(np.sum(fields**2) + focal, 1e-300)),
+    )
+
+
+def _widespread_shape(brain: Brain) -> Array:
+    """Give the widespread activity's variance at each source, up to a factor."""
+    power = group_power(brain.gain[: brain.n_widespread])
+    is_seen = has_field(power)
+    power = np.maximum(power / np.median(power[is_seen]), 0.01)
+    return is_seen * brain.cortex.odds[: len(power)] / power**DEPTH
+
+
+def _whiten(data: Response | Array, gram: Array, levels: Array) -> Whitened:
+    gram = levels @ gram @ levels
+    if not isinstance(data, Response):
+        whitened = whiten_moment(levels @ data, gram)
+    elif data.residuals is None:
+        whitened = whiten_averages(data.through(levels), gram)
+    else:
+        whitened = whiten_trials(data.through(levels), gram)
+    return replace(whitened, spatial=whitened.spatial @ levels)
+
+
+def fit_sources(
+    data: Response | Array,
+    brain: Brain,
+    max_sources: int,
+    levels: Array | None = None,
+    is_clear: bool = False,
+) -> SourceFit:
+    """Find the sources of some averages, or of a second moment.
+
+    Parameters
+    ----------
+    data : Response | array, shape (n_modes, rank)
+        The averages, or a root of the moment.
+    brain : Brain
+        The candidates.
+    max_sources : int
+        The most sources in a set.
+    levels : array, shape (n_modes, n_modes) | None
+        A symmetric operator that evens out the noise of the sensor types.
+    is_clear : bool
+        Whether the sensors show more than noise.
+
+    Returns
+    -------
+    fit : SourceFit
+        The posterior.
+    """
+    shape = _widespread_shape(brain)
+    gram = outer_sum(brain.gain[: len(shape)], shape)
+    response = data if isinstance(data, Response) else None
+    with one_thread():
+        whitened = _whiten(data, gram, np.eye(len(gram)) if levels is None else levels)
+        gain = times(brain.gain, whitened.spatial.T)
+        eyes = None if brain.eyes is None else brain.eyes @ whitened.spatial.T
+        model = Model(whitened, Candidates(brain.cortex, gain, eyes))
+        sets, weights = weigh(Search(model, max_sources).run())
+        found, alternatives = gather(sets, weights, model, response)
+        widespread = _widespread(sets, weights, whitened, shape, is_clear)
+    costs = [-sum(s.location.log_volume for s in each.sources) for each in sets]
+    return SourceFit(
+        found, alternatives, widespread, float(weights @ costs), max_sources
+    )

@@ -1,0 +1,352 @@
+"""From weighted sets of sources to one list, in which each has its probability."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import expit, softmax
+
+from .._common.typing import Array
+from .candidates import EYES, PAIR, Candidates
+from .evidence import Evidence
+from .found import FoundSource
+from .noise import Whitened
+from .ongoing import response_probability
+from .patches import AREAS
+from .response import Response
+from .sets import SAME, Model, SourceSet, cosine
+
+# The sets' scores are divided by this before they become probabilities. No model of a real
+# head holds exactly, and the plain posterior is surer than halves of the trials bear out.
+TEMPERATURE = 2.0
+_LEAST_WEIGHT = 5e-3
+# How far a pair's members are from being mirror images: a root mean square in metres.
+_ASYMMETRY = 0.006
+# Sources are one whatever their time courses if they are this near, in metres.
+_SAME_PLACE = 0.01
+# A dipole is drawn over the second of the patches' areas. The head's position is never
+# known so well that a current could be put on one vertex.
+DIPOLE_PATCH = 1
+# Vertices with less than this share of a source's largest current are left at zero.
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A set of sources, as their positions in the list, and its probability."""
+
+    sources: list[int]
+    probability: float
+    has_eyes: bool = False
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One set's dipole or patch, with its moments scaled to add up to one.
+
+    The first four are as in ``Location``, and the next six as in ``FoundSource``.
+    """
+
+    vertices: Array
+    probabilities: Array
+    moments: Array
+    centre: Array
+    topography: Array
+    time_course: Array
+    variance: Array
+    filter: Array
+    activity: Array
+    field_share: Array
+    is_paired: bool
+    response_probability: float
+
+    def signed(self, sign: float) -> "_Member":
+        """Turn its field and its time course over, if the sign is negative."""
+        names = "moments", "topography", "time_course", "filter"
+        return replace(self, **{name: sign * getattr(self, name) for name in names})
+
+
+@dataclass
+class _Track:
+    """The members of several sets that are one source, and their weights."""
+
+    members: list[_Member] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+
+
+def sample_covariance(found: SourceSet, whitened: Whitened) -> tuple[Array, Array]:
+    """Give a set's covariance of one sample, and its widespread activity's power in it."""
+    background, to_samples = found.background, whitened.to_samples
+    of_modes = np.mean((background.modes.T @ to_samples) ** 2, axis=1)
+    variances = background.noise @ np.mean(to_samples**2, axis=1)
+    variances += background.error_variances(background.error) @ of_modes
+    courses = background.widespread_courses.T @ to_samples
+    power = background.widespread @ np.mean(courses**2, axis=1)
+    covariance = np.diag(variances) + power * whitened.gram / np.trace(whitened.gram)
+    for index, source in enumerate(found.sources):
+        course = found.evidence.time_course(index) @ to_samples
+        covariance += np.mean(course**2) * np.outer(
+            source.topography, source.topography
+        )
+    return covariance, power
+
+
+def _activity(found: SourceSet, index: int) -> Array:
+    """Give the probability that a source is active in each average, if it is in any."""
+    data, source = found.evidence.data, found.sources[index]
+    if len(data) == 1:
+        return np.ones(1)
+    others = Evidence(data, found.background, found.without(source))
+    precision, projected = others.for_time_course(source.topography)
+    total = np.eye(source.root.shape[1]) + source.root.T @ precision @ source.root
+    along = projected @ source.root
+    gains = np.sum(along * np.linalg.solve(total, along.T).T, axis=1)
+    chances = np.clip(
+        expit((gains - np.linalg.slogdet(total)[1]) / 2), 1e-12, 1 - 1e-12
+    )
+    return np.minimum(chances / -np.expm1(np.log1p(-chances).sum()), 1)
+
+
+def _members(
+    found: SourceSet, model: Model, response: Response | None
+) -> list[_Member]:
+    """Describe a set's sources in the brain, with time courses in A m."""
+    whitened, candidates = model.whitened, model.candidates
+    covariance, _ = sample_covariance(found, whitened)
+    data = whitened.data @ whitened.to_samples
+    members: list[_Member] = []
+    for index, source in enumerate(found.sources):
+        location = source.location
+        if location.kind == EYES:
+            continue
+        weights = np.linalg.solve(covariance, source.topography)
+        weights /= weights @ source.topography
+        course = found.evidence.time_course(index) @ whitened.to_samples
+        spread = found.evidence.time_course_spread(index) @ whitened.to_samples
+        activity, probability = _activity(found, index), 1.0
+        if response is not None:
+            probability = response_probability(response, model, weights)
+        for vertices, moments, centre in zip(
+            location.vertices, location.moments, location.centres, strict=True
+        ):
+            size = (
+                np.linalg.norm(moments[:, :3], axis=1).sum() + abs(moments[:, 3:]).sum()
+            )
+            size = max(size, 1e-150)
+            topography = source.topography
+            if location.kind == PAIR:
+                strengths = candidates.strengths[vertices, :1]
+                topography = np.tensordot(
+                    moments[:, :3] * strengths, candidates.fields[vertices, :3], 2
+                )
+            shapes = 1 + len(AREAS) - location.probabilities.shape[1]
+            member = _Member(
+                vertices,
+                np.pad(location.probabilities, [(0, 0), (0, shapes)]),
+                moments / size,
+                centre,
+                topography / size,
+                course * size,
+                np.sum(spread**2, axis=0) * size**2,
+                weights * size,
+                activity,
+                np.sum(topography @ data * course, axis=1)
+                / np.sum(data**2, axis=(1, 2)),
+                location.kind == PAIR,
+                probability,
+            )
+            _join(members, member)
+    return members
+
+
+def _join(members: list[_Member], new: _Member) -> None:
+    """Add a set's next source. One that another has the field of is that one, again."""
+    for index, old in enumerate(members):
+        is_near = np.linalg.norm(old.centre - new.centre) < _SAME_PLACE
+        if is_near and cosine(old.topography, new.topography) > 0.9:
+            new = new.signed(np.sign(old.topography @ new.topography))
+            main = max(old, new, key=lambda each: np.sum(each.time_course**2))
+            weights = old.filter + new.filter
+            members[index] = replace(
+                main,
+                time_course=old.time_course + new.time_course,
+                variance=old.variance + new.variance,
+                filter=main.filter
+                if main.is_paired
+                else weights / (weights @ main.topography),
+                activity=np.maximum(old.activity, new.activity),
+                field_share=old.field_share + new.field_share,
+                response_probability=max(
+                    old.response_probability, new.response_probability
+                ),
+            )
+            return
+    members.append(new)
+
+
+def _distance_if_same(first: _Member, second: _Member) -> float:
+    """Give the distance between two sets' sources; a metre if they are not the same."""
+    distance = float(np.linalg.norm(first.centre - second.centre))
+    likeness = cosine(first.time_course, second.time_course)
+    reach = 1.5 * SAME if likeness > 0.6 else _SAME_PLACE
+    return distance + SAME * (1 - likeness) if distance < reach else 1.0
+
+
+def _assign(tracks: list[_Track], members: list[_Member], weight: float) -> list[int]:
+    """Add one set's sources to the tracks of likelier sets, or to new ones."""
+    costs = np.reshape(
+        [[_distance_if_same(t.members[0], each) for t in tracks] for each in members],
+        (len(members), len(tracks)),
+    )
+    matched = {
+        row: column
+        for row, column in zip(*linear_sum_assignment(costs), strict=True)
+        if costs[row, column] < 1
+    }
+    indices = []
+    for row, member in enumerate(members):
+        if row in matched:
+            first = tracks[matched[row]].members[0]
+            member = member.signed(
+                1 if first.topography @ member.topography >= 0 else -1
+            )
+        else:
+            tracks.append(_Track())
+        index = int(matched.get(row, len(tracks) - 1))
+        tracks[index].members.append(member)
+        tracks[index].weights.append(weight * max(member.response_probability, 1e-6))
+        indices.append(index)
+    return indices
+
+
+def _area(shares: Array, cell_area: float) -> Array:
+    """Give the median and the 95% interval, from the probabilities of each shape.
+
+    Each patch stands for the areas that are nearer to its own than to the next.
+    """
+    ratio = np.sqrt(AREAS[1] / AREAS[0])
+    edges = np.log(np.r_[AREAS[0] / ratio**3, AREAS / ratio, AREAS[-1] * ratio])
+    below = np.cumsum(np.r_[0, shares + 1e-12])
+    areas = np.exp(np.interp([0.5, 0.025, 0.975], below, edges))
+    # A mesh cannot tell apart areas below that of one of its sources.
+    areas[2] = max(areas[2], cell_area)
+    return areas
+
+
+def _currents(
+    centres: Array, shares: Array, moments: Array, candidates: Candidates
+) -> tuple[Array, Array]:
+    """Give each source's mean moment, and the chance that a candidate covers it."""
+    cortex = candidates.cortex
+    currents, cover = np.zeros(cortex.positions.shape), np.zeros(len(cortex.positions))
+    stays = np.ones(len(centres), bool)
+    for index, shapes in enumerate(cortex.shapes):
+        own = shapes[centres]
+        covers = (own > 0).T
+        if index == DIPOLE_PATCH and cortex.is_free:
+            stays = own.sum(axis=1) == 0
+            currents += own.T @ moments[:, :3]
+            cover += covers @ shares[:, 0]
+        currents += (own.T @ moments[:, 3 + index])[:, None] * cortex.normals
+        cover += covers @ shares[:, 1 + index]
+    currents[centres[stays]] += moments[stays, :3]
+    cover[centres[stays]] += shares[stays, 0]
+    return currents, np.minimum(cover, 1)
+
+
+def _described(
+    track: _Track, whitened: Whitened, candidates: Candidates
+) -> FoundSource:
+    """Average a source over the sets that hold it."""
+    cortex = candidates.cortex
+    weights = np.array(track.weights) / sum(track.weights)
+    shares = np.zeros(candidates.strengths.shape)
+    moments = np.zeros(candidates.fields.shape[:2])
+    for weight, member in zip(weights, track.members, strict=True):
+        np.add.at(shares, member.vertices, weight * member.probabilities)
+        np.add.at(moments, member.vertices, weight * member.moments)
+
+    def mean(name: str) -> Array:
+        return np.tensordot(weights, [getattr(each, name) for each in track.members], 1)
+
+    is_likely = shares > _NEGLIGIBLE * shares.max() / 10
+    centres = np.flatnonzero(is_likely.any(axis=1))
+    currents, cover = _currents(centres, shares[centres], moments[centres], candidates)
+    magnitudes = np.linalg.norm(currents, axis=1)
+    vertices = np.flatnonzero(magnitudes > _NEGLIGIBLE * magnitudes.max())
+    size = magnitudes[vertices].sum()
+    # As for a region's signal, positive is out of the cortex.
+    size *= -1 if np.sum(currents * cortex.normals) < 0 else 1
+    course = mean("time_course")
+    between = [(each.time_course - course) ** 2 for each in track.members]
+    variance = mean("variance") + np.tensordot(weights, between, 1)
+    vertex = int(shares.sum(axis=1).argmax())
+    area = _area(shares.sum(axis=0), cortex.cell_area)
+    return FoundSource(
+        probability=min(sum(track.weights), 1.0),
+        positions=cortex.centres_of_mass[is_likely],
+        weights=shares[is_likely] / shares[is_likely].sum(),
+        vertex=vertex,
+        area=area if cortex.on_surface[vertex] else area * np.nan,
+        vertices=vertices,
+        cover=cover[vertices],
+        currents=currents[vertices] / size,
+        filter=size * mean("filter") @ whitened.spatial,
+        power=float(np.mean((size * course) ** 2)),
+        time_course=size * course.ravel(),
+        time_course_std=abs(size) * np.sqrt(variance).ravel(),
+        activity=mean("activity"),
+        field_share=mean("field_share"),
+        asymmetry=float(_ASYMMETRY * np.sqrt(mean("is_paired"))),
+    )
+
+
+def weigh(sets: list[SourceSet]) -> tuple[list[SourceSet], Array]:
+    """Keep the sets that count, and give their probabilities.
+
+    The best one that has any source stays, so that no map is empty.
+    """
+    weights = softmax([each.log_posterior / TEMPERATURE for each in sets])
+    is_kept = weights > _LEAST_WEIGHT * weights.max()
+    is_kept[np.argmax([bool(each.sources) for each in sets])] = True
+    kept = [each for each, keep in zip(sets, is_kept, strict=True) if keep]
+    return kept, np.maximum(weights[is_kept] / weights[is_kept].sum(), 1e-12)
+
+
+def gather(
+    sets: list[SourceSet],
+    weights: Array,
+    model: Model,
+    response: Response | None,
+) -> tuple[list[FoundSource], list[Alternative]]:
+    """List the sources of some sets, and say which of them each set holds."""
+    tracks: list[_Track] = []
+    held: dict[tuple[frozenset[int], bool], float] = {}
+    for found, weight in zip(sets, weights, strict=True):
+        members = _members(found, model, response)
+        has_eyes = any(source.location.kind == EYES for source in found.sources)
+        # A source that may be ongoing activity splits its set in two.
+        parts = {frozenset[int](): float(weight)}
+        for index, member in zip(
+            _assign(tracks, members, weight), members, strict=True
+        ):
+            chance = member.response_probability
+            parts = {
+                key: share
+                for own, part in parts.items()
+                for key, share in [
+                    (own | {index}, part * chance),
+                    (own, part * (1 - chance)),
+                ]
+                if share > 1e-5
+            }
+        for own, part in parts.items():
+            held[own, has_eyes] = held.get((own, has_eyes), 0) + part
+    total = sum(held.values())
+    alternatives = [
+        Alternative(sorted(own), weight / total, has_eyes)
+        for (own, has_eyes), weight in sorted(held.items(), key=lambda item: -item[1])
+    ]
+    return [
+        _described(each, model.whitened, model.candidates) for each in tracks
+    ], alternatives

@@ -1,0 +1,222 @@
+"""Find the sets of sources that hold the posterior, with no random number."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .background import Background
+from .candidates import EYES, PAIR
+from .proposals import Proposals
+from .sets import COUPLED, Model, Source, SourceSet, cosine, count_rows
+
+# All of these are in nats. A smaller gain than the first ends a climb. A set that far below
+# the best has no weight, and a source that far below its rival is not even tried.
+_TOLERANCE = 0.5
+NEGLIGIBLE = 8.0
+HOPELESS = 20.0
+_MOST_SWEEPS = 3
+# The greedy start ends after this many sources in a row that did not help.
+PATIENCE = 2
+# Two sources may merge if their time courses have this cosine.
+_SYNCHRONOUS = 0.7
+_MOST_COMBINED = 24
+
+
+@dataclass(frozen=True)
+class _Move:
+    """A change to a set, and the background under which its new sources were fitted."""
+
+    gone: Sequence[Source]
+    new: Sequence[Source]
+    background: Background
+
+
+class Search:
+    """Climbs from two starts, and remembers every set that it has scored."""
+
+    def __init__(self, model: Model, max_sources: int) -> None:
+        self.model = model
+        self.max_sources = max_sources
+        self.proposals = Proposals(model)
+        self._sets: list[SourceSet] = []
+
+    def run(self) -> list[SourceSet]:
+        """Search, and give the sets that were found, the best first."""
+        distributed = self._remember(
+            self.model.score([], self.model.whitened.background)
+        )
+        starts = self._grow(distributed), self._focal_start()
+        best = self._climb(max(starts, key=lambda each: each.log_posterior))
+        self._combine(best)
+        return self._ranked()
+
+    def _ranked(self) -> list[SourceSet]:
+        return sorted(self._sets, key=lambda each: -each.log_posterior)
+
+    def _remember(self, found: SourceSet) -> SourceSet:
+        for index, known in enumerate(self._sets):
+            if known.is_same(found):
+                self._sets[index] = max(known, found, key=lambda s: s.log_posterior)
+                return found
+        self._sets.append(found)
+        return found
+
+    def _fits(self, sources: Sequence[Source]) -> bool:
+        n_eyes = sum(each.location.kind == EYES for each in sources)
+        return count_rows(sources) <= self.max_sources and n_eyes <= 3
+
+    def _refine(
+        self, current: SourceSet, changed: Sequence[Source], rival: float = -np.inf
+    ) -> SourceSet:
+        """Refit the sources that a change has touched, for as long as that is worth it."""
+        for _ in range(_MOST_SWEEPS):
+            sources = self.model.sweep(current.sources, current.background, changed)
+            before, current = current, self.model.score(sources, current.background)
+            gain = current.log_posterior - before.log_posterior
+            if gain < _TOLERANCE or current.log_posterior + gain < rival - NEGLIGIBLE:
+                break
+        return self._remember(current)
+
+    def _better(self, base: SourceSet, moves: Iterator[_Move]) -> SourceSet:
+        """Give the first outcome that beats a set, or else that set.
+
+        The moves that look best at first sight are refined first.
+        """
+        outcomes = []
+        for move in moves:
+            if self._fits(sources := [*base.without(*move.gone), *move.new]):
+                outcomes.append((self.model.score(sources, move.background), move))
+        outcomes.sort(key=lambda pair: -pair[0].log_posterior)
+        for rank, (rough, move) in enumerate(outcomes):
+            if rank and rough.log_posterior < base.log_posterior - HOPELESS:
+                break
+            if any(rough.is_same(earlier) for earlier, _ in outcomes[:rank]):
+                continue
+            found = self._refine(rough, [*move.gone, *move.new], base.log_posterior)
+            if found.log_posterior > base.log_posterior + _TOLERANCE:
+                return found
+        return base
+
+    def _additions(self, base: SourceSet) -> Iterator[_Move]:
+        """Add a source beside the widespread activity, or in place of it."""
+        for source in self.proposals.births(base.evidence):
+            yield _Move([], [source], base.background)
+        if base.background.widespread.any():
+            focal = base.background.without_widespread()
+            for source in self.proposals.births(
+                self.model.evidence(base.sources, focal)
+            ):
+                yield _Move([], [source], focal)
+
+    def _changes(self, base: SourceSet, source: Source) -> Iterator[_Move]:
+        """Drop one source, move it, mirror it, split it, or take it for the eyes."""
+        background = base.background
+        yield _Move([source], [], background)
+        others = self.model.evidence(base.without(source), background)
+        own = self.model.refit(others, source)
+        if source.location.kind == PAIR:
+            yield _Move([source], self.model.split(own), background)
+        has_eyes = self.model.candidates.eyes is not None
+        for kind in [*self.proposals.kinds, *[EYES] * has_eyes]:
+            rival = self.proposals.anywhere(others, kind, own.course.mean)
+            if rival.is_apart(source) and rival.log_odds > own.log_odds - HOPELESS:
+                yield _Move([source], [rival], background)
+                if kind == PAIR:
+                    yield _Move([source], self.model.split(rival), background)
+
+    def _mergers(self, base: SourceSet) -> Iterator[_Move]:
+        """Replace two sources of like time courses by one, or by a mirrored pair."""
+        for both in combinations(base.sources, 2):
+            means = [each.course.mean for each in both]
+            if cosine(*means) < _SYNCHRONOUS:
+                continue
+            field = np.transpose([each.topography for each in both]) @ np.reshape(
+                means, (2, -1)
+            )
+            _, sizes, courses = np.linalg.svd(field, full_matrices=False)
+            mean = (sizes[0] * courses[0]).reshape(means[0].shape)
+            others = self.model.evidence(base.without(*both), base.background)
+            for kind in self.proposals.kinds:
+                merged = self.proposals.anywhere(others, kind, mean)
+                yield _Move(both, [merged], base.background)
+
+    def _grow(self, current: SourceSet) -> SourceSet:
+        while (grown := self._better(current, self._additions(current))) is not current:
+            current = grown
+        return current
+
+    def _focal_start(self) -> SourceSet:
+        """Explain the data by sources alone, and keep as many of them as score best.
+
+        No single source may lessen the widespread activity, while several together do.
+        """
+        background = self.model.whitened.background.without_widespread()
+        sources: list[Source] = []
+        steps = [self.model.score(sources, background)]
+        while (
+            np.argmax([each.log_posterior for each in steps]) + PATIENCE
+            >= len(steps) - 1
+        ):
+            new = self.proposals.births(self.model.evidence(sources, background), 1)[0]
+            if new.log_odds < 0 or not self._fits([*sources, new]):
+                break
+            sources = self.model.sweep([*sources, new], background, [new])
+            steps.append(self.model.score(sources, background))
+        best = max(steps[1:] or steps, key=lambda each: each.log_posterior)
+        return self._refine(best, best.sources)
+
+    def _climb(self, current: SourceSet) -> SourceSet:
+        """Make moves until none raises the posterior."""
+        settled: set[int] = set()
+        is_grown = False
+        for _ in range(8 * self.max_sources + 8):
+            before = current
+            if waiting := [each for each in current.sources if each.key not in settled]:
+                source = min(waiting, key=lambda each: each.log_odds)
+                settled.add(source.key)
+                current = self._better(current, self._changes(current, source))
+            elif not is_grown:
+                is_grown = True
+                current = self._better(current, self._mergers(current))
+                current = self._grow(current)
+            else:
+                break
+            if current is not before:
+                # The sources that this has touched may want to move again.
+                keys = [{s.key for s in each.sources} for each in (before, current)]
+                changed = [
+                    s
+                    for s in (*before.sources, *current.sources)
+                    if s.key in keys[0] ^ keys[1]
+                ]
+                settled -= {
+                    each.key
+                    for each in current.sources
+                    if any(each.coupling(other) > 2 * COUPLED for other in changed)
+                }
+                is_grown = False
+        return current
+
+    def _combine(self, best: SourceSet) -> None:
+        """Score the sets that differ from the best by two of its rivals' changes."""
+        own = {source.key for source in best.sources}
+        rivals = [each for each in self._ranked() if not each.is_same(best)]
+        pairs = sorted(
+            combinations(rivals[:_MOST_COMBINED], 2),
+            key=lambda pair: -pair[0].log_posterior - pair[1].log_posterior,
+        )
+        for first, second in pairs[:_MOST_COMBINED]:
+            loss = 2 * best.log_posterior - first.log_posterior - second.log_posterior
+            gone = own - {source.key for source in second.sources}
+            if loss > NEGLIGIBLE or not gone <= {
+                source.key for source in first.sources
+            }:
+                continue
+            kept = [each for each in first.sources if each.key not in gone]
+            new = [each for each in second.sources if each.key not in own]
+            added = [each for each in kept if each.key not in own]
+            clashes = any(a.coupling(b) > COUPLED for a in new for b in added)
+            if not clashes and self._fits([*kept, *new]):
+                self._remember(self.model.score([*kept, *new], first.background))

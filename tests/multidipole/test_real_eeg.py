@@ -1,0 +1,136 @@
+"""The default method in real EEG: alone, with real events, and with added sources."""
+
+import warnings
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from mne_peb import apply_montage, datasets, localize, make_epochs, template_head
+from mne_peb.exceptions import EyeWarning
+
+pytestmark = pytest.mark.usefixtures("data")
+MNI = ["mni_x", "mni_y", "mni_z"]
+
+
+def quietly(*arguments, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return localize(*arguments, **options)
+
+
+def read_rest(name):
+    raw = mne.io.read_raw(datasets.fetch_file(f"eegbci/{name}.edf"), preload=True)
+    return apply_montage(raw, "standard_1005").crop(0, 59.9).filter(1, 45)
+
+
+@pytest.fixture(scope="module")
+def rest(data):
+    return read_rest("S002R01").set_annotations(None)
+
+
+@pytest.fixture(scope="module")
+def template(rest):
+    head = template_head(rest.info)
+    return head, head.make_forward()
+
+
+def field_at(head, mni, direction):
+    """The field of a dipole that lies on no vertex, with a peak of one."""
+    to_mri = np.linalg.inv(head.mri_mni_t["trans"])
+    point = mne.transforms.apply_trans(to_mri, np.array([mni]) / 1e3)
+    src = mne.setup_volume_source_space(pos=dict(rr=point, nn=np.eye(3)[:1]))
+    field = replace(head, src=src).make_forward()["sol"]["data"] @ direction
+    return (field - field.mean()) / np.abs(field - field.mean()).max()
+
+
+def with_response(rest, field, wave, window, interval):
+    events = mne.make_fixed_length_events(rest, start=1, duration=interval)
+    epochs = mne.Epochs(rest, events, None, *window, preload=True)
+    added = np.outer(field, wave(epochs.times))
+    return epochs.apply_function(lambda trial: trial + added, channel_wise=False)
+
+
+def test_a_bilateral_response_is_two_rows_and_no_deep_one(rest, template):
+    head, forward = template
+    places = [(-47, -22, 9), (49, -20, 9)]
+    field = sum(field_at(head, place, [0, 0.5, 1]) for place in places)
+    epochs = with_response(
+        rest,
+        field,
+        lambda t: 6e-6 * np.exp(-(((t - 0.1) / 0.03) ** 2)),
+        (-0.2, 0.4),
+        0.7,
+    )
+    result = quietly(epochs, forward, head=head, deep=True, tmin=0, ongoing=False)
+    assert cdist(places, result.peaks[MNI]).min(axis=1).max() < 20
+    assert not result.peaks["structure"].any()
+    best = result.alternatives.iloc[0]
+    assert sorted(best["rows"]) == list(result.peaks.index)
+    assert best["regions"] == list(result.peaks["region"][best["rows"]])
+    assert 0.9 < result.alternatives["probability"].sum() < 1 + 1e-9
+
+
+@pytest.mark.parametrize("phase", [0, np.pi / 2])
+def test_a_fast_response_is_found_in_a_long_epoch_at_any_phase(rest, template, phase):
+    head, forward = template
+    place = (-45, -22, 9)
+
+    def wave(times):
+        return 2e-6 * np.sin(2 * np.pi * 40 * times + phase) * (times > 0)
+
+    epochs = with_response(
+        rest, field_at(head, place, [0, 0.5, 1]), wave, (-0.3, 2), 2.5
+    )
+    peaks = quietly(epochs, forward, tmin=0).peaks
+    assert cdist([place], peaks[MNI])[0, 0] < 15
+
+
+def test_averages_of_rest_have_no_sure_row(template):
+    sure = []
+    for seed, name in enumerate(["S001R01", "S001R02", "S003R01", "S003R02"]):
+        samples = np.sort(np.random.default_rng(seed).choice(9000, 60, False)) + 100
+        events = np.c_[samples, 0 * samples, 0 * samples + 1]
+        average = mne.Epochs(read_rest(name), events).average()
+        sure.append((quietly(average, template[1]).peaks["probability"] > 0.9).any())
+    assert not any(sure)
+
+
+def test_rows_of_power_have_no_latency(rest, template):
+    epochs = with_response(rest, np.zeros(64), np.cos, (-0.5, 1), 2)
+    peaks = quietly(epochs, template[1], band=(8, 13), fit_to="trials").peaks
+    assert len(peaks) and peaks["time"].isna().all()
+
+
+def test_alpha_with_closed_eyes_is_at_the_back(template):
+    peaks = quietly(read_rest("S003R02"), template[1], band=(8, 13)).peaks
+    assert peaks["mni_y"][0] < -55
+
+
+@pytest.fixture(scope="module")
+def task(data):
+    return datasets.load_eeg().filter(1, 30)
+
+
+def test_blinks_are_the_eyes(task):
+    blinks = mne.preprocessing.find_eog_events(task, ch_name="Fpz", thresh=120e-6)
+    epochs = mne.Epochs(task, blinks, None, -0.6, 0.4, (-0.6, -0.3), preload=True)
+    with pytest.warns(EyeWarning):
+        result = localize(epochs)
+    assert result.alternatives["eyes"][0] and not (result.peaks["mni_y"] > 20).any()
+
+
+def test_one_answer_whatever_the_seed_the_order_and_the_rounding(task):
+    epochs = make_epochs(task, "square")
+    result = quietly(epochs, tmin=0)
+    assert not any("Noise alone" in text for text in result.warnings)
+    rng = np.random.default_rng(1)
+    changed = epochs.copy().reorder_channels(list(rng.permutation(epochs.ch_names)))
+    changed.apply_function(lambda x: x * rng.normal(1, 1e-7, x.shape))
+    again = quietly(changed, tmin=0, rng=1).peaks
+    assert len(result.peaks) == len(again) > 0
+    np.testing.assert_allclose(again[MNI], result.peaks[MNI], atol=2)
+    np.testing.assert_allclose(
+        again["probability"], result.peaks["probability"], atol=0.05
+    )
