@@ -164,7 +164,7 @@ class Localization:
 
     def _title(self) -> str:
         count = len(self._leading_peaks())
-        found = {0: "no peak", 1: "1 peak"}.get(count, f"{count} peaks")
+        found = {0: "no source", 1: "1 peak"}.get(count, f"{count} peaks")
         return f"{found} by {next(iter(self.pooled))}"
 
     def summary(self) -> list[str]:

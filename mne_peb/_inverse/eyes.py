@@ -21,6 +21,8 @@ _UNEQUAL_SHARE = 0.3
 # The orbit is no infinite medium, so the leading patterns' sizes are evened out.
 _N_FIELDS = 9
 _EVENNESS = 0.6
+# With more fields than this allows, the eyes could stand in for any frontal source.
+_CHANNELS_PER_FIELD = 5
 
 
 def _nasion_distance(info: mne.Info) -> float:
@@ -67,6 +69,7 @@ def eye_fields(info: mne.Info, lead_info: mne.Info, space: SensorSpace) -> Array
         left, right = gain.T.reshape(2, -1, 3, space.n_modes)
         fields = np.vstack([*(left + right), *(_UNEQUAL_SHARE * (left - right))])
         _, sizes, patterns = np.linalg.svd(fields, full_matrices=False)
-        root = (sizes[:, None] ** _EVENNESS * patterns)[:_N_FIELDS]
+        count = int(np.clip(len(names) // _CHANNELS_PER_FIELD, 2, _N_FIELDS))
+        root = (sizes[:, None] ** _EVENNESS * patterns)[:count]
         roots.append(root / max(np.linalg.norm(root), 1e-300))
     return np.vstack(roots)

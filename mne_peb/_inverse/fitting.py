@@ -32,7 +32,7 @@ from .signature import Signature
 # Slow noise gives an average a few times the power that its covariance says, but not this.
 _CLEAR_RESPONSE = 6.0
 # Focal sources are a poor model if they leave more of the signal than this.
-_WIDESPREAD = 1 / 3
+_WIDESPREAD = 0.5
 _SLOW_MODES = 12
 
 
@@ -91,6 +91,7 @@ def fit_inversion(
             response=data.response,
             is_clear=not model.prior.linear
             and is_clear(data.response, moment, lead.gram, data.space.colorer),
+            eeg_part=_eeg_part(data.space),
             eyes=data.eyes,
             deep=data.deep,
         )
@@ -201,6 +202,13 @@ def make_posterior(
     return make_linear_posterior(
         solution, problem, depth_weights, fitted, total, source_probability
     )
+
+
+def _eeg_part(space: SensorSpace) -> Array | None:
+    types = space.noise_types
+    if "eeg" not in types or len(types) == 1:
+        return None
+    return space.noise_components[types.index("eeg")]
 
 
 def _slow_noise(response: Response) -> Array:

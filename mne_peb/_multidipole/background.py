@@ -17,8 +17,8 @@ _N_MODES = 10
 ERRORS = 0.05 * 2.0 ** (np.arange(5) / 2)
 LEAST_SMOOTH_ERROR = 0.1
 # The prior of widespread activity falls with this power of its size, which prefers sources.
-# Where no sets are compared, it takes the second.
-WIDESPREAD_DECAY = 2.0
+# For ongoing data, and where no sets are compared, it takes the second.
+WIDESPREAD_DECAY = 1.5
 NEUTRAL_DECAY = 0.3
 # Its power in a mode is one of these shares of what the sources leave there.
 _SHARES = np.r_[0, 2.0 ** (np.arange(-10, 5) / 2)]
@@ -41,9 +41,13 @@ class Background:
     error : float
         The lead field's, as a share of the amplitude.
     rotation : array, shape (n_modes, n_modes)
-        The widespread activity's own time courses, as columns in the modes.
+        The widespread activity's own time courses, as columns of unit norm in the modes.
     widespread : array, shape (n_modes,)
         Its power in each of those.
+    decay : float
+        The power of its size with which its prior falls.
+    least_error : float
+        The least smooth error.
     """
 
     noise: Array
@@ -53,6 +57,8 @@ class Background:
     error: float
     rotation: Array
     widespread: Array
+    decay: float
+    least_error: float
 
     @classmethod
     def of(cls, data: Array, noise: Array, smooth: Array) -> "Background":
@@ -61,17 +67,31 @@ class Background:
         count = min(_N_MODES, int(np.sum(sizes > 1e-6 * sizes[0])))
         powers = sizes[:count] ** 2 / len(data)
         nothing = np.eye(count), np.zeros(count)
-        return cls(noise, modes[:count].T, powers, smooth, ERRORS[0], *nothing)
+        return cls(
+            noise,
+            modes[:count].T,
+            powers,
+            smooth,
+            ERRORS[0],
+            *nothing,
+            WIDESPREAD_DECAY,
+            LEAST_SMOOTH_ERROR,
+        )
 
     @property
     def widespread_courses(self) -> Array:
         """The widespread activity's time courses, shape (n_temporal, n_modes)."""
         return self.modes @ self.rotation
 
+    def other_variances(self, error: float, filters: Array) -> Array:
+        """Give the noise's and the error's (n_spatial, n) along columns in the modes."""
+        noise = self.noise @ (self.modes @ filters) ** 2
+        return noise + self.error_variances(error) @ filters**2
+
     def error_variances(self, error: float) -> Array:
         """Give those of a lead field's error in the modes, shape (n_spatial, n_modes)."""
         rough = error**2 / len(self.smooth)
-        smooth = max(error, LEAST_SMOOTH_ERROR) ** 2 * self.smooth
+        smooth = max(error, self.least_error) ** 2 * self.smooth
         return np.outer(rough + smooth, self.powers)
 
     @cached_property
@@ -104,13 +124,15 @@ class Background:
     def _log_sizes(self, widespread: Array, rotation: Array) -> Array:
         """Give the log of widespread powers, over those that could not be noticed."""
         noise = self.noise.mean(axis=0) @ self.modes**2
-        least = (LEAST_SMOOTH_ERROR**2 * self.powers + noise) @ rotation**2
+        least = (self.least_error**2 * self.powers + noise) @ np.linalg.inv(
+            rotation
+        ).T ** 2
         return np.log1p(widespread / least)
 
     @property
     def log_prior(self) -> float:
         """That of the widespread activity's power, up to a constant."""
-        return -WIDESPREAD_DECAY * self._log_sizes(self.widespread, self.rotation).sum()
+        return -self.decay * self._log_sizes(self.widespread, self.rotation).sum()
 
     def without_widespread(self) -> "Background":
         """Give the noise and the lead field's error alone."""
@@ -119,10 +141,15 @@ class Background:
     def _rotation_for(self, fields: Array) -> Array:
         """Give the principal time courses of fields, as far as they tell of sources."""
         signal = self.smooth * np.mean(np.sum(fields**2, axis=1))
-        rest = self.noise @ self.modes**2 + self.error_variances(LEAST_SMOOTH_ERROR)
+        rest = self.other_variances(LEAST_SMOOTH_ERROR, np.eye(len(self.powers)))
         weights = np.sqrt(signal) / (signal + rest.mean(axis=1))
-        weighted = np.vstack(fields * weights[:, None])
-        return np.linalg.eigh(weighted.T @ weighted)[1][:, ::-1]
+        # A strong mode has a large error, which must not pass for activity.
+        scales = np.sqrt(weights**2 @ rest)
+        weighted = np.vstack(fields * weights[:, None] / scales)
+        sizes, axes = np.linalg.eigh(weighted.T @ weighted)
+        courses = scales[:, None] * axes
+        norms = np.linalg.norm(courses, axis=0)
+        return (courses / norms)[:, np.argsort(-sizes * norms**2)]
 
     def fitted_to(self, residual: Array, prefer_sources: bool = True) -> "Background":
         """Choose the lead field's error and the widespread activity for a residual.
@@ -131,16 +158,15 @@ class Background:
         """
         fields = residual @ self.modes
         rotation = self._rotation_for(fields)
-        squares = np.mean((fields @ rotation) ** 2, axis=0)
-        noise = self.noise @ (self.modes @ rotation) ** 2
-        errors = np.array([self.error_variances(each) for each in ERRORS]) @ rotation**2
+        filters = np.linalg.inv(rotation).T
+        squares = np.mean((fields @ filters) ** 2, axis=0)
+        errors = np.array([self.other_variances(each, filters) for each in ERRORS])
         tried = _SHARES[:, None] * squares.sum(axis=0)
         widespread = tried[:, None] * self.smooth[:, None]
-        decay = WIDESPREAD_DECAY if prefer_sources else NEUTRAL_DECAY
+        decay = self.decay if prefer_sources else NEUTRAL_DECAY
         log_priors = -decay * self._log_sizes(tried, rotation)
 
-        def log_likelihoods(variances: Array) -> Array:
-            total = noise + variances
+        def log_likelihoods(total: Array) -> Array:
             return -len(residual) / 2 * np.sum(squares / total + np.log(total), axis=1)
 
         index = int(np.abs(ERRORS - self.error).argmin())

@@ -12,12 +12,13 @@ from scipy.spatial import KDTree
 
 from .._common.typing import Array
 from .._evidence.groups import times
+from .deviations import Deviations, Marginal
 from .patches import AREAS, Cortex
 
 SINGLE, PAIR, EYES = "single", "pair", "eyes"
 # The prior probabilities of a mirrored pair, and of the eyes.
 PAIR_SHARE = 0.3
-EYE_SHARE = 0.05
+EYE_SHARE = 0.02
 # That of a dipole whose orientation is free, and not of a patch.
 DIPOLE_SHARE = 0.2
 # A patch's prior probability falls with this power of its area.
@@ -28,12 +29,12 @@ LOOSE = 0.2
 PAIR_CORRELATION = 0.7
 # The log of a moment has a Student t prior with this scale. Its centre grows as the root
 # of 1 + the area over this one, in m².
-MOMENT_SPREAD = 0.8
+MOMENT_SPREAD = 0.6
 MOMENT_AREA = 2e-4
-MOMENT_CENTRE = 0.5
+MOMENT_CENTRE = 0.22
 _MOMENT_DOF = 4
 # Beyond the current that would explain all the data, it also falls as a Gaussian.
-EXCESS_SPREAD = 0.4
+EXCESS_SPREAD = 0.25
 # A source's location is summed over within this many metres, and over at least so many.
 REACH = 0.025
 _FEWEST_NEAR, _MOST_NEAR = 30, 600
@@ -218,6 +219,8 @@ class Candidates:
         The lead field along the head's axes.
     eyes : array, shape (n_fields, n_spatial) | None
         A root of the covariance of the eyes' field.
+    eeg_part : array, shape (n_spatial, n_spatial) | None
+        Keeps the EEG's part of a field, if there is MEG too.
 
     Attributes
     ----------
@@ -229,7 +232,13 @@ class Candidates:
         The prior probability of the dipole and of each patch.
     """
 
-    def __init__(self, cortex: Cortex, gain: Array, eyes: Array | None) -> None:
+    def __init__(
+        self,
+        cortex: Cortex,
+        gain: Array,
+        eyes: Array | None,
+        eeg_part: Array | None = None,
+    ) -> None:
         self.cortex = cortex
         self.eyes = None if eyes is None else eyes / np.linalg.norm(eyes)
         unit = np.abs(gain).max()  # so that single precision holds any units
@@ -242,6 +251,9 @@ class Candidates:
         norms = np.where(is_seen, norms, np.inf)
         fields /= norms[:, [0, 0, *range(1 + len(AREAS))], None]
         self.fields, self.strengths = fields, norms.astype(float) * unit
+        self._deviations = Deviations(
+            cortex.positions, fields[:, :3], self.strengths[:, 0], eeg_part
+        )
         self.typical_strength = np.median(self.strengths[is_seen[:, 0], 0]) / np.sqrt(
             3 if cortex.is_free else 1
         )
@@ -394,8 +406,18 @@ class Candidates:
             PAIR: self._weigh_pair,
             EYES: self._weigh_eyes,
         }
-        found = weigh[kind](vertex, likelihood, size * self.typical_strength)
-        (precision, projected), field = likelihood, found.field
+        precision, projected = likelihood
+        deviations = np.zeros((0, len(projected)))
+        if kind != EYES:
+            vertices = [vertex, self.partners[vertex]][: 1 + (kind == PAIR)]
+            deviations = self._deviations.of_dipoles(vertices, precision, projected)
+        marginal = Marginal.of(precision, projected, deviations)
+        found = weigh[kind](
+            vertex,
+            (marginal.precision, marginal.projected),
+            size * self.typical_strength,
+        )
+        field = found.field + marginal.deviation - marginal.response @ found.field
         norm = max(float(np.linalg.norm(field)), 1e-150)
         information = max(field @ precision @ field, 1e-300)
         log_fit = (field @ projected) ** 2 / information / 2
@@ -409,5 +431,5 @@ class Candidates:
             found.moments / norm,
             found.best,
             found.probabilities.sum(axis=1) @ self.cortex.positions[found.vertices],
-            float(found.log_sum - log_fit - log_width),
+            float(found.log_sum + marginal.log_offset - log_fit - log_width),
         )

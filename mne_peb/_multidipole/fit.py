@@ -36,12 +36,15 @@ class Brain:
         So many of the first sources have widespread activity.
     eyes : array, shape (n_fields, n_modes) | None
         A root of the covariance of the eyes' field.
+    eeg_part : array, shape (n_modes, n_modes) | None
+        Keeps the EEG's part of a field, if there is MEG too.
     """
 
     cortex: Cortex
     gain: Array
     n_widespread: int
     eyes: Array | None = None
+    eeg_part: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -96,14 +99,15 @@ def _widespread_weights(found: SourceSet, smooth: Array, prefer_sources: bool) -
     residual = found.evidence.residual
     background = found.background.fitted_to(residual, prefer_sources)
     courses = background.widespread_courses
-    rest = background.noise @ courses**2
-    rest += background.error_variances(background.error) @ background.rotation**2
+    filters = np.linalg.inv(background.rotation).T
+    fields = residual @ background.modes @ filters
+    rest = background.other_variances(background.error, filters)
     weights = np.zeros(residual.shape)
     for index in np.flatnonzero(background.widespread):
         power, course = background.widespread[index], courses[:, index]
         total = np.diag(rest[:, index]) + power * smooth
         weights += (
-            power * np.linalg.solve(total, (residual @ course).T).T[..., None] * course
+            power * np.linalg.solve(total, fields[..., index].T).T[..., None] * course
         )
     return weights
 
@@ -128,19 +132,20 @@ def _widespread(
     residual = np.tensordot(weights, [each.evidence.residual for each in sets], 1)
     focal = np.sum(((whitened.data - residual) @ whitened.to_samples) ** 2)
 
+    steady = whitened.steady * scale * fields[:, 0].size
+    own = np.sum(fields**2) + steady
+
     covariances, powers = zip(
         *(sample_covariance(s, whitened) for s in sets), strict=True
     )
     covariance, modelled = np.tensordot(weights, covariances, 1), weights @ powers
-    power = max(
-        modelled, np.sum(fields**2) / fields[:, 0].size, 1e-12 * np.trace(covariance)
-    )
+    power = max(modelled, own / fields[:, 0].size, 1e-12 * np.trace(covariance))
     covariance += (power - modelled) * smooth
     return Widespread(
         power * shape / scale,
         spatial.T @ np.linalg.solve(covariance, spatial),
         spatial.T @ on_axes @ whitened.to_samples / power,
-        float(np.sum(fields**2) / max(np.sum(fields**2) + focal, 1e-300)),
+        float(own / max(own + focal, 1e-300)),
     )
 
 
@@ -161,6 +166,16 @@ def _whiten(data: Response | Array, gram: Array, levels: Array) -> Whitened:
     else:
         whitened = whiten_trials(data.through(levels), gram)
     return replace(whitened, spatial=whitened.spatial @ levels)
+
+
+def _candidates(brain: Brain, spatial: Array) -> Candidates:
+    eyes, eeg_part = brain.eyes, brain.eeg_part
+    return Candidates(
+        brain.cortex,
+        times(brain.gain, spatial.T),
+        None if eyes is None else eyes @ spatial.T,
+        None if eeg_part is None else spatial @ eeg_part @ np.linalg.pinv(spatial),
+    )
 
 
 def fit_sources(
@@ -195,9 +210,7 @@ def fit_sources(
     response = data if isinstance(data, Response) else None
     with one_thread():
         whitened = _whiten(data, gram, np.eye(len(gram)) if levels is None else levels)
-        gain = times(brain.gain, whitened.spatial.T)
-        eyes = None if brain.eyes is None else brain.eyes @ whitened.spatial.T
-        model = Model(whitened, Candidates(brain.cortex, gain, eyes))
+        model = Model(whitened, _candidates(brain, whitened.spatial))
         sets, weights = weigh(Search(model, max_sources).run())
         found, alternatives = gather(sets, weights, model, response)
         widespread = _widespread(sets, weights, whitened, shape, is_clear)

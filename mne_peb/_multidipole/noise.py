@@ -4,21 +4,24 @@ The noise comes from the trials, from averages alone, or from a second moment.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from .._common.typing import Array
-from .background import ERRORS, Background
+from .background import ERRORS, NEUTRAL_DECAY, Background
 from .response import Response, to_cosines, to_samples
 
 _MOST_SPATIAL_AXES = 120
 # No variance is below this share of the data's mean square, however clean they are.
 _FLOOR = 1e-4
 # Data without a time axis enter as at most this many of their leading patterns: those with
-# so many times the median one's power.
+# so many times the power of the rest.
 _MOST_PATTERNS = 10
-STANDS_OUT = 3.0
+_STANDS_OUT = 3.0
+# Such a pattern blends many generators, so a source fits it only to this share.
+_BLEND = 0.3
 _N_FOLDS = 4
 _SQUARES_PER_VARIANCE = 400
 # An average's spectrum is learned at this many frequencies, with so many cosines for each.
@@ -31,6 +34,8 @@ _PSEUDO_SAMPLES = 3.0
 _N_STEPS = 12
 # So many of an average's leading time courses are taken for no noise.
 _RESPONSE_MODES = 2
+# A learned variance rests on few samples, so a source must stand out of this much more.
+LEARNED_EXCESS = 1.15
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Whitened:
         Those of the cosines. None if the data have no course in time.
     gram : array, shape (n_spatial, n_spatial)
         The covariance of a field from all over the brain.
+    steady : float
+        So many times that is a part of the noise of continuous data.
     """
 
     data: Array
@@ -62,6 +69,12 @@ class Whitened:
     to_samples: Array
     orders: Array | None
     gram: Array
+    steady: float = 0.0
+
+    @cached_property
+    def to_modes(self) -> Array:
+        """From the spatial axes back to the caller's modes."""
+        return np.linalg.pinv(self.spatial)
 
 
 def _tents(places: Array, knots: Array) -> Array:
@@ -80,23 +93,46 @@ def _background(data: Array, noise: Array, gram: Array) -> Background:
     return Background.of(data, noise, np.diag(gram) / np.trace(gram)).fitted_to(data)
 
 
-def whiten_moment(root: Array, gram: Array) -> Whitened:
-    """Take the leading patterns of a second moment with a known root.
+def _steady_levels(variances: Array, smooth: Array) -> Array:
+    """Fit a white and a smooth level to the variances along the lead field's modes."""
+    shapes = np.array([np.ones(len(smooth)), smooth])
+    levels = variances.mean() / shapes.mean(axis=1) / 2
+    for _ in range(50):
+        total = levels @ shapes
+        levels *= np.sqrt(shapes @ (variances / total**2) / (shapes @ (1 / total)))
+        levels[0] = max(levels[0], _FLOOR * variances.mean())
+    return levels
 
-    Its median pattern is noise, and no pattern is known better than that.
+
+def whiten_moment(root: Array, gram: Array) -> Whitened:
+    """Take the patterns of a second moment, with a known root, that stand out.
+
+    The rest is white noise, and steady activity all over the brain. No pattern is known
+    better than one of those.
     """
-    spatial = _leading_axes(gram)
+    axes = _leading_axes(gram)
+    smooth, root = np.sum(axes @ gram * axes, axis=1).clip(0), axes @ root
+    rest = variances = np.sum(root**2, axis=1)
+    for _ in range(_N_STEPS):
+        white, steady = _steady_levels(rest, smooth)
+        scales = np.sqrt(white + steady * smooth)[:, None]
+        left, sizes, _ = np.linalg.svd(root / scales, full_matrices=False)
+        # Few samples put all their noise into as many patterns.
+        needed = _STANDS_OUT * max(1, len(axes) / len(sizes))
+        count = int(np.clip(np.sum(sizes**2 > needed), 1, _MOST_PATTERNS))
+        excess = left[:, :count] ** 2 @ np.maximum(sizes[:count] ** 2 - 1, 0)
+        rest = np.maximum(variances - scales[:, 0] ** 2 * excess, 0)
+    spatial = axes / scales
     gram = spatial @ gram @ spatial.T
-    left, sizes, _ = np.linalg.svd(spatial @ root, full_matrices=False)
-    typical = np.median(sizes[sizes > 1e-6 * sizes[0]]) if len(sizes) > 2 else 0.0
-    count = int(np.clip(np.sum(sizes**2 > STANDS_OUT * typical**2), 1, _MOST_PATTERNS))
     data = (left[:, :count] * sizes[:count])[None]
-    noise = np.full(data.shape[1:], typical**2 / len(spatial))
-    background, identity = _background(data, noise, gram), np.eye(count)
-    # As many samples would have this moment.
-    return Whitened(
-        data, background, spatial, identity, identity * count**0.5, None, gram
+    background = _background(data, np.full(data.shape[1:], 1 / len(axes)), gram)
+    background = replace(background, decay=NEUTRAL_DECAY, least_error=_BLEND).fitted_to(
+        data
     )
+    # As many samples as there are patterns would have this moment.
+    identity = np.eye(count)
+    back = identity * np.sqrt(count)
+    return Whitened(data, background, spatial, identity, back, None, gram, steady)
 
 
 def _learned_noise(
@@ -134,7 +170,7 @@ def _learned_noise(
             total = counts[index] * levels[index] + _PSEUDO_SAMPLES * levels[index + 1]
             levels[index] = total / (counts[index] + _PSEUDO_SAMPLES)
         levels = np.maximum(levels, 1e-6 * levels.max())
-    return groups.T @ levels @ bands[:, :n_temporal]
+    return LEARNED_EXCESS * groups.T @ levels @ bands[:, :n_temporal]
 
 
 def whiten_averages(response: Response, gram: Array) -> Whitened:

@@ -83,6 +83,9 @@ def sample_covariance(found: SourceSet, whitened: Whitened) -> tuple[Array, Arra
     courses = background.widespread_courses.T @ to_samples
     power = background.widespread @ np.mean(courses**2, axis=1)
     covariance = np.diag(variances) + power * whitened.gram / np.trace(whitened.gram)
+    if whitened.orders is None:  # the noise of continuous data, whose variance is one
+        covariance += np.eye(len(covariance))
+        power += whitened.steady * np.trace(whitened.gram)
     for index, source in enumerate(found.sources):
         course = found.evidence.time_course(index) @ to_samples
         covariance += np.mean(course**2) * np.outer(
@@ -113,7 +116,8 @@ def _members(
     """Describe a set's sources in the brain, with time courses in A m."""
     whitened, candidates = model.whitened, model.candidates
     covariance, _ = sample_covariance(found, whitened)
-    data = whitened.data @ whitened.to_samples
+    # Shares are those of the caller's modes, whose noise is what the user gave.
+    data = whitened.to_modes @ whitened.data @ whitened.to_samples
     members: list[_Member] = []
     for index, source in enumerate(found.sources):
         location = source.location
@@ -150,7 +154,7 @@ def _members(
                 np.sum(spread**2, axis=0) * size**2,
                 weights * size,
                 activity,
-                np.sum(topography @ data * course, axis=1)
+                np.sum(whitened.to_modes @ topography @ data * course, axis=1)
                 / np.sum(data**2, axis=(1, 2)),
                 location.kind == PAIR,
                 probability,
@@ -166,14 +170,13 @@ def _join(members: list[_Member], new: _Member) -> None:
         if is_near and cosine(old.topography, new.topography) > 0.9:
             new = new.signed(np.sign(old.topography @ new.topography))
             main = max(old, new, key=lambda each: np.sum(each.time_course**2))
-            weights = old.filter + new.filter
+            # A pair's filter passes only the pair's part, and a single source's the rest.
+            are_parts = old.is_paired != new.is_paired
             members[index] = replace(
                 main,
                 time_course=old.time_course + new.time_course,
                 variance=old.variance + new.variance,
-                filter=main.filter
-                if main.is_paired
-                else weights / (weights @ main.topography),
+                filter=old.filter + new.filter if are_parts else main.filter,
                 activity=np.maximum(old.activity, new.activity),
                 field_share=old.field_share + new.field_share,
                 response_probability=max(

@@ -15,7 +15,7 @@ from .noise import Whitened
 from .windows import TimeCourse, Windows
 
 # The number of sources has a Poisson prior with this mean.
-EXPECTED_SOURCES = 1.0
+EXPECTED_SOURCES = 2.0
 # Sources of two sets are the same if they are this near, in metres.
 SAME = 0.02
 # A change leaves alone the sources that it resembles less than this.

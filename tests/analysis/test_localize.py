@@ -12,14 +12,13 @@ from mne_peb import PEBInverse, estimate_noise, localize, read_estimator, templa
 from mne_peb._analysis.report import add_sources
 from mne_peb._report.page import Page
 from mne_peb.exceptions import (
-    FitWarning,
     IgnoredWarning,
     MissingReferenceError,
     NoSourceWarning,
     SettingError,
 )
 from mne_peb.pipeline._cli import main
-from mne_peb.priors import EBB, Focal
+from mne_peb.priors import EBB
 from mne_peb.simulation import simulate_trials
 
 pytestmark = pytest.mark.filterwarnings(
@@ -254,11 +253,6 @@ def test_ongoing_data_keep_to_the_cortex(epochs, monkeypatch, kind, asked, is_se
     assert (result.pooled["focal"].deep_forward is not None) == is_searched
     is_decided = "deep" in [decision.argument for decision in result.decisions]
     assert is_decided == (asked is None)
-
-
-def test_probabilities_from_an_averages_own_baseline_are_a_warning(epochs, forward):
-    with pytest.warns(FitWarning, match="own baseline shows too little"):
-        localize(epochs["a"].average(), forward, tmin=0, prior=Focal(max_sources=1))
 
 
 @pytest.mark.usefixtures("two_sources_at_most")

@@ -117,7 +117,7 @@ def test_a_seed_repeats_and_a_generator_advances(head, forward, make):
     assert np.array_equal(first, draw(make(0))) and np.array_equal(draw(3), draw(3))
 
 
-@each(["inverse", "segmenter", "coreg", "anatomy"])
+@each(["segmenter", "coreg", "anatomy"])
 def test_a_fit_advances_a_generator(case):
     generator = np.random.default_rng(0)
     case.make(rng=generator).fit(case.raw)

@@ -88,7 +88,7 @@ def test_the_most_sources(forward, patches):
         ("sbl", dict(move_patches=False)),
         (["iid", "loreta"], dict(n_patch_sets=2)),
         (priors.ARD(patches=16), dict(patches=64)),
-        ("focal", dict(max_iter=5000)),
+        ("focal", dict(patches=64)),
     ],
 )
 def test_an_option_without_effect_is_a_warning(forward, grads, prior, option):

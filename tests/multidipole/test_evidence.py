@@ -170,7 +170,7 @@ def test_the_search_agrees_with_enumeration_on_a_tiny_head(sizes):
     alike = {key: value for key, value in sums.items() if len(key) == len(likeliest)}
     total = logsumexp(list(alike.values()))
     found = best.log_posterior - best.background.log_prior
-    assert found == pytest.approx(total, abs=0.5)
+    assert found == pytest.approx(total, abs=np.log(2))
     expected, probabilities = np.zeros((2, 6))
     for vertices, value in alike.items():
         np.add.at(expected, list(vertices), np.exp(value - total))

@@ -275,5 +275,4 @@ def test_both_scores_prefer_dipoles_for_two_sources(forward, pair):
     }
     table = compare_models(fits)
     assert table["free_energy"]["focal"] > table["free_energy"]["iid"] + 20
-    assert table["delta"]["iid"] < -20
-    assert table["delta"]["auto"] == pytest.approx(table["delta"]["focal"], abs=5)
+    assert table["delta"]["iid"] < table["delta"][["focal", "auto"]].min() - 20

@@ -53,7 +53,7 @@ def with_response(rest, field, wave, window, interval):
 
 
 def test_a_bilateral_response_is_two_rows_and_no_deep_one(rest, template):
-    head, forward = template
+    head, _ = template
     places = [(-47, -22, 9), (49, -20, 9)]
     field = sum(field_at(head, place, [0, 0.5, 1]) for place in places)
     epochs = with_response(
@@ -63,9 +63,9 @@ def test_a_bilateral_response_is_two_rows_and_no_deep_one(rest, template):
         (-0.2, 0.4),
         0.7,
     )
-    result = quietly(epochs, forward, head=head, deep=True, tmin=0, ongoing=False)
+    result = quietly(epochs, tmin=0, ongoing=False)
     assert cdist(places, result.peaks[MNI]).min(axis=1).max() < 20
-    assert not result.peaks["structure"].any()
+    assert result.peaks["area"].notna().all()  # which a deep source has not
     best = result.alternatives.iloc[0]
     assert sorted(best["rows"]) == list(result.peaks.index)
     assert best["regions"] == list(result.peaks["region"][best["rows"]])

@@ -69,7 +69,7 @@ def _brain(problem: Problem) -> Brain:
     cortex = Cortex(
         positions, normals, sources.edges, sources.cell_area, odds, directions is None
     )
-    return Brain(cortex, gain, len(sources), problem.eyes)
+    return Brain(cortex, gain, len(sources), problem.eyes, problem.eeg_part)
 
 
 def own_currents(source: FoundSource, problem: Problem) -> tuple[Array, Array]:
@@ -123,7 +123,13 @@ def solve_dipoles(
     sensor = np.array([each.sensor(problem.lead) for each in components])
     has_field = mean_diagonals(sensor) > 0
     stack = np.concatenate([noise.components, sensor[has_field]])
-    fit = reml(problem.moment, stack, floors=problem.floors, tol=1e-2)
+    fit = reml(
+        problem.moment,
+        stack,
+        floors=problem.floors,
+        tol=1e-2,
+        max_iter=problem.max_iter,
+    )
     weights = np.zeros(len(components))
     weights[has_field] = fit.weights[len(noise) :]
     fit = replace(fit, complexity=fit.complexity + found.complexity)

@@ -52,6 +52,8 @@ class Problem:
     response: Response | None = None
     # Whether the sensors show more than noise, whatever the sources.
     is_clear: bool = False
+    # What keeps the EEG's part of a field, if there is MEG too.
+    eeg_part: Array | None = None
     # A root (n_fields, n_modes) of the covariance of the eyes' field.
     eyes: Array | None = None
     deep: DeepSources | None = None
@@ -84,6 +86,7 @@ class Problem:
             moment=self.moment.within(basis),
             noise=self.noise.within(basis),
             response=self.response and self.response.through(basis.T),
+            eeg_part=None if self.eeg_part is None else basis.T @ self.eeg_part @ basis,
             eyes=None if self.eyes is None else self.eyes @ basis,
             deep=self.deep and self.deep.through(basis.T),
         )
