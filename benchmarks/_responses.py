@@ -63,14 +63,14 @@ def judged(table, forward, case):
     return rows
 
 
-def run(case, forward, given, rng=None):
+def run(case, forward, given):
     """Localize a case from its "trials" or its "average", and score the result."""
     inputs = (
         (case.epochs, forward)
         if given == "trials"
         else (case.evoked, forward, case.noise_cov)
     )
-    seconds, result = timed(lambda: quietly(localize, *inputs, tmin=0, rng=rng))
+    seconds, result = timed(lambda: quietly(localize, *inputs, tmin=0))
     ((name, stc),) = result.estimates.items()
     inverse = result.estimators[name]
     every = inverse.peaks(case.evoked, n_peaks=100, min_probability=0.05)
@@ -80,6 +80,5 @@ def run(case, forward, given, rng=None):
         sources=len(case.sources),
         rows=judged(every, forward, case),
         seconds=seconds,
-        converged=inverse.converged_,
         widespread=inverse.widespread_share_,
     )

@@ -48,7 +48,7 @@ def _estimates(evoked, forward, cov, slow):
     yield "mixed_norm", mixed_norm(evoked, forward, cov, alpha=40, loose=0.2)
 
 
-def _trap_music(evoked, forward, cov, n_sources):
+def trap_music_map(evoked, forward, cov, n_sources):
     """Tell TRAP-MUSIC the number of sources, and make a map of its dipoles."""
     power = np.zeros(forward["nsource"])
     for dipole in trap_music(evoked, forward, cov, n_dipoles=n_sources):
@@ -76,4 +76,4 @@ def rival_maps(evoked, forward, cov, n_sources, slow=None):
     with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
         estimates = _estimates(evoked, forward, cov, slow)
         maps = {name: _power(stc, forward) for name, stc in estimates}
-        return {**maps, "TRAP-MUSIC": _trap_music(evoked, forward, cov, n_sources)}
+        return {**maps, "TRAP-MUSIC": trap_music_map(evoked, forward, cov, n_sources)}

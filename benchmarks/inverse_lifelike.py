@@ -65,7 +65,6 @@ def report_of(inverse, evoked, centres, forward):
         n_true=len(centres),
         covered=int(np.sum(distances[rows, columns] <= radii)),
         radii=radii * 1e3,
-        converged=inverse.converged_,
     )
 
 
@@ -73,12 +72,12 @@ def report_of(inverse, evoked, centres, forward):
 def one_run(method, setting, seed, kind):
     case, forward = case_and_forward(setting, kind, seed)
     seconds, fitted = fit(method, case.evoked, forward, case.noise_cov)
-    error, spread = score(fitted.apply(case.evoked), forward, case)
+    estimate = fitted.estimate if method == "auto" else fitted.apply
+    error, spread = score(estimate(case.evoked), forward, case)
     cost = seconds / recent_yardstick(setting, seed // 2)
     row = dict(error=error, spread=spread, yardsticks=cost)
     if method == "auto":
         row.update(report_of(fitted, case.evoked, case.centres, forward))
-        row.update(has_widespread=fitted.widespread_share_ > 0)
     return row
 
 
@@ -142,8 +141,6 @@ def calibration():
                 "covered, of all": table["covered"].sum() / table["n_true"].sum(),
                 "covered, of those found": table["covered"].sum() / len(radii),
                 "median radius": np.median(radii),
-                "converged": table["converged"].mean(),
-                "with a widespread part": table["has_widespread"].mean(),
             }
         )
     show("The table of peaks", rows)
@@ -195,7 +192,7 @@ def widespread_run(setting, seed):
     row = {}
     for prior in "auto", "iid", "ebb":
         fitted = fit(prior, evoked, forward, case.noise_cov)[1]
-        power = lifelike.power_map(fitted.apply(evoked), forward)
+        power = lifelike.power_map(fitted.estimate(evoked), forward)
         row[f"{prior} r"] = np.corrcoef(blur @ power, truth)[0, 1]
         row[f"{prior} spread"] = lifelike.score(power, places, points[active])[1]
         if prior == "auto":

@@ -69,6 +69,9 @@ def one_run(seed):
         "no row, from trials": found["trials"].empty,
         "no row, from the average and a covariance": found["covariance"].empty,
         "no row, from the average alone": found["average"].empty,
+        "none above 0.9, from the average alone": not any(
+            found["average"]["probability"] > 0.9
+        ),
         "source found": bool(len(radii)),
         "covered, if found": bool(np.any(distances <= radii)) if len(radii) else np.nan,
         "radius": radii[distances.argmin()] * 1e3 if len(radii) else np.nan,

@@ -27,7 +27,6 @@ PAIR = ["Faces", "Cars"]
 WINDOW = dict(tmin=0.11, tmax=0.15)
 FLAGS = "--template --difference Faces Cars --tmin 0.11 --tmax 0.15".split()
 BEST = ["p", "mni_x", "mni_y", "mni_z", "region", "n_vertices"]
-N_SAMPLER_SEEDS = 5
 
 
 def files():
@@ -87,12 +86,8 @@ def findings():
     rows.append(dict(part="before zero", of="ours", **summary(before.clusters)))
     show("The best cluster", rows)
     for part, names in halves().items():
-        own = study().only(names)
-        tables = [
-            own.difference_sources(PAIR, **WINDOW, rng=seed).assign(seed=seed)
-            for seed in seeds(N_SAMPLER_SEEDS)
-        ]
-        show(f"Sources of the difference: {part}", pd.concat(tables))
+        sources = study().only(names).difference_sources(PAIR, **WINDOW)
+        show(f"Sources of the difference: {part}", sources)
 
 
 def swapped(seed):

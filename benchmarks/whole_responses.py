@@ -73,7 +73,6 @@ def summary(runs):
             abs(np.log2(wide["area"] / wide["true_area"])) <= 1
         ).mean(),
         "small not called wide": (small["area"] <= WIDE).mean(),
-        "chains agree": runs["converged"].mean(),
         "yardsticks": runs["cost"].median(),
         "for a cascade": runs.query("kind == 'cascade'")["cost"].median(),
     }

@@ -19,8 +19,7 @@ noise_cov = mne_peb.datasets.fetch_file("sample/baseline-cov.fif")
 
 # %%
 # One call fits the template head to the digitised points, and finds the sources. It prints
-# what it has decided. With an MRI, pass your forward in place of ``None``. This average has
-# only six trials, so there may be a warning that several sets of sources fit it.
+# what it has decided. With an MRI, pass your forward in place of ``None``.
 result = mne_peb.localize(
     recording,
     None,
@@ -32,6 +31,10 @@ result = mne_peb.localize(
     tmax=0.15,
 )
 print(result)
+
+# %%
+# Which other sets of sources do the data allow?
+result.alternatives[["probability", "regions"]]
 
 # %%
 # Does the model fit? The residual should be no larger during the response than before it.

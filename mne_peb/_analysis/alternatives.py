@@ -57,23 +57,23 @@ def source_names(row: pd.Series) -> list[str]:
 
 def describe_rivals(table: pd.DataFrame) -> list[str]:
     """Say how each condition's second reading differs from its first, if it is notable."""
-    sentences = []
+    sentences: dict[str, str] = {}  # conditions that share a fit share their sets
     keys = [name for name in ("condition", "state") if name in table]
     for (condition, *state), own in table.groupby(keys, sort=False):
         if len(own) < 2 or own["probability"].iloc[1] < _NOTABLE:
             continue
         best, rival = (source_names(own.iloc[rank]) for rank in (0, 1))
-        added = " and ".join(name for name in rival if name not in best)
-        lost = " and ".join(name for name in best if name not in rival)
-        change = f"has {added} in place of {lost}"
-        if not (added and lost):
-            change = f"also has {added}" if added else f"lacks {lost}"
+        ours = " and ".join(name for name in best if name not in rival) or "nothing"
+        theirs = " and ".join(name for name in rival if name not in best) or "nothing"
         first, second = own["probability"].iloc[:2]
-        sentences.append(
-            f"Another reading of {f'state {state[0]}' if state else condition} {change} "
-            f"(probability {second:.2f}, against {first:.2f})."
+        where = f"In state {state[0]}" if state else f"In {condition}"
+        text = (
+            f"the likeliest set of sources ({first:.2f}) has {ours} where the next "
+            f"({second:.2f}) has {theirs}."
         )
-    return sentences
+        is_only = len(table[keys].drop_duplicates()) == 1
+        sentences.setdefault(text, f"T{text[1:]}" if is_only else f"{where}, {text}")
+    return list(sentences.values())
 
 
 def readable_alternatives(table: pd.DataFrame) -> pd.DataFrame:

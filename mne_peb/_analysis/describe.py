@@ -107,7 +107,7 @@ def describe_fit(inverse: PEBInverse, of: str = "") -> list[str]:
         )
     if fit.is_noise is False and inverse.peaks().empty:
         sentences.append(
-            "The data hold more than their noise or baseline, but no focal source in the "
+            "The data hold more than noise, but no focal source in the "
             "brain is probable, so read the map."
         )
     return sentences

@@ -73,6 +73,16 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     )
 
 
+def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join the conditions' tables, the strongest first.
+
+    Shares of the field compare only within a condition, so those tables stay whole.
+    """
+    if "share" in tables[0]:
+        return _joined(sorted(tables, key=lambda each: -each["amplitude"][:1].sum()))
+    return in_order_of_strength(_joined(tables))
+
+
 def peak_table(
     findings: dict[str, list[Finding]],
     atlas: Atlas,
@@ -92,7 +102,7 @@ def peak_table(
             tables.append(
                 atlas.locate(found).assign(prior=prior, condition=each.condition)
             )
-        by_prior.append(in_order_of_strength(_joined(tables)))
+        by_prior.append(_in_order(tables))
     return in_column_order(_joined(by_prior))
 
 

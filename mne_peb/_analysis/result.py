@@ -48,7 +48,8 @@ class Localization:
         A row for each set of sources with a ``probability`` of 1% or more, in each
         ``condition``. For its ``n_sources`` it lists their ``regions``, their ``mni``
         coordinates, their ``positions`` in the head's frame, and their ``rows`` in
-        ``peaks`` (None if they have none). ``eyes`` says whether it holds those too.
+        ``peaks``: index labels, one less than the printed numbers, or None. ``eyes`` says
+        whether it holds those too.
     estimates : dict
         The leading prior's estimate of each condition, in A m. For ongoing data it is the
         root mean square, under "all", with a column for each state.
@@ -164,7 +165,7 @@ class Localization:
 
     def _title(self) -> str:
         count = len(self._leading_peaks())
-        found = {0: "no source", 1: "1 peak"}.get(count, f"{count} peaks")
+        found = {0: "no focal source", 1: "1 peak"}.get(count, f"{count} peaks")
         return f"{found} by {next(iter(self.pooled))}"
 
     def summary(self) -> list[str]:

@@ -31,6 +31,7 @@ def estimate(
     Extent().check(request.recording, len(fit.sources) * fit.sources.n_orient)
     (whole,) = read_columns(fit, evoked, None, Selection(band=selection.band))
     currents = times(posterior.kernel, whole.values)
+    assert whole.times is not None and window.times is not None
     in_window = np.isin(whole.times, window.times)
     currents[..., in_window] = posterior.currents(average, window.values)
     return request.wrap(currents, Extent().spans(request.recording, 0)[0], vector)

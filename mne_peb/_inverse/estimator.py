@@ -456,7 +456,7 @@ class PEBInverse(ConditionMethods):
             NaN but for "auto" and "focal". Those add the ``area`` in m², with
             its 95% interval ``area_low`` to ``area_high``; the ``onset`` and ``offset`` of
             the fitted wave in seconds, which are equal if it is nowhere clear of its error;
-            the ``share`` of the whitened data's power that it explains, which sorts them;
+            the ``share`` of the fitted data's whitened power that it explains, as sorted;
             and with ``deep_forward`` the ``structure``. A fit with states adds ``state``.
         """
         fit = self._fitted()

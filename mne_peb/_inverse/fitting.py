@@ -14,6 +14,7 @@ from .._evidence.reml import CLEAR_EVIDENCE, Fit, reml
 from .._multidipole import Response
 from .._whitening import DataMoments, SensorSpace
 from ..exceptions import (
+    DataWarning,
     EyeWarning,
     HiddenResponseWarning,
     NoSourceWarning,
@@ -144,6 +145,8 @@ def fit_inversion(
     _warn_if_only_noise(probabilities, data.has_states)
     _warn_if_not_focal(solutions, problems)
     _warn_of_eyes(posteriors)
+    if data.response is not None and not model.prior.linear:
+        _warn_if_all_baseline(data.response)
 
     # A shrunk state is scored on its own data, so that all fits see the same.
     pairs = list(zip(fits, moments.fitted, strict=True))
@@ -214,7 +217,7 @@ def _eeg_part(space: SensorSpace) -> Array | None:
 def _slow_noise(response: Response) -> Array:
     """Give the trials' noise covariance in a response's leading temporal modes."""
     assert response.residuals is not None
-    modes = np.linalg.svd(np.vstack(response.values), full_matrices=False)[2][
+    modes = np.linalg.svd(np.vstack(list(response.values)), full_matrices=False)[2][
         :_SLOW_MODES
     ]
     samples = np.hstack(list(response.residuals @ modes.T))
@@ -243,10 +246,8 @@ def _predictive_score(
 def _source_probability(solution: Solution, problem: Problem) -> float:
     """Give the probability that there are sources at all; one if that is clear."""
     if (fit := solution.dipoles) is not None:
-        empty = [
-            each for each in fit.alternatives if not each.sources and not each.has_eyes
-        ]
-        probability = 1 - sum(each.probability for each in empty)
+        eyes = sum(each.probability for each in fit.alternatives if each.has_eyes)
+        probability = max([eyes, *(source.probability for source in fit.found)])
         probability = 1.0 if problem.is_clear or probability > 0.5 else probability
     else:
         noise_alone = reml(
@@ -303,6 +304,15 @@ def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> No
             NotFocalWarning,
         )
         return
+
+
+def _warn_if_all_baseline(response: Response) -> None:
+    if response.residuals is None and not response.after_baseline.any():
+        warn(
+            "The time window lies within the baseline, so its sources count as ongoing "
+            "activity. If it holds a response, give an earlier baseline.",
+            DataWarning,
+        )
 
 
 def _warn_of_eyes(posteriors: list[Posterior | JointPosterior]) -> None:

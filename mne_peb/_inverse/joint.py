@@ -262,7 +262,7 @@ def _widespread(
         total,
         frames,
     )
-    left, sizes, _ = np.linalg.svd(np.hstack(part.weights), full_matrices=False)
+    left, sizes, _ = np.linalg.svd(np.hstack(list(part.weights)), full_matrices=False)
     basis = left[:, : max(1, np.sum(sizes > 1e-6 * sizes[0]))]
     return posterior, (times(spread, basis), basis.T @ part.weights)
 
@@ -298,11 +298,11 @@ def make_joint_posterior(
         _on_vertices(found, gain.shape, noise, total, counts),
         widespread,
         fit.widespread.share if solution.maps_widespread else 0.0,
-        response and response.times,
+        None if response is None else response.times,
         [names[each.vertex] for each in found],
-        response and response.values,
+        None if response is None else response.values,
         _deep_kernel(fit.found, problem),
         fit.alternatives,
-        response and factors,
+        None if response is None else factors,
         is_ongoing,
     )

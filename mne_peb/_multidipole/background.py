@@ -63,7 +63,7 @@ class Background:
     @classmethod
     def of(cls, data: Array, noise: Array, smooth: Array) -> "Background":
         """Take the modes from data of shape (n_averages, n_spatial, n_temporal)."""
-        _, sizes, modes = np.linalg.svd(np.vstack(data), full_matrices=False)
+        _, sizes, modes = np.linalg.svd(np.vstack(list(data)), full_matrices=False)
         count = min(_N_MODES, int(np.sum(sizes > 1e-6 * sizes[0])))
         powers = sizes[:count] ** 2 / len(data)
         nothing = np.eye(count), np.zeros(count)

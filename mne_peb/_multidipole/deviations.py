@@ -64,7 +64,7 @@ class Deviations:
         self, vertices: list[int], precision: Array, projected: Array
     ) -> Array:
         """Fit dipoles at some vertices, and give their deviations (n, n_spatial)."""
-        fields = np.vstack(self._dipoles[vertices]).astype(float)
+        fields = np.vstack(list(self._dipoles[vertices])).astype(float)
         total = np.eye(len(fields)) + fields @ precision @ fields.T
         moments = np.linalg.solve(total, fields @ projected)
         pairs = zip(vertices, moments.reshape(-1, 3), strict=True)
@@ -78,7 +78,7 @@ class Deviations:
 class Marginal:
     """A field's likelihood, once its deviations are integrated out.
 
-    The log likelihood of a field ``g`` is ``log_offset + projected·g - gᵀ precision g / 2``.
+    That of a field ``g`` has the log ``log_offset + projected·g - gᵀ precision g / 2``.
     Its mean deviation is ``deviation - response @ g``.
     """
 

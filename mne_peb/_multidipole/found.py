@@ -108,7 +108,7 @@ class FoundSource:
     @property
     def local_probability(self) -> float:
         """The probability of a source near its position, and not of one anywhere."""
-        share = self.weights @ (self._distances() <= self._near)
+        share = float(self.weights @ (self._distances() <= self._near))
         return float(self.probability * min(share, 1))
 
     def radius(self, error: float) -> float:

@@ -25,6 +25,8 @@ RHYTHM_DECAY = 0.5
 _RHYTHMS = (6, 2), (9, 1.5), (11, 1.5), (20, 6)
 # A response's variance, over that of the window which fits it best.
 _SIZES = 4.0 ** np.arange(-1, 2)
+# The probability of a response in a window that is all baseline, and so said to hold none.
+_WITHIN_BASELINE = 0.1
 
 
 def _peak(frequencies: Array, centre: Array | float, width: Array | float) -> Array:
@@ -69,8 +71,8 @@ def log_evidences(values: Array, noises: Array, root: Array) -> tuple[Array, Arr
 def response_probability(response: Response, model: Model, weights: Array) -> float:
     """Give that probability, for a source's spatial filter on the model's axes.
 
-    Beforehand it is one half. It is one if the trials show the noise, or if no baseline
-    can tell.
+    Beforehand it is one half. It is one if the trials show the noise, or if there is no
+    baseline.
     """
     whitened, after = model.whitened, response.after_baseline
     if response.residuals is not None or response.baseline is None:
@@ -79,7 +81,7 @@ def response_probability(response: Response, model: Model, weights: Array) -> fl
     known = whitened.orders / (2 * len(response.times) * response.step)
     orders, frequencies = response.in_band(max(int(after.sum()), 1), known[-1])
     if not after.any() or not len(orders):
-        return 1.0
+        return _WITHIN_BASELINE
     before, baseline_frequencies = response.baseline_spectrum(known[-1])
     to_source = weights @ whitened.spatial
     during = to_cosines((to_source @ response.values)[:, after], orders)

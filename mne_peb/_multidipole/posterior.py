@@ -299,7 +299,8 @@ def _described(
         time_course=size * course.ravel(),
         time_course_std=abs(size) * np.sqrt(variance).ravel(),
         activity=mean("activity"),
-        field_share=mean("field_share"),
+        # A source that only corrects its neighbours' field explains nothing by itself.
+        field_share=np.maximum(mean("field_share"), 0),
         asymmetry=float(_ASYMMETRY * np.sqrt(mean("is_paired"))),
     )
 

@@ -48,7 +48,7 @@ class Proposals:
         """Give time courses (n_temporal, n) in which sources may explain the residual."""
         smooth, noise = others.background.smooth, others.background.noise
         residual = others.residual
-        weighted = np.vstack(np.sqrt(smooth)[:, None] * residual)
+        weighted = np.vstack(list(np.sqrt(smooth)[:, None] * residual))
         guesses = list(np.linalg.svd(weighted, full_matrices=False)[2][:3])
         powers = np.sum((weighted @ self._windows.T) ** 2, axis=0)
         merits = powers / (smooth @ noise @ self._windows.T**2 + 1e-300)
@@ -74,12 +74,14 @@ class Proposals:
             np.sum(along * (along / information), axis=(0, 2)) / 2 + log_priors[:, None]
         )
         positions = self.model.candidates.cortex.positions[vertices]
-        found = []
+        found: list[Source] = []
         while len(found) < count and np.isfinite(gains.max()):
             index, guess = np.unravel_index(gains.argmax(), gains.shape)
             moments = along[:, index, :, guess] / information[index, :, guess]
             field = moments[np.linalg.norm(moments, axis=1).argmax()] @ fields[index]
-            found.append(self.model.fit_field(others, kind, vertices[index], field))
+            found.append(
+                self.model.fit_field(others, kind, int(vertices[index]), field)
+            )
             distances = np.linalg.norm(positions - positions[index], axis=1)
             gains[distances < 1.5 * SAME] = -np.inf
         return found

@@ -170,7 +170,7 @@ class Windows:
         roots = self.roots[0]
         if self._n_fixed > 1:  # a transient's leading functions, or a carrier's phases
             roots = roots[:, [0, 1, _N_FUNCTIONS // 2]]
-        guesses = np.vstack(roots)
+        guesses = np.vstack(list(roots))
         return guesses / np.linalg.norm(guesses, axis=1, keepdims=True).clip(1e-150)
 
     def fit(

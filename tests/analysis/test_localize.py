@@ -71,7 +71,7 @@ def test_python_the_command_and_the_file_agree(
 ):
     coarse = partial(template_head, spacing="ico3")  # only to be quick
     monkeypatch.setattr("mne_peb._analysis.inputs.template_head", coarse)
-    # The template's MEG forward and its sampler are slow, so it gets EEG and a map.
+    # The template's MEG forward and its search are slow, so it gets EEG and a map.
     data = KINDS[kind](epochs if has_mri else epochs.copy().pick("eeg"))
     prior = "auto" if has_mri and kind != "conditions" else "ebb"
     path = tmp_path / dict(trials="x-epo.fif", continuous="x_raw.fif").get(
@@ -186,7 +186,7 @@ def test_warnings_are_given_in_their_class_and_kept(patches, forward):
     with pytest.warns(NoSourceWarning) as caught:
         result = localize(evoked, forward, patches.noise_cov, prior="focal")
     assert result.warnings == [str(each.message) for each in caught]
-    assert result.peaks.empty and "no source" in repr(result)
+    assert result.peaks.empty and "no focal source" in repr(result)
 
 
 def test_a_saved_result_shows_itself(epochs, forward, tmp_path):

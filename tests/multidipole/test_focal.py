@@ -41,7 +41,8 @@ def assert_finds(table, truth, spacing=0.015):
 
 def test_two_synchronous_sources(fitted, pair):
     table = fitted.peaks(pair.data)
-    columns = "x y z time amplitude probability radius area area_low area_high onset offset share"
+    columns = "x y z time amplitude probability radius area area_low area_high "
+    columns += "onset offset share"
     assert list(table) == columns.split()
     assert len(table) == 2 and table["share"].is_monotonic_decreasing
     owner = distances(table, pair).argmin(axis=0)

@@ -1,7 +1,9 @@
 """The default method in real EEG: alone, with real events, and with added sources."""
 
+import os
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -95,6 +97,13 @@ def test_averages_of_rest_have_no_sure_row(template):
         average = mne.Epochs(read_rest(name), events).average()
         sure.append((quietly(average, template[1]).peaks["probability"] > 0.9).any())
     assert not any(sure)
+
+
+def test_a_window_within_the_baseline_has_no_row_and_says_why(data):
+    path = Path(os.environ["MNE_PEB_DATA"], "derived/n170/sub-03-ave.fif")
+    result = quietly(mne.read_evokeds(path, "Faces", (None, 0)), tmin=-0.2, tmax=-0.01)
+    assert result.peaks.empty and "Noise alone" in repr(result)
+    assert any("lies within the baseline" in text for text in result.warnings)
 
 
 def test_rows_of_power_have_no_latency(rest, template):

@@ -97,8 +97,8 @@ def test_the_nearest_rival_is_said_in_words():
         eyes=False,
     )
     assert describe_rivals(pd.DataFrame(sets)) == [
-        "Another reading of tone has thalamus (0, -10, 5) in place of insula-lh (-40, 0, 0) "
-        "and insula-rh (40, 0, 0) (probability 0.30, against 0.60)."
+        "The likeliest set of sources (0.60) has insula-lh (-40, 0, 0) and insula-rh "
+        "(40, 0, 0) where the next (0.30) has thalamus (0, -10, 5)."
     ]
     assert not describe_rivals(pd.DataFrame(dict(sets, probability=[0.95, 0.05])))
 
