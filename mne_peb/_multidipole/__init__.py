@@ -1,9 +1,9 @@
 """The default method: sets of dipoles and patches, each scored by its evidence.
 
 Read ``fit`` first. ``noise`` whitens the data, and ``background`` is what all sets share.
-``evidence`` scores a set, whose sources ``candidates`` and ``windows`` place in space and
-time. ``search`` finds the sets that count, and ``posterior`` lists their sources.
-``doc/methods.rst`` has the equations.
+``candidates`` and ``windows`` place a source in space and time. ``evidence`` and ``sets``
+score a set, and ``search`` finds those that count. ``posterior`` lists their sources, and
+``ongoing`` asks whether each is a response. ``doc/methods.rst`` has the equations.
 """
 
 from .fit import Brain, SourceFit, fit_sources

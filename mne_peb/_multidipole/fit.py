@@ -9,9 +9,10 @@ from .._common.typing import Array
 from .._evidence.groups import group_power, has_field, outer_sum, times
 from .candidates import Candidates
 from .found import FoundSource
+from .members import sample_covariance
 from .noise import Whitened, whiten_averages, whiten_moment, whiten_trials
 from .patches import Cortex
-from .posterior import Alternative, gather, sample_covariance, weigh
+from .posterior import Alternative, gather, weigh
 from .response import Response
 from .search import Search
 from .sets import Model, SourceSet

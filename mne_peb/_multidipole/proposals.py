@@ -4,8 +4,9 @@ import numpy as np
 
 from .._common.typing import Array
 from .._evidence.groups import times
-from .candidates import EYES, PAIR, SINGLE, fit_fields
+from .candidates import EYES, PAIR, SINGLE
 from .evidence import Evidence
+from .scans import fit_fields
 from .sets import SAME, Model, Source
 
 N_BIRTHS = 2
