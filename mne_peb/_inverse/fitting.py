@@ -292,7 +292,8 @@ def _warn_if_not_focal(solutions: list[Solution], problems: list[Problem]) -> No
         if (fit := solution.dipoles) is None:
             continue
         is_unmapped = problem.is_clear and not solution.maps_widespread
-        if len(fit.alternatives[0].sources) == fit.max_sources:
+        likeliest = fit.alternatives[0]
+        if len(likeliest.sources) + likeliest.has_eyes >= fit.max_sources:
             reason = f"The fit uses all of its {fit.max_sources} sources"
         elif is_unmapped and fit.widespread.share > _WIDESPREAD:
             reason = "Much of the signal comes from all over the head"

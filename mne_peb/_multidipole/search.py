@@ -64,8 +64,9 @@ class Search:
         return found
 
     def _fits(self, sources: Sequence[Source]) -> bool:
+        # The eyes count too, or they would stand in for the sources beyond the limit.
         n_eyes = sum(each.location.kind == EYES for each in sources)
-        return count_rows(sources) <= self.max_sources and n_eyes <= 3
+        return count_rows(sources) + n_eyes <= self.max_sources and n_eyes <= 3
 
     def _refine(
         self, current: SourceSet, changed: Sequence[Source], rival: float = -np.inf

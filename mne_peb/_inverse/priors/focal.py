@@ -14,7 +14,7 @@ class Focal(Prior):
     Parameters
     ----------
     max_sources : int
-        The most sources.
+        The most sources, the eyes among them.
 
     See Also
     --------
@@ -49,7 +49,7 @@ class Auto(Focal):
     Parameters
     ----------
     max_sources : int
-        The most sources.
+        The most sources, the eyes among them.
 
     See Also
     --------
