@@ -82,7 +82,7 @@ class PermutationTest:
         residuals[..., is_flat] = self._squares[:, is_flat] = 0
         # What rounding leaves of a variance of zero.
         self._least = 8 * np.finfo(self._type).eps * self._squares.mean(axis=0) + 1e-30
-        self._share_of_a_point = self._share_of_one_point(residuals[..., self._some])
+        self._n_independent = self._count_independent(residuals[..., self._some])
 
         to_coefficients = (effect.to_coefficients * self._spreads).astype(self._type)
         coefficients = (to_coefficients @ self._residuals).astype(float)
@@ -91,9 +91,8 @@ class PermutationTest:
         given = Rearrangements(np.arange(n_subjects)[None], np.ones((1, n_subjects)))
         self._local_spreads: Array | None = None
         (contrasts,), (variances,) = self._fit(given)
-        self._observed = self._deviates(given)[0]
-        if not effect.is_mean:
-            self._allow_for_local_spreads(variances, effect)
+        if not effect.is_mean and len(cells.members) > 1:
+            self._allow_for_local_spreads(given, variances, effect)
         explained = np.mean(np.sum(contrasts.astype(float) ** 2, axis=1), axis=0)
         in_contrasts = np.einsum("gqq->g", cells.covariances) / len(contrasts)
         self.t, self.welch_t = (
@@ -117,16 +116,15 @@ class PermutationTest:
         variances = cells.members @ squares / cells.freedoms[:, None]
         return np.sqrt(self._ratios(variances[None])[0]) @ cells.members
 
-    def _allow_for_local_spreads(self, variances: Array, effect: Effect) -> None:
+    def _allow_for_local_spreads(
+        self, given: Rearrangements, variances: Array, effect: Effect
+    ) -> None:
         """Give each point its own spreads, if the cells' ratio varies beyond chance.
 
         A point's own ratio is shrunk so far that the ratios of all points vary as the true
-        ones do. The errors are then rearranged without the effect, which a small spread
-        would magnify.
+        ones do.
         """
         cells = self._cells
-        if len(cells.members) == 1:
-            return
         relative = variances / self._ratios(variances[None, :, self._some]).T
         levels = cells.shares @ relative
         relative /= levels
@@ -137,18 +135,24 @@ class PermutationTest:
         counts = levels / (levels + self._floor * levels.max())
         scatter = np.sum((shares * (relative - 1)) ** 2, axis=0)
         excess = np.average(scatter, weights=counts) / by_chance
-        if excess < 1 + stats.norm.isf(_UNEQUAL) * np.sqrt(2 * self._share_of_a_point):
+        if excess < 1 + stats.norm.isf(_UNEQUAL) * np.sqrt(2 / self._n_independent):
             return
         own_share = np.sqrt(1 - 1 / excess)
         local = np.maximum(relative, _LEAST_RATIO) ** (own_share / 2)
+        self._observed = self._deviates(given)[0]  # while the residuals hold the effect
         self._local_spreads, self._flips = local.astype(self._type), True
+        self._keep_only_errors(effect, local, relative < _LEAST_RATIO, levels)
 
-        cell, to_errors = cells.members.argmax(axis=0), effect.to_errors
+    def _keep_only_errors(
+        self, effect: Effect, local: Array, has_no_spread: Array, levels: Array
+    ) -> None:
+        """Take the effect out of the residuals, since a small spread would magnify it."""
+        cell, to_errors = self._cells.members.argmax(axis=0), effect.to_errors
         sizes = np.sqrt(np.maximum(to_errors.diagonal(), 1e-9)) * self._spreads
         errors = (to_errors * self._spreads / sizes[:, None]) @ self._residuals
         errors = errors.reshape(len(cell), self._n_components, -1) / local[cell, None]
         # A cell without any spread shows nothing of the errors' shape.
-        subjects, points = np.nonzero((relative < _LEAST_RATIO)[cell])
+        subjects, points = np.nonzero(has_no_spread[cell])
         normal = np.random.default_rng(0).normal(size=(len(points), self._n_components))
         scales = np.sqrt(levels[points] / self._n_components)
         errors[subjects, :, points] = normal * scales[:, None]
@@ -160,8 +164,8 @@ class PermutationTest:
         """The sensors see about two of a current's three components."""
         return max(1, 2 * self._n_components / 3)
 
-    def _share_of_one_point(self, residuals: Array) -> float:
-        """Give one over the number of independent points, by how alike subjects are."""
+    def _count_independent(self, residuals: Array) -> float:
+        """Give the number of independent points, by how alike subjects are."""
         sizes = np.sum(residuals**2, axis=(0, 1))
         scaled = residuals / np.sqrt(sizes + self._floor * sizes.max() + 1e-30)
         flat = scaled.reshape(len(scaled), -1).astype(float)
@@ -170,9 +174,8 @@ class PermutationTest:
         is_pair = ~np.eye(len(flat), dtype=bool) & (powers > 0)
         if not is_pair.any():
             return 1.0
-        return min(
-            1.0, self._n_seen * np.mean(products[is_pair] ** 2 / powers[is_pair])
-        )
+        likeness = self._n_seen * np.mean(products[is_pair] ** 2 / powers[is_pair])
+        return 1 / float(np.clip(likeness, 1e-12, 1))
 
     def _fit(self, ways: Rearrangements) -> tuple[Array, Array]:
         """Give each way's contrasts (n_tested, n_components, n) and cells' variances."""
@@ -231,7 +234,7 @@ class PermutationTest:
 
         # Satterthwaite's degrees of freedom, of which many points give back a part.
         imbalance = np.sum((in_error - cells.shares) ** 2 / cells.freedoms, axis=1)
-        doubt = OWN_SHARE**2 + (1 - OWN_SHARE**2) * self._share_of_a_point
+        doubt = OWN_SHARE**2 + (1 - OWN_SHARE**2) / self._n_independent
         freedom = self._n_seen / (1 / cells.freedoms.sum() + doubt * imbalance)
         freedom = freedom[:, None].astype(self._type)
         # Bartlett's approximation takes an F ratio to a chi-square.

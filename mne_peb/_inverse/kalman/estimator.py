@@ -18,10 +18,11 @@ from ..._base.mne_types import Estimate, Estimates, Region, TimedData
 from ..._base.typing import Array, Band, Rank, Verbose
 from ..._data.recording import TIMED, Recording
 from ..._data.trial_noise import TrialNoise, whitened_residuals
-from ..._data.whitening.space import make_sensor_space
+from ..._data.whitening.covariance import DataCovariance
+from ..._data.whitening.space import SensorSpace, make_sensor_space
 from ..._data.window import Selection
 from ..._forward.estimates import label_indices, make_map
-from ..._forward.sources import read_gain, read_sources
+from ..._forward.sources import Sources, read_gain, read_sources
 from ...exceptions import NoSourceWarning
 from ..apply.outputs import Extent
 from ..apply.peak_table import (
@@ -35,7 +36,7 @@ from .blocks import Blocks
 from .estimates import means, smooth, standard_deviations
 from .exact import check_size
 from .learning import UPDATES, Learner, current_rate, minimum_norm_start, sparse_guess
-from .model import transition_matrix
+from .model import Parameters, transition_matrix
 from .noise_level import LearnedNoise, learn_noise, noise_share, rewhiten, shows_sources
 from .record import KalmanFit, StateSpace
 from .reduced import visible_basis
@@ -254,18 +255,7 @@ class KalmanEM(Estimator[KalmanFit]):
         count = max(1, data.n_times * recording.independent_share())
         moment = Moment(space.whiten(data.matrix) / noise_share(recording), count)
         evident = shows_sources(moment, space.noise_components, gain)
-        noise = LearnedNoise.given(space)
-        if self.learn_noise:
-            memory = self.damping * (self.a + self.b)
-            draws = None
-            if isinstance(self.noise_cov, TrialNoise) and recording.kind == "Evoked":
-                times, window = recording.parts[0].times, recording.stretches[0].span
-                draws = whitened_residuals(
-                    self.noise_cov, space, times, window, self.band
-                )
-            noise = learn_noise(
-                recording, space, moment, gain, memory, self.noise_model, draws
-            )
+        noise = self._learn_noise(recording, space, moment, gain)
         space, gain, left_out = rewhiten(
             space,
             gain,
@@ -290,22 +280,8 @@ class KalmanEM(Estimator[KalmanFit]):
                 model.state_transition, observation, self.subspace_tol, horizon
             )
             model = replace(model, basis=basis)
-        start = minimum_norm_start(
-            model.gain_for(recording), blocks.batches(), solver == "exact"
-        )
-        # Within a label, the source is often one patch that a sparse fit would break up.
-        rate = 0.0
-        guess = None
-        if self.shrinkage and self.label is None:
-            rate = current_rate(model, recording, data)
-            if self.update == "accelerated" and self.max_iter:
-                guess = sparse_guess(model, recording, data, start, self.noise_model)
-        learner = Learner(
-            model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage, rate
-        )
-        least_gain = self.tol * data.n_times * space.n_modes
-        parameters, history, converged = learner.learn(
-            start, self.update, self.max_iter, least_gain, guess
+        parameters, history, converged = self._learn_variances(
+            recording, data, model, blocks, sources
         )
         self.record_ = KalmanFit(
             sources=sources,
@@ -330,6 +306,48 @@ class KalmanEM(Estimator[KalmanFit]):
                 NoSourceWarning,
             )
         return self
+
+    def _learn_noise(
+        self, recording: Recording, space: SensorSpace, moment: Moment, gain: Array
+    ) -> LearnedNoise:
+        """Learn the noise's level and shape, unless they are to be taken as given."""
+        if not self.learn_noise:
+            return LearnedNoise.given(space)
+        memory = self.damping * (self.a + self.b)
+        residuals = None
+        if isinstance(self.noise_cov, TrialNoise) and recording.kind == "Evoked":
+            times, window = recording.parts[0].times, recording.stretches[0].span
+            residuals = whitened_residuals(
+                self.noise_cov, space, times, window, self.band
+            )
+        return learn_noise(
+            recording, space, moment, gain, memory, self.noise_model, residuals
+        )
+
+    def _learn_variances(
+        self,
+        recording: Recording,
+        data: DataCovariance,
+        model: StateSpace,
+        blocks: Blocks,
+        sources: Sources,
+    ) -> tuple[Parameters, Array, bool]:
+        """Run EM. Give the parameters, the likelihood's history, and if it converged."""
+        is_exact = model.basis is None
+        start = minimum_norm_start(
+            model.gain_for(recording), blocks.batches(), is_exact
+        )
+        # Within a label, the source is often one patch that a sparse fit would break up.
+        rate, guess = 0.0, None
+        if self.shrinkage and self.label is None:
+            rate = current_rate(model, recording, data)
+            if self.update == "accelerated" and self.max_iter:
+                guess = sparse_guess(model, recording, data, start, self.noise_model)
+        learner = Learner(
+            model.solver(blocks), blocks.batches, sources.n_orient, self.shrinkage, rate
+        )
+        least_gain = self.tol * data.n_times * model.space.n_modes
+        return learner.learn(start, self.update, self.max_iter, least_gain, guess)
 
     def _overview(self) -> dict[str, str]:
         return {

@@ -5,13 +5,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import entr
 
 from ..._base.checks import check_int, check_number, check_option, make_rng
 from ..._base.estimator import Estimator, Recorded, check_limits, settings_of
 from ..._base.figures import finish
 from ..._base.limits import MOST_LAGGED_FEATURES, MOST_MODEL_STATES, check_limit
-from ..._base.logging import logger, verbose, warn, warn_not_converged
+from ..._base.logging import logger, verbose, warn_not_converged
 from ..._base.mne_types import OngoingData
 from ..._base.typing import Array, Band, Rank, Seed, Verbose
 from ..._data.overlap import without_repeats
@@ -19,7 +18,7 @@ from ..._data.recording import Recording
 from ..._data.states.sequence import StateSequence, sequence_on
 from ..._data.whitening.space import make_sensor_space
 from ..._data.window import Selection
-from ...exceptions import FewSamplesWarning, FitWarning
+from .diagnostics import warn_if_apart, warn_of_few_samples
 from .features import fit_features
 from .model import TunedHMM, spans
 from .record import SegmenterFit, draw_selection
@@ -31,51 +30,6 @@ if TYPE_CHECKING:
 
 
 _KINDS = ("Raw", "Epochs")
-# Seconds of data per state below which its covariance is mostly noise.
-_SHORT = 5.0
-# A state is one recording's own if that has this share of it, unless it is rare even there.
-_PRIVATE = 0.85
-_RARE = 0.02
-
-
-def _warn_of_private_states(shares: Array) -> None:
-    """Warn of states that one recording has, for occupancies (n_recordings, n_states)."""
-    own = shares.max(axis=0) / np.maximum(shares.sum(axis=0), 1e-12)
-    is_private = (own > _PRIVATE) & (shares.max(axis=0) > _RARE)
-    if len(private := np.flatnonzero(is_private)):
-        warn(
-            f"States {private.tolist()} each belong to one recording, "
-            f"{shares.argmax(axis=0)[private].tolist()}, which has over {_PRIVATE:.0%} of "
-            "their occupancy. Do not read them as the group's. Try align=True, or fewer "
-            "states.",
-            FitWarning,
-        )
-
-
-def _warn_if_apart(labels: list[Array], n_states: int) -> None:
-    """Warn if the states say more of which recording it is than of moments in it."""
-    counts = np.array([np.bincount(x[x >= 0], minlength=n_states) for x in labels])
-    shares, others = (
-        each / np.maximum(each.sum(axis=1, keepdims=True), 1)
-        for each in (counts, counts.sum(axis=0) - counts)
-    )
-    apart = np.flatnonzero(np.minimum(shares, others).sum(axis=1) < 0.1)
-    within = np.average(entr(shares).sum(axis=1), weights=counts.sum(axis=1))
-    overall = entr(counts.sum(axis=0) / counts.sum()).sum()
-    if len(apart):
-        finding = f"Recordings {apart.tolist()} share almost no states with the others"
-    elif within < overall / 2:
-        finding = (
-            f"The recording decides {1 - within / overall:.0%} of the states' entropy"
-        )
-    else:
-        _warn_of_private_states(shares)
-        return
-    warn(
-        f"{finding}, so the model tells recordings apart, and not moments in them. Use "
-        "align=True, or fit each on its own.",
-        FitWarning,
-    )
 
 
 class HMMSegmenter(Estimator[SegmenterFit]):
@@ -317,10 +271,12 @@ class HMMSegmenter(Estimator[SegmenterFit]):
             stability=best.stability,
         )
         logger.info(f"Fitted {self!r}.")
-        self._warn_about(best)
+        warn_of_few_samples(best.occupancy, recording.sfreq, self.n_components_)
+        if not best.converged:
+            warn_not_converged("The HMM", self.max_iter)
         if len(recording.parts) > 1 and self.n_states_ > 1:
             path = best.chain.viterbi(samples, lengths)
-            _warn_if_apart(self._place(recording, path, lengths, -1), self.n_states_)
+            warn_if_apart(self._place(recording, path, lengths, -1), self.n_states_)
         return self
 
     def _train_candidates(
@@ -355,24 +311,6 @@ class HMMSegmenter(Estimator[SegmenterFit]):
             if fit.occupancy.min() < self.min_occupancy * sfreq:
                 break
         return fits
-
-    def _warn_about(self, fit: Training) -> None:
-        seconds = fit.occupancy.sum() / self.record_.sfreq
-        if seconds < _SHORT * self.n_states_:
-            warn(
-                f"The recording is short: {seconds:.1f} s of clean data for "
-                f"{self.n_states_} states, where about 30 s each is advised. The states "
-                "may be noise.",
-                FewSamplesWarning,
-            )
-        elif len(rare := np.flatnonzero(fit.occupancy < 2 * self.n_components_)):
-            warn(
-                f"States {rare.tolist()} are rare or empty, so their covariances are "
-                "mostly prior. Use fewer states, or annotate outliers as BAD.",
-                FewSamplesWarning,
-            )
-        if not fit.converged:
-            warn_not_converged("The HMM", self.max_iter)
 
     def _overview(self) -> dict[str, str]:
         return {

@@ -4,17 +4,21 @@ import shutil
 from pathlib import Path
 
 import mne
+import numpy as np
 import pandas as pd
 import pytest
 
 from mne_peb.exceptions import StatisticsWarning
 from mne_peb.pipeline import Files, StudySettings, run_folder
 from mne_peb.pipeline._cli import main
+from mne_peb.pipeline._files import Contents
 from mne_peb.pipeline._lock import locked
+from mne_peb.pipeline._steps import STEPS
 from mne_peb.pipeline._study.assignment import with_conditions
 from mne_peb.pipeline._study.discovery import Unit
 from mne_peb.pipeline._study.folder import find_plain_units
 from mne_peb.pipeline._study.naming import named_condition
+from mne_peb.pipeline._work import Work
 
 FLAGS = "--difference loud soft --tmin 0.08 --tmax 0.12".split()
 pytestmark = pytest.mark.filterwarnings("ignore::mne_peb.exceptions.PEBWarning")
@@ -232,3 +236,27 @@ def test_real_faces_against_cars(data, tmp_path):
     shutil.rmtree(tmp_path / "group")
     assert main([*flags, "--tmin", "-0.15", "--tmax", "-0.11"]) == 0
     assert not (read(tmp_path / "group/clusters-table.tsv")["p"] < 0.05).any()
+
+
+def test_trials_that_a_study_cuts_get_the_corrected_head_position(
+    head, forward, tmp_path, monkeypatch
+):
+    values = 1e-13 * np.random.default_rng(0).normal(
+        size=(len(head.info.ch_names), 800)
+    )
+    raw = mne.io.RawArray(values, head.info).pick("meg")
+    raw.set_annotations(mne.Annotations([1, 2, 3], 0, ["loud", "soft", "loud"]))
+    raw.save(tmp_path / "one_raw.fif")
+    forward.save(tmp_path / "one_fwd.fif")
+    moved = mne.Transform("head", "mri", mne.transforms.translation(0.004))
+    moved.save(tmp_path / "moved-trans.fif")
+    files = Files(tmp_path / "one_raw.fif", forward=tmp_path / "one_fwd.fif")
+    work = Work(Contents(files), StudySettings(difference=["loud", "soft"]), tmp_path)
+    work.values["coreg"] = dict(reliable=True, trans="moved-trans.fif")
+
+    def inputs_at(self, trans):
+        raise LookupError(f"{trans['trans'][0, 3]:.3f}, {len(self.data.inst)} trials")
+
+    monkeypatch.setattr(Work, "inputs_at", inputs_at)
+    with pytest.raises(LookupError, match="0.004, 3 trials"):
+        STEPS["waves"].run(work, None)
