@@ -49,7 +49,12 @@ scratch.cleanup()
 # The test is of the difference wave, corrected over all places and times. Only rows with p
 # below 0.05 are findings.
 test = study.test(["faces", "cars"])
-test.clusters[["p", "mni_x", "mni_y", "mni_z", "region", "time"]].head(3).round(3)
+test.clusters[["p", "n_vertices"]].head(3).round(3)
+
+# %%
+# A cluster says that there is a difference. Its sources say where.
+sources = study.difference_sources(["faces", "cars"])
+sources[["mni_x", "mni_y", "mni_z", "region", "time", "probability", "radius"]].round(3)
 
 # %%
 # The figure
@@ -62,9 +67,10 @@ _ = viz.plot_clusters(maps)
 # The sentence
 # ------------
 # ``study.report("group.html", test)`` has the tables, the figures and a methods paragraph.
-best = test.clusters.iloc[0]
+best, source = test.clusters.iloc[0], sources.iloc[0]
 print(
     f"In {len(test.subjects)} subjects, the responses to faces and cars differed (cluster "
-    f"permutation test,\np = {best.p:.3f}, corrected), most strongly near {best.region}, "
-    f"at MNI ({best.mni_x:.0f}, {best.mni_y:.0f}, {best.mni_z:.0f}) mm."
+    f"permutation test,\np = {best.p:.3f}, corrected). The difference had a source "
+    f"near {source.region}\n(posterior probability {source.probability:.2f}, 95% credible "
+    f"radius {source.radius * 1e3:.0f} mm)."
 )

@@ -10,7 +10,7 @@ from itertools import combinations
 import mne
 import numpy as np
 
-from .._base.checks import check_option
+from .._base.checks import as_list, check_option
 from .._base.mne_types import Timed
 from .._base.typing import Array, Band
 from .recording import Recording
@@ -219,6 +219,18 @@ def require_matching(wanted: str, names: Iterable[str]) -> list[str]:
     if not found:
         check_option("condition", wanted, names)
     return found
+
+
+def condition_pair(difference: str | Sequence[str]) -> list[str]:
+    """Require the names of two conditions."""
+    names: list[str] = as_list(difference)  # type: ignore[arg-type]
+    if (
+        len(names) != 2
+        or not all(isinstance(n, str) for n in names)
+        or len(set(names)) < 2
+    ):
+        raise ValueError(f"difference must name two conditions, got {difference!r}.")
+    return names
 
 
 def of_averages(evokeds: list[mne.Evoked], wanted: Sequence[str]) -> list[Condition]:

@@ -1,5 +1,6 @@
 """Noise in space and time, as the trials of a response show it."""
 
+import copy
 from pathlib import Path
 
 import mne
@@ -20,6 +21,8 @@ from .window import Selection, band_limit
 FEWEST_TRIALS = 12
 # More trials are added up with random signs, so that the size does not grow with them.
 _MOST_RESIDUALS = 128
+# Conditions whose trials differ in number by less than this factor may pool their noise.
+_UNEQUAL = 1.3
 
 
 class TrialNoise(mne.Covariance):
@@ -119,6 +122,37 @@ def covariance_alone(noise: mne.Covariance) -> mne.Covariance:
         {key: value for key, value in noise.items() if not key.startswith("draw")}
     )
     return plain.copy()
+
+
+def noise_of_difference(
+    first: mne.BaseEpochs, second: mne.BaseEpochs, pooled: TrialNoise
+) -> TrialNoise:
+    """Give the residuals that suit the difference of two conditions' averages.
+
+    Pooled residuals are mostly the larger condition's, while the difference's noise is
+    mostly the smaller one's. So each draw is then one of each, as in Scheffé's test.
+    """
+    counts = np.array([len(first), len(second)])
+    if (
+        counts.max() < _UNEQUAL * counts.min()
+        or min(map(n_residuals, (first, second))) < 2
+    ):
+        return pooled
+    names, times = pooled["draw_names"], pooled["draw_times"]
+    start = int(np.abs(first.times - times[0]).argmin())
+    span = slice(start, start + len(times))
+    shares = 1 / counts / np.sum(1 / counts)
+    few, many = sorted(
+        (
+            np.float32(np.sqrt(share)) * _draws(Recording(epochs), names, span)
+            for share, epochs in zip(shares, (first, second), strict=True)
+        ),
+        key=len,
+    )
+    count = min(max(len(few), FEWEST_TRIALS), len(many))
+    noise = copy.copy(pooled)
+    noise.update(draws=few[np.arange(count) % len(few)] + many[:count])
+    return noise
 
 
 def n_residuals(epochs: mne.BaseEpochs) -> int:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._base.checks import check_int, check_number, check_option, check_type, make_rng
 from .._base.typing import Seed
+from .._data.conditions import condition_pair
 from . import formulas
 from .cohort import Cohort
+from .power_sources import power_sources
 from .quality import quality_table
 from .regions import measures, region_currents, region_members
 from .sources import group_sources
@@ -53,8 +55,24 @@ class StudyAnalyses:
         tmin: float | None,
         tmax: float | None,
     ) -> Cohort:
+        if self.measure != "evoked" and (tmin, tmax) != (None, None):
+            raise ValueError(
+                "The power was taken within prepare_study's tmin and tmax."
+            )
         names = None if conditions is None else list(dict.fromkeys(_names(conditions)))
         return Cohort.of(self.subjects, names, tmin, tmax)
+
+    @property
+    def measure(self) -> str:
+        """What the study is of: "evoked" responses, "induced" power, or "steady" ones."""
+        return next(iter(self.subjects.values())).measure
+
+    def _require_responses(self, method: str) -> None:
+        if self.measure != "evoked":
+            raise ValueError(
+                f"{method} is for evoked responses, and this study is of power. Use "
+                "sources or difference_sources, which rest on the subjects' spread."
+            )
 
     def _with_table(self, values: pd.DataFrame) -> pd.DataFrame:
         """Add the subjects' factors and covariates to their values."""
@@ -117,6 +135,7 @@ class StudyAnalyses:
         result : StudyTest
             Tables of clusters, regions and hemispheres, and maps.
         """
+        self._require_responses("test")
         check_type("formula", formula, str | None, "a text or None")
         check_number("step, in seconds,", step, 0, 60, optional=True, strict=True)
         check_int("n_permutations", n_permutations, 100)
@@ -158,7 +177,12 @@ class StudyAnalyses:
         """Find the sources of the group's mean response, and measure each subject there.
 
         They are found in all the conditions' trials together. That is independent of the
-        conditions' differences, which may therefore be tested in ``values``.
+        conditions' differences, which may therefore be tested in ``values``. Their
+        probabilities rest on the spread between subjects.
+
+        In a study of induced power or of a steady response, both tables have the ``change``
+        in dB from the baseline or from the neighbouring frequencies. It is what the
+        subjects' inverses see there, which is nearer to zero than a source's own.
 
         Parameters
         ----------
@@ -178,7 +202,11 @@ class StudyAnalyses:
         values : pandas.DataFrame
             As :meth:`regions` gives them, for a dipole at each ``source``.
         """
-        sources, values = group_sources(self._cohort(conditions, tmin, tmax), None)
+        cohort = self._cohort(conditions, tmin, tmax)
+        if self.measure == "evoked":
+            sources, values = group_sources(cohort, None)
+        else:
+            sources, values = power_sources(cohort, is_difference=False)
         return sources, self._with_table(values)
 
     def difference_sources(
@@ -190,8 +218,9 @@ class StudyAnalyses:
     ) -> pd.DataFrame:
         """Find the sources of the group's mean difference wave.
 
-        They say where a difference lies that :meth:`test` has shown. They are no second
-        test, and values that are read at them would be circular.
+        Their probabilities rest on the spread between subjects. They say where a difference
+        lies, and :meth:`test` whether there is one. Values that are read at them would be
+        circular. In a study of power they are the sources whose power differs.
 
         Parameters
         ----------
@@ -206,6 +235,8 @@ class StudyAnalyses:
             As for :meth:`sources`.
         """
         cohort = self._apart(condition_pair(difference), tmin, tmax)
+        if self.measure != "evoked":
+            return power_sources(cohort, is_difference=True)[0]
         return group_sources(cohort, np.array([1.0, -1.0]))[0]
 
     def regions(
@@ -231,6 +262,7 @@ class StudyAnalyses:
             is its largest value, which noise inflates; and ``latency`` is the time of its
             highest local maximum, or NaN without one. The subjects' table follows.
         """
+        self._require_responses("regions")
         cohort = self._cohort(conditions, tmin, tmax)
         values = measures(
             cohort, "region", region_members()[0], *region_currents(cohort)
@@ -252,21 +284,10 @@ class StudyAnalyses:
             ``agreement`` with the others' mean, as a cosine; its ``size`` over the median
             subject's; and any ``problem`` in words. Nobody is left out for these.
         """
+        self._require_responses("quality")
         end = min(each.times[-1] for each in self.subjects.values())
         return quality_table(self._cohort(conditions, None, float(end)))
 
 
 def _names(given: str | Sequence[str]) -> list[str]:
     return [given] if isinstance(given, str) else list(given)
-
-
-def condition_pair(difference: Sequence[str]) -> list[str]:
-    """Require the names of two conditions."""
-    names = _names(difference)
-    if (
-        len(names) != 2
-        or names[0] == names[1]
-        or not all(isinstance(n, str) for n in names)
-    ):
-        raise ValueError(f"difference must name two conditions, got {difference!r}.")
-    return names

@@ -53,7 +53,9 @@ class Cohort:
         check_number("tmax, in seconds,", tmax, -60, 60, optional=True)
         nothing = np.zeros(0)
         light = {
-            name: replace(each, gain=nothing, variances=nothing, waves=nothing)
+            name: replace(
+                each, gain=nothing, variances=nothing, waves=nothing, powers=None
+            )
             for name, each in subjects.items()
         }
         conditions = _conditions(light, conditions)
@@ -79,6 +81,11 @@ class Cohort:
         if not len(times):
             raise ValueError(f"No sample lies from {window[0]:g} to {window[1]:g} s.")
         return cls(subjects, list(kept), conditions, times, epoch)
+
+    @property
+    def measure(self) -> str:
+        """What the subjects hold: "evoked", "induced" or "steady"."""
+        return self.subjects[self.names[0]].measure
 
     def check_comparable(self) -> None:
         """Refuse conditions that share trials, or that were not prepared alike."""

@@ -24,7 +24,7 @@ _Value = TypeVar("_Value")
 # The arguments of localize that say how the data and the head are prepared.
 _OPTIONS = """montage conditions band ch_types bads trust_types average_reference window
 baseline reject stim_channel trigger_mask trigger_edges ongoing rank max_rank source_error
-mindist""".split()
+mindist measure frequencies tmin tmax""".split()
 
 
 def _own(name: str, given: _Value | Mapping[str, _Value]) -> _Value | None:
@@ -114,7 +114,8 @@ def prepare_study(
         The FreeSurfer folder of each subject who has an own anatomy.
     **options
         Those of :func:`localize` that prepare the data, such as ``montage``,
-        ``conditions``, ``baseline`` and ``band``.
+        ``conditions``, ``baseline`` and ``band``. With ``measure="induced"`` or
+        ``frequencies`` the study is of that power, within ``tmin`` and ``tmax``.
 
     Returns
     -------
@@ -137,7 +138,8 @@ def prepare_study(
     for name in options:
         check_option("A keyword", name, _OPTIONS)
     shared: Json = dict(options)
-    Options(**shared)
+    if not Options(**shared).fits_patterns and {"tmin", "tmax"} & set(shared):
+        raise ValueError("For responses, give tmin and tmax to the study's methods.")
     for label, given in dict(
         forward=forward, noise_cov=noise_cov, subject_folders=subject_folders
     ).items():

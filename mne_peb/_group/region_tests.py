@@ -8,12 +8,11 @@ import pandas as pd
 from .._base.checks import check_int, check_type, make_rng, name_list
 from .._base.logging import warn
 from .._base.typing import PathLike, Seed
-from .._data.conditions import require_matching
+from .._data.conditions import condition_pair, require_matching
 from .._ongoing.rhythms.connectivity import Connections
 from .._ongoing.rhythms.spectra import Spectra
 from ..exceptions import IgnoredWarning, StatisticsWarning
 from . import formulas
-from .analyses import condition_pair
 from .permutation import compare_columns
 from .prepare import subjects_table
 

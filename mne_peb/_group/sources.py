@@ -1,7 +1,8 @@
 """The sources of a group's mean response, by the model of whole responses.
 
 Each subject's estimate is measured by one subject's sensors. The mean of those virtual
-sensors has a known lead field, and is fitted as one subject's average would be.
+sensors has a known lead field, and is fitted as an average of trials would be: its
+noise is the subjects' spread.
 """
 
 from dataclasses import dataclass, replace
@@ -14,76 +15,103 @@ from .._base.significance import ALPHA
 from .._base.typing import Array
 from .._forward.group_mesh import group_mesh
 from .._inverse.priors import Focal
-from .._multidipole import Brain, Cortex, FoundSource, Response, fit_sources
+from .._multidipole import Brain, Cortex, FoundSource, Patterns, Response, fit_sources
 from .cohort import Cohort
 from .regions import measures
 
 FEWEST_SUBJECTS = 6
 FEWEST_TIMES = 4
-_FEWEST_BEFORE_ZERO = 8
+# A subject's deviation is that of a few sources, so this share of its samples counts.
+_INDEPENDENT_SHARE = 0.1
 # A shorter span, in seconds, is fitted with its surroundings.
 _SHORTEST_FIT = 0.3
 COLUMNS = """source mni_x mni_y mni_z region time amplitude probability radius spread t
 area onset offset""".split()
 # A subject's own source is sought this near the group's, in metres.
 _OWN_REACH = 0.03
+# A time course is that of the cortex within this distance.
+_AROUND = 0.015
 # These shares of the mean variance keep the weakest directions from being blown up.
 _WHITENING_RIDGE = 0.01
 _MOMENT_RIDGE = 0.01
 
 
 @dataclass(frozen=True)
-class _Virtual:
-    """The mean response and its lead field, whitened."""
+class VirtualSensors:
+    """The sensors that all subjects share.
 
-    response: Response
+    Attributes
+    ----------
+    operators : list of array
+        From each subject's whitened modes to them.
+    gain : array, shape (n_vertices, 3, n_modes)
+        Their lead field, in the mean over subjects.
+    source_error : float
+        The heads' mean error, in metres.
+    """
+
+    operators: list[Array]
     gain: Array
     source_error: float
 
+    @classmethod
+    def of(cls, cohort: Cohort) -> "VirtualSensors":
+        """Take those of the subject who has most."""
+        reference = max(cohort.read(), key=lambda each: len(each[0].inverse))[0]
+        sensors = reference.gain.astype(float)
+        gain, operators, errors = np.zeros(sensors.shape), [], []
+        for subject, _, _ in cohort.read():
+            operators.append(np.tensordot(sensors, subject.kernel(), ([0, 1], [0, 1])))
+            gain += np.tensordot(subject.gain, operators[-1], (2, 1)) / len(
+                cohort.names
+            )
+            errors.append(subject.source_error)
+        return cls(operators, gain, float(np.mean(errors)))
 
-def _virtual_sensors(cohort: Cohort, weights: Array | None) -> _Virtual:
-    reference = max(cohort.read(), key=lambda each: len(each[0].inverse))[0]
-    sensors = reference.gain.astype(float)
-    gain, time_courses, errors = np.zeros(sensors.shape), [], []
-    for subject, own, shares in cohort.read(whole_epoch=True):
-        to_virtual = np.tensordot(sensors, subject.kernel(), ([0, 1], [0, 1]))
-        gain += np.tensordot(subject.gain, to_virtual, (2, 1)) / len(cohort.names)
-        time_courses.append(
-            to_virtual @ np.tensordot(shares if weights is None else weights, own, 1)
-        )
-        errors.append(subject.source_error)
-    mean, before = np.mean(time_courses, axis=0), cohort.epoch < 0
-    has_baseline = before.sum() >= _FEWEST_BEFORE_ZERO and cohort.times[0] >= 0
-    noise = np.hstack(
-        [
-            time_course[:, before] if has_baseline else time_course - mean
-            for time_course in time_courses
-        ]
-    )
-    values, vectors = np.linalg.eigh(noise @ noise.T / noise.shape[1])
+
+def whitener_of(covariance: Array) -> Array:
+    """Whiten a covariance of the virtual sensors, whose weakest directions hold nothing."""
+    values, vectors = np.linalg.eigh(covariance)
     if not values.sum() > 0:
-        raise ValueError("The subjects' averages have no noise.")
-    values += _WHITENING_RIDGE * values.mean()
-    whitener = (vectors / np.sqrt(values)).T
-    response = Response(
-        mean[:, np.isin(cohort.epoch, cohort.times)][None],
-        cohort.times,
-        cohort.epoch[1] - cohort.epoch[0],
-        (0.0, np.inf),
-        baseline=mean[:, before][None] if has_baseline else None,
-    )
-    error = float(np.mean(errors))
-    return _Virtual(response.through(whitener), gain @ whitener.T, error)
+        raise ValueError("The subjects' data do not differ from each other.")
+    return (vectors / np.sqrt(values + _WHITENING_RIDGE * values.mean())).T
 
 
-def _probable_sources(virtual: _Virtual) -> list[FoundSource]:
+def probable_sources(data: Response | Patterns, gain: Array) -> list[FoundSource]:
+    """Find the sources on the group's mesh that are more probable than not."""
     mesh = group_mesh()
     cortex = Cortex(
         mesh.positions, mesh.normals, mesh.edges, mesh.cell_area, np.ones(len(mesh))
     )
-    brain = Brain(cortex, virtual.gain, len(mesh))
-    fit = fit_sources(virtual.response, brain, Focal().max_sources)
+    fit = fit_sources(data, Brain(cortex, gain, len(mesh)), Focal().max_sources)
     return [source for source in fit.found if source.local_probability > 0.5]
+
+
+def _sources_of_the_mean(
+    cohort: Cohort, sensors: VirtualSensors, weights: Array | None
+) -> list[FoundSource]:
+    """Fit the mean as an average of trials, each of which is a subject."""
+    responses = np.array(
+        [
+            operator @ np.tensordot(shares if weights is None else weights, own, 1)
+            for operator, (_, own, shares) in zip(
+                sensors.operators, cohort.read(), strict=True
+            )
+        ]
+    )
+    mean = responses.mean(axis=0)
+    residuals = (responses - mean) / np.sqrt(len(responses) - 1)
+    whitener = whitener_of(np.tensordot(residuals, residuals, ([0, 2], [0, 2])))
+    step = cohort.epoch[1] - cohort.epoch[0]
+    response = Response(
+        mean[None],
+        cohort.times,
+        step,
+        (0.0, np.inf),
+        residuals,
+        independent_share=_INDEPENDENT_SHARE,
+    )
+    return probable_sources(response.through(whitener), sensors.gain @ whitener.T)
 
 
 def _ridged(products: Array) -> Array:
@@ -101,7 +129,7 @@ def _own_sources(
 ) -> tuple[Array, Array]:
     """Give one subject's moments at the group's locations, and its own location near each.
 
-    ``waves`` are its conditions', and ``wave`` is their sum in which sources were found.
+    ``time_courses`` are its conditions', and ``time_course`` is the sum that was fitted.
     """
     positions = group_mesh().positions
     fields = np.concatenate(gain[vertices])
@@ -157,18 +185,14 @@ def _row(
     in_span: Array,
 ) -> dict[str, object]:
     """Describe a source, given each subject's own location for it and the head's error."""
-    mesh = group_mesh()
     spread = np.sqrt(own_locations.var(axis=0, ddof=1).sum())
-    errors = error, np.sqrt(mesh.cell_area) / 2, spread / np.sqrt(len(own_locations))
+    error = float(np.hypot(error, spread / np.sqrt(len(own_locations))))
     peak = np.abs(source.time_course * in_span).argmax()
     onset, offset = times[list(source.active_samples())]
     return dict(
-        zip(["mni_x", "mni_y", "mni_z"], source.position * 1e3, strict=True),
-        region=str(mesh.regions[_nearest_vertex(source)]),
+        location_of(source, error),
         time=times[peak],
         amplitude=abs(source.time_course[peak]),
-        probability=source.local_probability,
-        radius=source.radius(float(np.linalg.norm(errors))),
         spread=spread,
         area=source.area[0],
         onset=onset,
@@ -176,9 +200,19 @@ def _row(
     )
 
 
-def _nearest_vertex(source: FoundSource) -> int:
-    return int(
-        np.linalg.norm(group_mesh().positions - source.position, axis=1).argmin()
+def nearest_vertex(position: Array) -> int:
+    """Give the mesh's vertex that is nearest to a position."""
+    return int(np.linalg.norm(group_mesh().positions - position, axis=1).argmin())
+
+
+def location_of(source: FoundSource, error: float) -> dict[str, object]:
+    """Give the columns that say where a source is, with a further error in metres."""
+    mesh = group_mesh()
+    return dict(
+        zip(["mni_x", "mni_y", "mni_z"], source.position * 1e3, strict=True),
+        region=str(mesh.regions[nearest_vertex(source.position)]),
+        probability=source.local_probability,
+        radius=source.radius(float(np.hypot(error, np.sqrt(mesh.cell_area) / 2))),
     )
 
 
@@ -195,16 +229,13 @@ def group_sources(
             f"A group's sources need {FEWEST_SUBJECTS} subjects and {FEWEST_TIMES} "
             f"samples, got {len(cohort.names)} and {len(fitted.times)}."
         )
-    virtual, in_span = (
-        _virtual_sensors(fitted, weights),
-        np.isin(fitted.times, cohort.times),
-    )
-    found = _active_within(_probable_sources(virtual), in_span)
+    virtual, in_span = VirtualSensors.of(fitted), np.isin(fitted.times, cohort.times)
+    found = _active_within(_sources_of_the_mean(fitted, virtual, weights), in_span)
     if not found:
         values = "subject condition source amplitude peak latency".split()
         return pd.DataFrame(columns=COLUMNS), pd.DataFrame(columns=values)
 
-    vertices = np.array([_nearest_vertex(source) for source in found])
+    vertices = np.array([nearest_vertex(source.position) for source in found])
     own, shares = [], []
     for subject, time_courses, share in fitted.read():
         time_course = np.tensordot(
@@ -230,3 +261,28 @@ def group_sources(
     table = pd.DataFrame(described, columns=COLUMNS).assign(source=numbers, t=t[kept])
     moments = moments[:, :, kept][..., in_span]
     return table, measures(cohort, "source", numbers, moments, np.array(shares))
+
+
+def courses_at(cohort: Cohort, positions: Array, weights: Array | None) -> pd.DataFrame:
+    """Give each subject's current near some positions in metres, over the whole epoch.
+
+    It is taken along the direction in which the group's weighted sum is largest.
+    """
+    distances = np.linalg.norm(group_mesh().positions - positions[:, None], axis=2)
+    near = 1.0 * (
+        distances <= np.maximum(_AROUND, distances.min(axis=1, keepdims=True))
+    )
+    currents, total = [], 0
+    for subject, own, shares in cohort.read(whole_epoch=True):
+        currents.append(np.tensordot(near, subject.kernel(), 1) @ own[:, None])
+        total += np.tensordot(shares if weights is None else weights, currents[-1], 1)
+    within = np.array(total)[..., np.isin(cohort.epoch, cohort.times)]
+    peaks = np.linalg.norm(within, axis=1).argmax(axis=1)
+    directions = within[np.arange(len(peaks)), :, peaks]
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
+    index = pd.MultiIndex.from_product(
+        [cohort.names, cohort.conditions, range(1, len(peaks) + 1), cohort.epoch],
+        names=["subject", "condition", "source", "time"],
+    )
+    values = np.einsum("pk,scpkt->scpt", directions, np.array(currents))
+    return pd.DataFrame(dict(current=values.ravel()), index).reset_index()

@@ -1,5 +1,6 @@
 """A group's responses, as a user gets them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._base.typing import PathLike
@@ -37,7 +38,13 @@ class Study(StudyAnalyses):
     <Study | 1 subjects>
     """
 
-    def report(self, fname: PathLike, test: StudyTest | None = None) -> None:
+    def report(
+        self,
+        fname: PathLike,
+        test: StudyTest | None = None,
+        *,
+        difference: Sequence[str] | None = None,
+    ) -> None:
         """Write the group's report, as ``mne-peb study`` does.
 
         Parameters
@@ -46,5 +53,9 @@ class Study(StudyAnalyses):
             The HTML file, which is replaced if it exists.
         test : StudyTest | None
             A result of :meth:`test`. Its conditions and span are also those of the sources.
+        difference : pair of str | None
+            In place of a test: two conditions, the first minus the second.
         """
-        write_study_report(fname, self, test)
+        if test is not None and difference is not None:
+            raise ValueError("Give a test or a difference, and not both.")
+        write_study_report(fname, self, test, difference)

@@ -13,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
 from .._base.typing import Array
-from .._data.conditions import matching, preparation_of
+from .._data.conditions import Condition, matching, preparation_of
 from .._data.recording import Recording
 from .._data.whitening.space import SensorSpace, make_sensor_space
 from .._data.window import band_limit
@@ -21,7 +21,9 @@ from .._forward.group_mesh import group_mesh
 from .._forward.morph import FsaverageMorph
 from .._forward.sources import Sources, read_sources
 from .._inverse.model import read_in_modes
+from .._localize.findings import ALL
 from .._localize.inputs import Inputs
+from .powers import power_moments
 
 _MOST_MODES = 64
 # The noise's share of the variance: MNE's, for an average. It is the same for everyone, so
@@ -67,7 +69,9 @@ def fields_on_mesh(inputs: Inputs) -> tuple[SensorSpace, Array]:
     """Give a recording's whitened modes, and its fields (n_vertices, 3, n_modes)."""
     is_fixed = mne.forward.is_fixed_orient(inputs.forward)
     sources, forward = read_sources(inputs.forward, "fixed" if is_fixed else "free")
-    recording = Recording(inputs.data.independent_evokeds)
+    data = inputs.data
+    is_whole = inputs.options.fits_patterns
+    recording = Recording(data.inst if is_whole else data.independent_evokeds)
     space, _ = make_sensor_space(
         recording, inputs.noise.cov, forward["info"], rank=inputs.noise.rank
     )
@@ -121,6 +125,10 @@ class Subject:
         Each average's filters and baseline, in words.
     excerpts : dict
         A few samples of each average, by channel. They show which is made of others.
+    powers : array, shape (n_conditions, 2, n_modes, n_modes) | None
+        In place of the averages: each condition's ``power_moments``.
+    measure : "evoked" | "induced" | "steady"
+        What those are of.
     """
 
     conditions: list[str]
@@ -133,6 +141,8 @@ class Subject:
     source_error: float
     preparations: dict[str, list[str]] = field(default_factory=dict)
     excerpts: dict[str, Excerpt] = field(default_factory=dict)
+    powers: Array | None = None
+    measure: str = "evoked"
 
     @classmethod
     def of(cls, inputs: Inputs, condition: str | None = None) -> "Subject":
@@ -140,6 +150,8 @@ class Subject:
 
         The whole recording's ``condition`` becomes its averages' name, or a tag of each.
         """
+        if inputs.options.fits_patterns:
+            return cls._of_powers(inputs, condition)
         if inputs.data.is_ongoing:
             raise ValueError(
                 "These are ongoing data, with no response. Name the conditions to cut "
@@ -182,6 +194,34 @@ class Subject:
             },
         )
 
+    @classmethod
+    def _of_powers(cls, inputs: Inputs, name: str | None) -> "Subject":
+        """Keep each condition's induced power or steady response, which has no times."""
+        data, options = inputs.data, inputs.options
+        space, gain = fields_on_mesh(inputs)
+        # A tag's trials are those of its event types.
+        conditions = [each for each in data.conditions if len(each.events) <= 1]
+        conditions = conditions or [Condition(name or ALL, data.inst)]
+        names = [each.name for each in conditions]
+        if name and not matching(name, names):
+            names = [f"{name}/{n}" for n in names] if len(names) > 1 else [name]
+        is_raw = isinstance(data.inst, mne.io.BaseRaw)
+        return cls(
+            names,
+            np.array(
+                [1.0 if is_raw else each.evoked.nave for each in conditions], float
+            ),
+            np.zeros((len(names), space.n_modes, 2)),
+            np.array([0.0, 1.0]),
+            gain.astype(np.float32),
+            *eloreta(gain),
+            inputs.source_error,
+            powers=np.array(
+                [power_moments(each, space, options) for each in conditions]
+            ),
+            measure="steady" if options.frequencies else "induced",
+        )
+
     def kernel(self) -> Array:
         """Give the inverse, from whitened data to A m: (n_vertices, 3, n_modes)."""
         flat = self.gain.reshape(-1, len(self.inverse)) @ self.inverse
@@ -210,8 +250,8 @@ class Subject:
         within = np.clip(times, self.times[0], self.times[-1])
         return make_interp_spline(self.times, self.waves, 1, axis=2)(within)
 
-    def select(self, conditions: Sequence[str], times: Array) -> tuple[Array, Array]:
-        """Give some conditions' averages and counts. A tag pools its own by trials."""
+    def shares(self, conditions: Sequence[str]) -> tuple[Array, Array]:
+        """Give its averages' shares in some conditions or tags, and those ones' trials."""
         counts = np.array(
             [
                 self.counts * np.isin(self.conditions, matching(name, self.conditions))
@@ -219,7 +259,12 @@ class Subject:
             ]
         )
         totals = counts.sum(axis=1)
-        return np.tensordot(counts / totals[:, None], self.resampled(times), 1), totals
+        return counts / totals[:, None], totals
+
+    def select(self, conditions: Sequence[str], times: Array) -> tuple[Array, Array]:
+        """Give some conditions' averages and counts. A tag pools its own by trials."""
+        shares, totals = self.shares(conditions)
+        return np.tensordot(shares, self.resampled(times), 1), totals
 
 
 class Fetched(Mapping[str, _Value]):
@@ -260,6 +305,7 @@ def merged(recordings: Sequence[Subject]) -> Subject:
     )
     counts: dict[str, float] = defaultdict(float)
     preparations: dict[str, list[str]] = defaultdict(list)
+    powers: dict[str, Array] = defaultdict(lambda: np.zeros(()))
     target = first.gain.reshape(-1, len(first.inverse)).astype(float)
     for each in recordings:
         own = each.gain.reshape(len(target), -1).astype(float)
@@ -272,12 +318,18 @@ def merged(recordings: Sequence[Subject]) -> Subject:
         ):
             sums[name] += count * time_course
             counts[name] += count
+        if each.powers is not None:
+            for name, count, own in zip(
+                each.conditions, each.counts, each.powers, strict=True
+            ):
+                powers[name] = powers[name] + count * to_first @ own @ to_first.T
     return replace(
         first,
         conditions=list(counts),
         counts=np.array(list(counts.values())),
         waves=np.array([sums[name] / counts[name] for name in counts]),
         times=times,
+        powers=np.array([powers[n] / counts[n] for n in counts]) if powers else None,
         preparations=dict(preparations),
         excerpts={n: e for each in recordings for n, e in each.excerpts.items()},
     )

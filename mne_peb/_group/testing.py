@@ -39,7 +39,8 @@ class StudyTest:
     """The result of :meth:`mne_peb.Study.test`.
 
     Each table's ``term`` names the effect. A p is corrected within its table and its term.
-    A cluster's edges in space and time are no finding.
+    Clusters and regions are tests: their peaks and edges are no finding. For where an
+    effect lies, see :meth:`mne_peb.Study.difference_sources`.
 
     Attributes
     ----------
@@ -104,8 +105,7 @@ class StudyTest:
                 found.append(f"{term}: no cluster.")
                 continue
             best = result.clusters.iloc[0]
-            where = f"largest in {best['region']} at {best['time'] * 1e3:z.0f} ms"
-            text = where if best["p"] < ALPHA else "not significant"
+            text = "significant" if best["p"] < ALPHA else "not significant"
             found.append(f"{term}: p = {best['p']:.2g}, corrected; {text}.")
         return found
 

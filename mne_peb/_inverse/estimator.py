@@ -263,6 +263,15 @@ class PEBInverse(SourceMethods):
         self : PEBInverse
             The fitted estimator.
         """
+        return self._learn(*self._prepare(inst, states, info))
+
+    def _prepare(
+        self,
+        inst: Data,
+        states: StateSequences | None = None,
+        info: mne.Info | None = None,
+    ) -> tuple[Whitened, SourceModel]:
+        """Check the settings, and set up the data and the prior."""
         check_limits(self)
         check_int("n_spatial_modes", self.n_spatial_modes, optional=True)
         check_type("predictive", self.predictive, bool | np.bool_, "True or False")
@@ -275,7 +284,9 @@ class PEBInverse(SourceMethods):
         sources, forward = read_sources(self.forward, settings.source_orientation())
         model = SourceModel.on(sources, settings)
         warn_of_ignored_options(self, [self.prior])
-        whitened = self._whiten(recording, states, model, forward)
+        return self._whiten(recording, states, model, forward), model
+
+    def _learn(self, whitened: Whitened, model: SourceModel) -> "PEBInverse":
         self.record_ = fit_inversion(whitened, model, self.predictive, self.n_jobs)
         logger.info(f"Fitted {self!r}.")
         if not self.converged_:

@@ -1,5 +1,6 @@
 """Fit a prior to each state's data, and make the record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._base.typing import Array
 from .._data.whitening.modes import DataMoments
 from .._data.whitening.space import SensorSpace
 from .._forward.sources import Sources
-from .._multidipole import Response
+from .._multidipole import FoundSource, Patterns, Response
 from ..exceptions import (
     DataWarning,
     EyeWarning,
@@ -57,6 +58,10 @@ class Whitened:
         The number of trials that a sample is the average of.
     may_be_hidden : bool
         Whether the data are averages, and the noise has patterns that could take them up.
+    response, deep, eyes, patterns, known
+        As for ``Problem``.
+    is_ongoing : bool
+        Whether the sources are of power, and have no latency.
     """
 
     sources: Sources
@@ -70,6 +75,8 @@ class Whitened:
     deep: DeepSources | None = None
     eyes: Array | None = None
     is_ongoing: bool = False
+    patterns: Patterns | None = None
+    known: Sequence[FoundSource] = ()
 
     def by_state(self, values: list[Array]) -> Array:
         """Give one value per state along a first axis, or without states the one."""
@@ -90,7 +97,9 @@ def fit_inversion(
         replace(
             model.problem(lead, moment, noise),
             response=data.response,
-            is_clear=not model.prior.linear
+            patterns=data.patterns,
+            known=data.known,
+            is_clear=not (model.prior.linear or data.patterns)
             and is_clear(data.response, moment, lead.gram, data.space.colorer),
             eeg_part=_eeg_part(data.space),
             eyes=data.eyes,

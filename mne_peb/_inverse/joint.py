@@ -186,6 +186,7 @@ def _in_currents(
         cover=source.cover[is_own],
         currents=currents / size,
         filter=source.filter * size,
+        topography=None if source.topography is None else source.topography / size,
         power=source.power * size**2,
         time_course=source.time_course * size,
         time_course_std=source.time_course_std * size,

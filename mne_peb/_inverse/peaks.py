@@ -206,26 +206,46 @@ def set_table(
     return table if fit.has_states else table.drop(columns="state")
 
 
-def time_course_table(fit: InverseFit, min_probability: float) -> pd.DataFrame:
+def _time_courses(posterior: JointPosterior, data: Columns | None) -> Array | None:
+    """Give the sources' means and standard deviations in a fitted average, or in a mix."""
+    both = np.array([[s.time_course, s.time_course_std] for s in posterior.found])
+    averages = posterior.averages
+    if averages is None or (data is None and len(averages) == 1):
+        return both
+    if data is None or data.values.shape != averages.shape[1:]:
+        return None
+    design = averages.reshape(len(averages), -1).T
+    weights, misfit, *_ = np.linalg.lstsq(design, data.values.ravel())
+    if misfit.sum() > 1e-6 * np.sum(data.values**2):
+        return None
+    means, stds = both.reshape(-1, 2, len(averages), averages.shape[2]).swapaxes(0, 1)
+    return np.stack([weights @ means, np.sqrt(weights**2 @ stds**2)], axis=1)
+
+
+def time_course_table(
+    fit: InverseFit, data: Columns | None, min_probability: float
+) -> pd.DataFrame:
     """Tabulate the sources' posterior time courses, the strongest source first."""
     posterior = fit.posteriors[0]
     if (
         not isinstance(posterior, JointPosterior)
         or posterior.times is None
-        or (posterior.averages is not None and len(posterior.averages) > 1)
+        or (courses := _time_courses(posterior, data)) is None
     ):
         raise ValueError(
-            'Waves need a fit of one average, with the prior "auto" or "focal".'
+            'Waves need a fit of one average, with the prior "auto" or "focal". Of several '
+            "fitted averages, pass one as evoked."
         )
     tables: list[pd.DataFrame] = []
-    for source in sorted(posterior.found, key=lambda each: -each.strength):
+    pairs = zip(posterior.found, courses, strict=True)
+    for source, (mean, std) in sorted(pairs, key=lambda pair: -pair[0].strength):
         if source.local_probability >= min_probability:
-            mean = source.time_course
             if posterior.alternatives is None:  # release 0.3 saved it with any sign
                 mean = mean * np.sign(mean[np.abs(mean).argmax()])
-            moments = dict(mean=mean, std=source.time_course_std)
             row = dict(zip("xyz", source.position, strict=True), time=posterior.times)
-            tables.append(pd.DataFrame(dict(source=len(tables), **row, **moments)))
+            tables.append(
+                pd.DataFrame(dict(source=len(tables), **row, mean=mean, std=std))
+            )
     columns = ["source", "x", "y", "z", "time", "mean", "std"]
     return (
         pd.concat(tables, ignore_index=True)

@@ -12,6 +12,7 @@ from .apply.peak_table import goodness_of_fit, peak_table
 from .conditions import ConditionMethods
 from .peaks import (
     COREG_ERROR,
+    Columns,
     Limits,
     columns_of,
     find_peaks,
@@ -133,19 +134,19 @@ class SourceMethods(ConditionMethods):
             adds ``state``. Other priors give no row.
         """
         check_number("min_probability", min_probability, 0, 1)
-        check_type("evoked", evoked, mne.Evoked | None, "an mne.Evoked or None")
-        fit, data = self._fitted(), None
-        if evoked is not None and not fit.has_states:
-            (data,) = read_columns(fit, evoked, None, self._selection())
-        return set_table(fit, data, min_probability)
+        return set_table(self._fitted(), self._columns_of(evoked), min_probability)
 
-    def waves(self, *, min_probability: float = 0.5) -> pd.DataFrame:
+    def waves(
+        self, evoked: mne.Evoked | None = None, *, min_probability: float = 0.5
+    ) -> pd.DataFrame:
         """Give the posterior time course of each source of the fitted average.
 
         Unlike a filter's output it keeps to the source's own window, and so has less noise.
 
         Parameters
         ----------
+        evoked : Evoked | None
+            Which of several fitted averages. All have the same sources.
         min_probability : float
             As for :meth:`peaks`.
 
@@ -157,7 +158,15 @@ class SourceMethods(ConditionMethods):
             its row in :meth:`peaks`.
         """
         check_number("min_probability", min_probability, 0, 1)
-        return time_course_table(self._fitted(), min_probability)
+        fit = self._fitted()
+        return time_course_table(fit, self._columns_of(evoked), min_probability)
+
+    def _columns_of(self, evoked: mne.Evoked | None) -> Columns | None:
+        check_type("evoked", evoked, mne.Evoked | None, "an mne.Evoked or None")
+        fit = self._fitted()
+        if evoked is None or fit.has_states:
+            return None
+        return read_columns(fit, evoked, None, self._selection())[0]
 
     @verbose
     def dipoles(

@@ -1,12 +1,13 @@
 """A recording's data and conditions, prepared as the options say."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 import mne
+import numpy as np
 
 from .._base.checks import as_list, check_type
 from .._base.logging import logger
@@ -30,6 +31,9 @@ from .flags import CUTTING, WINDOW
 from .options import Options, Span
 
 Source: TypeAlias = PathLike | Timed | Sequence[mne.Evoked]
+
+_INDUCED_WINDOW = -1.0, 1.0
+_LONGEST_TRIAL = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +134,7 @@ def prepare_data(
         inst = prepare_channels(inst, options, decisions, needs_positions)
     info = (inst[0] if isinstance(inst, list) else inst).info
 
-    wanted = options.names("conditions")
+    wanted = options.wanted
     is_cut = isinstance(inst, mne.io.BaseRaw) and bool(wanted)
     if not is_cut:
         for name in filter(options.is_given, CUTTING):
@@ -139,13 +143,16 @@ def prepare_data(
     found: list[Condition] = []
     is_ctf = ctf_header is not None
     if is_cut:
+        if options.fits_patterns and options.window is None:
+            options = replace(options, window=_long_window(inst, options, decisions))
         inst = _cut(inst, options, decisions)
     elif isinstance(inst, list):
         found = conditions.of_averages(inst, wanted)
         inst = [condition.evoked for condition in found]
         for evoked in inst:
             _subtract_baseline(evoked, is_ctf, options, decisions)
-        if singles := [each.comment for each in independent(inst) if each.nave <= 1]:
+        singles = [each.comment for each in independent(inst) if each.nave <= 1]
+        if singles and not options.fits_patterns:
             warn_of_a_single_trial(singles)
     elif isinstance(inst, mne.BaseEpochs):
         if wanted:
@@ -157,9 +164,18 @@ def prepare_data(
 
     is_ongoing = _is_ongoing(inst, is_cut, options, decisions)
     if isinstance(inst, mne.BaseEpochs):
-        if not is_ongoing:
+        if not (is_ongoing or options.fits_patterns):
             warn_of_a_response_in_the_baseline(inst)
         found = conditions.of_trials(inst, conditions.event_groups(inst, wanted))
+    if options.measure == "induced" and not isinstance(inst, mne.BaseEpochs):
+        raise ValueError(
+            'measure="induced" needs trials, whose average lacks that power. Give epochs, '
+            "or continuous data with the conditions to cut trials around."
+        )
+    if options.difference and options.ongoing:
+        raise ValueError(
+            'A difference of ongoing data needs measure="induced", and a band.'
+        )
     return PreparedData(
         inst, info, found, is_cut, is_ongoing, path, ctf_header, options, decisions
     )
@@ -183,21 +199,53 @@ def _averages_only(inst: Loaded) -> Loaded:
     raise ValueError("The data are only standard errors, and no average.")
 
 
+def _long_window(
+    raw: mne.io.BaseRaw, options: Options, decisions: Decisions
+) -> tuple[float, float]:
+    """Give the span of trials for induced power or a steady response."""
+    annotations = raw.annotations
+    texts = list(map(str, annotations.description))
+    names = [
+        name
+        for each in options.wanted
+        for name in conditions.matching(each, set(texts))
+    ]
+    durations = annotations.duration[np.isin(texts, names)]
+    end = options.tmax
+    if end is None and len(durations) and durations.min() > _INDUCED_WINDOW[1]:
+        end = float(min(durations.min(), _LONGEST_TRIAL))
+    if end is None and options.frequencies:
+        raise ValueError("frequencies needs the trials' length. Give window or tmax.")
+    starts = [0.0 if options.frequencies else _INDUCED_WINDOW[0], options.tmin]
+    if isinstance(options.baseline, list | tuple):
+        starts.append(options.baseline[0])
+    start = min(each for each in starts if each is not None)
+    end = _INDUCED_WINDOW[1] if end is None else end
+    choice = f"Trials are cut from {start:g} to {end:g} s"
+    decisions.add(choice, "rhythms need longer ones than a response", "window")
+    return start, end
+
+
 def _cut(raw: mne.io.BaseRaw, options: Options, decisions: Decisions) -> mne.Epochs:
     tmin, tmax = options.window or WINDOW
     baseline = options.baseline
     if isinstance(baseline, str):
         baseline = _usual_baseline(tmin, decisions)
-    if options.reject == "auto":
+    reject = options.reject
+    if reject == "auto" and options.measure == "induced":
+        choice = "Outlying segments count less, and no trial is rejected"
+        decisions.add(choice, "a large range may be the very rhythm", "reject")
+        reject = None
+    elif reject == "auto":
         choice = "Trials with an outlying range are rejected"
         decisions.add(choice, "no limits were given", "reject")
     return make_epochs(
         raw,
-        options.names("conditions"),
+        options.wanted,
         tmin=tmin,
         tmax=tmax,
         baseline=baseline,
-        reject=options.reject,
+        reject=reject,
         stim_channel=options.stim_channel,
         trigger_mask=options.trigger_mask,
         trigger_edges=options.trigger_edges,
@@ -222,7 +270,7 @@ def _subtract_baseline(
     baseline = options.baseline
     if isinstance(baseline, str):
         # CTF's sensors have large offsets, so they always need one.
-        needs_one = inst.times[0] < 0 or is_ctf
+        needs_one = inst.times[0] < 0 or is_ctf or options.fits_patterns
         if inst.baseline is not None or not needs_one:
             return
         baseline = _usual_baseline(inst.times[0], decisions)
@@ -242,7 +290,12 @@ def _is_ongoing(
         return is_raw
     if stated is not None:
         return bool(stated)
-    if is_cut or not are_fixed_length(inst):
+    if (
+        is_cut
+        or options.fits_patterns
+        or options.difference
+        or not are_fixed_length(inst)
+    ):
         return False
     reason = "they lie at even steps, and their average holds no response"
     decisions.add("The epochs count as ongoing data", reason, "ongoing")

@@ -18,6 +18,7 @@ from .._inverse.priors import as_prior
 from .findings import Finding
 from .flags import WINDOW
 from .inputs import Inputs
+from .options import Options
 
 # The seconds of continuous data that the butterfly plot shows, and their filter's margin.
 _EXCERPT = 2.0
@@ -69,7 +70,9 @@ def describe(inputs: Inputs, fits: dict[str, PEBInverse]) -> Description:
     """Describe an analysis. The first fit leads."""
     data = inputs.data
     leader = next(iter(fits.values()))
-    shows_excerpt = data.is_ongoing and not leader.record_.has_states
+    shows_excerpt = data.is_ongoing and not (
+        leader.record_.has_states or inputs.options.fits_patterns
+    )
     return Description(
         title=data.path.name if data.path else "Sources",
         data=_channels_and_noise(inputs, leader),
@@ -81,7 +84,9 @@ def describe(inputs: Inputs, fits: dict[str, PEBInverse]) -> Description:
     )
 
 
-def describe_fit(inverse: PEBInverse, of: str = "") -> list[str]:
+def describe_fit(
+    inverse: PEBInverse, of: str = "", is_of_patterns: bool = False
+) -> list[str]:
     """Say how much a fit explains, and what its map holds beyond its rows.
 
     ``of`` names the condition, if there are several fits.
@@ -90,6 +95,8 @@ def describe_fit(inverse: PEBInverse, of: str = "") -> list[str]:
     sentences = [
         f"{name} explains {fit.variance_explained:.0%} of the whitened variance."
     ]
+    if fit.is_noise and is_of_patterns:
+        return [f"{name} finds that noise alone explains the data about as well."]
     if fit.is_noise:
         return [*sentences, "Noise alone explains the data about as well."]
     if fit.count_probabilities is None:
@@ -115,10 +122,15 @@ def describe_fit(inverse: PEBInverse, of: str = "") -> list[str]:
 
 def describe_fits(findings: list[Finding]) -> list[str]:
     """Describe each of the fits behind some findings once."""
-    fits = {id(each.inverse): each for each in findings}.values()
+    fits: dict[int, list[Finding]] = {}
+    for finding in findings:
+        fits.setdefault(id(finding.inverse), []).append(finding)
+    names = [" and ".join(each.condition for each in own) for own in fits.values()]
     return [
-        " ".join(describe_fit(each.inverse, each.condition if len(fits) > 1 else ""))
-        for each in fits
+        " ".join(
+            describe_fit(own[0].inverse, name * (len(fits) > 1), bool(own[0].measures))
+        )
+        for own, name in zip(fits.values(), names, strict=True)
     ]
 
 
@@ -160,7 +172,9 @@ def _channels_and_noise(inputs: Inputs, inverse: PEBInverse) -> str:
     present = Counter(channel_types(inputs.data.info).values())
     counts = [f"{used[kind]} of {n} {kind}" for kind, n in present.items()]
     noise = f"The noise covariance is from {_noise_origin(inputs, inverse)}."
-    if inputs.noise.cov is None:
+    if inputs.options.fits_patterns:
+        noise = f"The noise is from {inputs.noise.origin}."
+    elif inputs.noise.cov is None:
         noise = "With no noise covariance, the noise is taken to be white."
     return f"The fit uses {', '.join(counts)} channels. {noise}"
 
@@ -184,7 +198,7 @@ def _trials_sentence(inputs: Inputs) -> str:
     )
     rule = ""
     if isinstance(options.reject, str):
-        rule = ", and rejected for outlying ranges"
+        rule = ", and rejected for outlying ranges" * (options.measure != "induced")
     elif options.reject:
         limits = ", ".join(
             f"{kind}={limit:g}" for kind, limit in options.reject.items()
@@ -217,12 +231,36 @@ def _data_sentences(inputs: Inputs, inverse: PEBInverse) -> list[str]:
         start = "the start" if options.tmin is None else f"{options.tmin:g} s"
         end = "the end" if options.tmax is None else f"{options.tmax:g} s"
         sentences.append(f"The analysis window was from {start} to {end}.")
+    if options.fits_patterns:
+        return sentences
     if inputs.noise.cov is None:
         return [*sentences, "The noise was taken to be white."]
     return [
         *sentences,
         f"The noise covariance was from {_noise_origin(inputs, inverse)}.",
     ]
+
+
+def _change_sentences(options: Options) -> list[str]:
+    """Say how a difference, a change of power or a steady response entered the model."""
+    sentences = []
+    if options.measure == "induced":
+        sentences.append(
+            "Each condition's average was subtracted from its trials. Rhythms were "
+            "separated by joint diagonalisation (Pham and Cardoso, 2001) and as common "
+            "spatial patterns (Koles et al., 1990), and sources were fitted to those whose "
+            "power changed, as judged by the spread over trials."
+        )
+    if options.frequencies:
+        listed = ", ".join(f"{each:g}" for each in options.frequencies)
+        sentences.append(
+            f"Sources were fitted to the Fourier coefficients at {listed} Hz together, "
+            "with the neighbouring frequencies as noise."
+        )
+    if options.difference:
+        first, second = options.difference
+        sentences.append(f"The difference was {first} minus {second}.")
+    return sentences
 
 
 def _head_sentence(inputs: Inputs, inverse: PEBInverse) -> str:
@@ -260,6 +298,7 @@ def _methods(inputs: Inputs, fits: dict[str, PEBInverse]) -> str:
         "Source and noise variances were learned by empirical Bayes (López et al., 2012), "
         f"with the prior{'s' * (len(fits) > 1)} {priors}, and the seed {options.seed}."
     )
+    sentences += _change_sentences(options)
     for name in filter(options.is_given, ("depth", "loose", "orientation")):
         sentences.append(f"The setting {name} was {getattr(options, name)}.")
     if len(fits) > 1:

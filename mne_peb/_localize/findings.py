@@ -1,4 +1,4 @@
-"""What one prior finds in one condition: the table of peaks, and the rival sets."""
+"""What one prior finds in one condition: its estimate, and the rival sets of sources."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,19 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._base.estimator import settings_at_fit
-from .._base.limits import LIMITS
 from .._base.mne_types import Estimate
 from .._forward.atlas import Atlas
+from .._inverse.changes.measures import Measures
 from .._inverse.estimator import PEBInverse
-from .._inverse.peaks import in_order_of_strength
-from ..viz._report.tables import readable
 
 _Series = TypeVar("_Series", bound=mne.Evoked | Estimate)
 
 # The name under which the power of ongoing data, or of states, stands.
 ALL = "all"
-_PEAKS_OF_A_MAP = 5
-_COLUMNS = "prior condition mni_x mni_y mni_z region time amplitude probability radius"
 
 COLUMNS = "condition probability n_sources regions mni positions rows eyes".split()
 # A rival is named in the summary from this probability on.
@@ -41,15 +37,28 @@ class Finding:
         The fit that it comes from.
     evoked : Evoked | None
         The response. None for power.
+    measures : Measures | None
+        Those of a change of power, or of a steady response.
+    is_difference : bool
+        Whether it is of one condition minus another.
     """
 
     condition: str
     inverse: PEBInverse
     evoked: mne.Evoked | None = None
+    measures: Measures | None = None
+    is_difference: bool = False
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether its map is of a change of power, which may rise or fall."""
+        return self.measures is not None and self.measures.times is not None
 
     @cached_property
     def estimate(self) -> Estimate:
         """The response's currents, or each source's root mean square in each state."""
+        if self.measures is not None:
+            return self.measures.estimate(self.inverse)
         if self.evoked is None:
             return self.inverse.source_rms_
         return self.inverse.estimate(self.evoked)
@@ -71,61 +80,6 @@ class Finding:
         first = times[0] if tmin is None else max(tmin, times[0])
         last = times[-1] if tmax is None else min(tmax, times[-1])
         return series.copy().crop(first, last)
-
-
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(
-        [each for each in tables if len(each)] or tables[:1], ignore_index=True
-    )
-
-
-def _in_order(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Join the conditions' tables, the strongest first.
-
-    Shares of the field compare only within a condition, so those tables stay whole.
-    """
-    if "share" in tables[0]:
-        return _joined(sorted(tables, key=lambda each: -each["amplitude"][:1].sum()))
-    return in_order_of_strength(_joined(tables))
-
-
-def all_peaks(
-    findings: dict[str, list[Finding]],
-    atlas: Atlas,
-    source_error: float,
-    n_peaks: int | None,
-) -> pd.DataFrame:
-    """List the peaks prior by prior, and within a prior the strongest first."""
-    by_prior = []
-    for prior, own in findings.items():
-        tables = []
-        for each in own:
-            is_map = each.inverse.count_probabilities_ is None
-            count = n_peaks or (_PEAKS_OF_A_MAP if is_map else LIMITS["max_sources"])
-            found = each.inverse.peaks(
-                each.evoked, n_peaks=count, coreg_error=source_error
-            )
-            tables.append(
-                atlas.locate(found).assign(prior=prior, condition=each.condition)
-            )
-        by_prior.append(_in_order(tables))
-    return in_column_order(_joined(by_prior))
-
-
-def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
-    """Put first the columns that say what a peak is."""
-    first = _COLUMNS.split()
-    return table[first + [name for name in table if name not in first]]
-
-
-def numbered_peaks(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
-    """Give the peaks as a report shows them."""
-    position = "mni_x mni_y mni_z" if has_mni else "x y z"
-    names = f"""prior condition state region {position} time amplitude probability radius
-    share area area_low area_high onset offset""".split()
-    shown = readable(table[[name for name in names if name in table]])
-    shown.insert(0, "#", np.arange(1, len(table) + 1))
-    return shown.reset_index(drop=True)
 
 
 def _described(positions: np.ndarray, atlas: Atlas, peaks: pd.DataFrame) -> dict:

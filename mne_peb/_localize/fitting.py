@@ -113,15 +113,9 @@ def _fits_alone(inputs: Inputs, name: str, pooled: PEBInverse) -> bool:
         return False
     if inputs.options.fit_alone is not None:
         return inputs.options.fit_alone
-    if as_prior(pooled.prior).linear:
-        choice = f"The conditions share one fit of {name}"
-        inputs.decisions.add(choice, "their estimates then compare", "fit_alone")
-        return False
-    reason = "a shared source's probability would be that of any condition"
-    inputs.decisions.add(
-        f"{name} is fitted to each condition alone", reason, "fit_alone"
-    )
-    return True
+    choice = f"The conditions share one fit of {name}"
+    inputs.decisions.add(choice, "their sources then compare", "fit_alone")
+    return False
 
 
 def _alone(inputs: Inputs, pooled: PEBInverse, condition: Condition) -> PEBInverse:

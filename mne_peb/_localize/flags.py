@@ -83,7 +83,7 @@ def _parse_limits(name: str, value: object) -> object:
     return limits
 
 
-def _parse_pair(name: str, value: object) -> object:
+def _parse_numbers(name: str, value: object) -> object:
     return tuple(value) if isinstance(value, list) else value
 
 
@@ -100,7 +100,7 @@ def names(text: str, default: object = (), metavar: str = "NAME") -> Any:
 
 def pair(text: str, metavar: tuple[str, str] = ("START", "END")) -> Any:
     """Declare one that takes two numbers."""
-    return option(None, text, _parse_pair, nargs=2, type=float, metavar=metavar)
+    return option(None, text, _parse_numbers, nargs=2, type=float, metavar=metavar)
 
 
 def switch(text: str) -> Any:
@@ -185,6 +185,23 @@ class SharedOptions:
     band: tuple[float | None, float | None] | None = pair(
         "band to fit, in Hz; --kalman takes none", ("LOW", "HIGH")
     )
+    difference: Sequence[str] | None = names(
+        "two conditions, the first minus the second: find the sources that differ; in a "
+        "study, also test that over subjects"
+    )
+    measure: str = option(
+        "evoked",
+        "evoked (default) for the trials' average, or induced for the change of their "
+        "power in --band",
+    )
+    frequencies: Sequence[float] | None = option(
+        None,
+        "find the sources of a steady response at these frequencies, in Hz",
+        _parse_numbers,
+        nargs="+",
+        type=float,
+        metavar="HZ",
+    )
     depth: float | None = option(
         None, "the inversion's depth weighting, from 0 to 1", type=float
     )
@@ -203,6 +220,11 @@ class SharedOptions:
         "write the coupling of all pairs of regions, with a corrected p"
     )
     seed: int = option(0, "seed of every random choice (default: 0)", type=int)
+
+    @property
+    def fits_patterns(self) -> bool:
+        """Whether the answer is about a change of power, or a steady response."""
+        return self.measure == "induced" or self.frequencies is not None
 
     def is_given(self, name: str) -> bool:
         """Tell whether an option differs from its default."""

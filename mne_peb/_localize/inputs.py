@@ -231,12 +231,12 @@ def choose_deep_forward(inputs: Inputs) -> mne.Forward | None:
             decisions.refuse("deep", "it needs a head that knows MNI space")
         return None
     if is_wanted is None and inputs.uses_template:
-        is_wanted = not inputs.data.is_ongoing
+        is_wanted = not (inputs.data.is_ongoing or inputs.options.fits_patterns)
         if is_wanted:
             choice = "Sources may also lie in deep structures"
             decisions.add(choice, "the template has them", "deep")
         else:
-            reason = "a widespread ongoing rhythm can pass for one deep dipole"
+            reason = "a widespread rhythm can pass for one deep dipole"
             decisions.add("Sources lie in the cortex alone", reason, "deep")
     if not is_wanted:
         return None

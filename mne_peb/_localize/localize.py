@@ -1,10 +1,11 @@
 """From a recording to its sources in one call."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 
 import mne
+import pandas as pd
 from mne.channels import DigMontage
 
 from .._base.checks import check_int, make_rng
@@ -15,16 +16,17 @@ from .._data.states.sequence import StateSequence
 from .._forward.head import Head
 from .._inverse.priors import PriorSetting
 from .._model_selection.comparison import compare_models
+from .changes import difference_finding, pattern_findings
 from .data import Source
 from .describe import describe
-from .findings import all_peaks
-from .fitting import findings_of, fit_priors
+from .fitting import Fits, findings_of, fit_priors
 from .flags import Names
 from .inputs import ForwardSource, GivenHead, Inputs, prepare_inputs
 from .noise import NoiseSource
 from .options import Options, Span
 from .result import Localization
 from .rhythms import check_rhythms, find_rhythms
+from .table import all_peaks
 
 
 def localize(
@@ -37,6 +39,9 @@ def localize(
     tmin: float | None = None,
     tmax: float | None = None,
     band: Band | None = None,
+    difference: Sequence[str] | None = None,
+    measure: str = "evoked",
+    frequencies: Sequence[float] | None = None,
     prior: PriorSetting = "auto",
     rng: Seed = None,
     spectra: bool = False,
@@ -95,6 +100,14 @@ def localize(
         The time window of the fit, in seconds.
     band : tuple of float | None
         Its frequency band, in Hz.
+    difference : pair of str | None
+        Two conditions or tags. The table then also has the sources in which they differ,
+        under the condition "A - B". Without ``conditions``, only these two are used.
+    measure : "evoked" | "induced"
+        "induced" finds the sources whose power in ``band`` changes: from the baseline to
+        the window, or between the two of ``difference``. It needs trials.
+    frequencies : list of float | None
+        Find the sources of a steady response at these frequencies in Hz, which share them.
     prior : str | Prior | list
         A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked;
         :class:`mne_peb.priors.Components` adds them up instead. The command's default is
@@ -122,7 +135,9 @@ def localize(
     average_reference : bool | None
         Whether to add that projector. None adds it to EEG that lacks it.
     window : tuple of float | None
-        The span of the trials that are cut from a Raw. None is -0.2 to 0.5 s.
+        The span of the trials that are cut from a Raw. None is -0.2 to 0.5 s. For
+        induced power it begins at -1 s, and for ``frequencies`` at zero. Both end at
+        ``tmax``, or else with the shortest annotation.
     baseline : tuple | "auto" | None
         The span whose mean is subtracted, and that shows the noise. "auto" keeps the
         data's own, or else takes all before zero. None leaves the data as they are.
@@ -136,8 +151,7 @@ def localize(
     fit_to : "auto" | "averages" | "trials"
         What the prior is learned from. "auto" takes the averages of responses.
     fit_alone : bool | None
-        Whether each condition gets a fit of its own. None gives it one for "auto"
-        and "focal", so that each has its own probabilities.
+        Whether each condition gets a fit of its own. None lets them share their sources.
     diagonal_noise : bool | None
         Whether to keep only the noise's variances. None does if the covariance is from a
         baseline, and takes up a clear response.
@@ -208,17 +222,32 @@ def _seed(rng: Seed) -> int:
     return int(make_rng(rng).integers(2**63))
 
 
+def _ranked(fits: Fits) -> tuple[Fits, pd.DataFrame]:
+    """Rank some fits. "auto" is the answer, and the others follow by their rank."""
+    ranking = compare_models(fits).sort_values("delta", ascending=False)
+    order = sorted(ranking.index, key=lambda name: fits[name].record_.prior != "auto")
+    return {name: fits[name] for name in order}, ranking
+
+
 def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
     """Do the work of :func:`localize`. The command's other steps share its inputs."""
-    fits = fit_priors(inputs, states)
-    ranking = compare_models(fits).sort_values("delta", ascending=False)
-    # "auto" is the answer, and the others follow by rank.
-    order = sorted(ranking.index, key=lambda name: fits[name].record_.prior != "auto")
-    pooled = {name: fits[name] for name in order}
-    findings = {name: findings_of(inputs, name, pooled[name], states) for name in order}
-    peaks = all_peaks(
-        findings, inputs.atlas, inputs.source_error, inputs.options.n_peaks
-    )
+    options = inputs.options
+    if states is not None:
+        for name in filter(options.is_given, ("difference", "measure", "frequencies")):
+            inputs.decisions.refuse(name, "each state is fitted to all its samples")
+    findings = {}
+    if options.fits_patterns and states is None:
+        (name,) = options.priors()
+        findings[name] = pattern_findings(inputs)
+        pooled = {name: findings[name][0].inverse}
+        ranking = compare_models(pooled)
+    else:
+        pooled, ranking = _ranked(fit_priors(inputs, states))
+        for name, fit in pooled.items():
+            findings[name] = findings_of(inputs, name, fit, states)
+            if options.difference and states is None:
+                findings[name].insert(0, difference_finding(inputs, fit))
+    peaks = all_peaks(findings, inputs.atlas, inputs.source_error, options.n_peaks)
     return Localization(
         peaks=peaks,
         pooled=pooled,

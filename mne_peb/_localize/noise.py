@@ -8,9 +8,11 @@ from typing import TypeAlias
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._base.checks import check_type
 from .._base.typing import PathLike, Rank
+from .._data.channels.kinds import good_types
 from .._data.noise_cov import (
     baseline_span,
     estimate_noise,
@@ -19,7 +21,9 @@ from .._data.noise_cov import (
 )
 from .._data.recording import Recording
 from .._data.trial_noise import FEWEST_TRIALS, TrialNoise, covariance_alone, n_residuals
+from .._data.whitening.covariance import data_covariance
 from .._data.whitening.space import make_sensor_space
+from .._data.window import Selection
 from .data import PreparedData
 
 NoiseSource: TypeAlias = mne.Covariance | mne.io.BaseRaw | PathLike | None
@@ -50,12 +54,37 @@ class ChosenNoise:
 
 def choose_noise(given: NoiseSource, data: PreparedData) -> ChosenNoise:
     """Take the noise that is given, or else the best that the recording itself shows."""
-    noise, options = _from_any_source(given, data), data.options
+    options = data.options
+    if options.fits_patterns:
+        noise = _levels_alone(given, data)
+    else:
+        noise = _from_any_source(given, data)
     if options.trial_noise is False and isinstance(noise.cov, TrialNoise):
         noise = replace(noise, cov=covariance_alone(noise.cov))
     if options.max_rank:
         return replace(noise, rank=_binding_ranks(options.max_rank, data, noise.cov))
     return replace(noise, rank=options.rank)
+
+
+def _levels_alone(given: NoiseSource, data: PreparedData) -> ChosenNoise:
+    """Give the channels' levels for patterns, whose noise the data show by themselves."""
+    options = data.options
+    origin = (
+        "the neighbouring frequencies" if options.frequencies else "the trials' spread"
+    )
+    if given is not None:
+        cov = _from_any_source(given, data).cov
+        return ChosenNoise(cov and covariance_alone(cov).as_diag(), origin)
+    types = good_types(data.info)
+    if len(set(types.values())) == 1:
+        return ChosenNoise(None, origin)
+    band = options.band
+    if options.frequencies:
+        band = min(options.frequencies) / 2, 2 * max(options.frequencies)
+    in_band = Selection(band=band).of(Recording(data.inst))
+    variances = pd.Series(np.diag(data_covariance(in_band, list(types)).matrix))
+    levels = variances.groupby(list(types.values())).transform("median").to_numpy()
+    return ChosenNoise(mne.Covariance(levels, list(types), [], [], 0), origin)
 
 
 def _from_any_source(given: NoiseSource, data: PreparedData) -> ChosenNoise:

@@ -1,6 +1,6 @@
 """The keyword arguments of :func:`mne_peb.localize`, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +11,7 @@ from mne.channels import DigMontage
 from .._base.checks import as_list, check_int, check_number, check_option, check_type
 from .._base.mne_types import Estimate
 from .._base.typing import Array, PathLike, Rank
+from .._data.conditions import condition_pair
 from .._data.triggers import TriggerOptions
 from .._data.window import Selection
 from .._forward.sources import Orientation
@@ -27,6 +28,20 @@ Span: TypeAlias = tuple[float | None, float | None]
 
 # The options that are True, False, or None for a decision.
 _DECIDED = "average_reference ongoing fit_alone diagonal_noise trial_noise deep".split()
+# Those that say how an average is fitted.
+_OF_RESPONSES = "ongoing fit_to fit_alone diagonal_noise trial_noise".split()
+_MOST_FREQUENCIES = 24
+
+
+def _checked_frequencies(given: object) -> tuple[float, ...]:
+    values = list(np.ravel(np.array(given, object)))
+    for value in values:
+        check_number("Each of frequencies, in Hz,", value, 0, strict=True)
+    if not 0 < len(set(values)) <= _MOST_FREQUENCIES:
+        raise ValueError(
+            f"frequencies must have 1 to {_MOST_FREQUENCIES} values, got {len(values)}."
+        )
+    return tuple(dict.fromkeys(map(float, values)))
 
 
 def _check_span(name: str, span: object, is_open: bool = False) -> None:
@@ -47,6 +62,7 @@ class Options(SharedOptions):
     """
 
     conditions: Names = None
+    difference: Sequence[str] | None = None
     prior: PriorSetting = "auto"
     baseline: Span | str | None = "auto"
     average_reference: bool | None = None
@@ -97,6 +113,35 @@ class Options(SharedOptions):
         Orientation(self.orientation, self.loose)
         TriggerOptions(self.stim_channel, self.trigger_mask, self.trigger_edges)
         self.priors()
+        self._check_changes()
+
+    def _check_changes(self) -> None:
+        if self.difference is not None:
+            condition_pair(self.difference)
+        check_option("measure", self.measure, ["evoked", "induced"])
+        if self.frequencies is not None:
+            object.__setattr__(
+                self, "frequencies", _checked_frequencies(self.frequencies)
+            )
+            for name in filter(self.is_given, ("measure", "band")):
+                raise ValueError(f"{name} cannot apply with frequencies. Leave it out.")
+        elif self.measure == "induced" and self.band is None:
+            raise ValueError('measure="induced" needs a band, such as band=(8, 13).')
+        if not self.fits_patterns:
+            return
+        what = "frequencies" if self.frequencies else 'measure="induced"'
+        for name in filter(self.is_given, _OF_RESPONSES):
+            raise ValueError(f"{name} cannot apply with {what}. Leave it out.")
+        (prior, *others) = self.priors().values()
+        if others or as_prior(prior).linear:
+            raise ValueError(f'{what} needs one prior, which is "auto" or "focal".')
+
+    @property
+    def wanted(self) -> list[str]:
+        """The conditions that are named, those of the difference among them."""
+        return list(
+            dict.fromkeys([*self.names("conditions"), *self.names("difference")])
+        )
 
     def names(self, option: str) -> list[str]:
         """Give an option that takes one name or several as a list."""

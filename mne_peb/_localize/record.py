@@ -14,8 +14,8 @@ from .._ongoing.rhythms.connectivity import Connections
 from .._ongoing.rhythms.portraits import StatePortraits
 from .._ongoing.rhythms.spectra import Spectra
 from .decisions import Decision
-from .describe import Description
-from .findings import Finding, alternatives_table
+from .describe import Description, describe_fits
+from .findings import Finding, alternatives_table, describe_rivals
 from .rhythms import Rhythms
 
 
@@ -83,7 +83,22 @@ class LocalizationRecord:
         return Atlas(self.forward, **self.anatomy)
 
     def _leading_peaks(self) -> pd.DataFrame:
-        return self.peaks[self.peaks["prior"] == next(iter(self.pooled))]
+        return self._peaks_of(next(iter(self.pooled)))
+
+    def _peaks_of(self, prior: str) -> pd.DataFrame:
+        """Give one prior's rows. Up to release 0.3, each row was a source of its own."""
+        rows = self.peaks[self.peaks["prior"] == prior]
+        return rows if "source" in rows else rows.assign(source=range(1, len(rows) + 1))
+
+    def summary(self) -> list[str]:
+        """Say what the fits explain, and which other readings the data allow.
+
+        Returns
+        -------
+        sentences : list of str
+            As they are printed below the table.
+        """
+        return [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:

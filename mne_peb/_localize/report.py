@@ -12,9 +12,11 @@ from .._base.figures import finish
 from .._forward.atlas import Atlas
 from ..viz._report.maps import show_map
 from ..viz._report.page import Page
-from .describe import describe_fits
-from .findings import Finding, describe_rivals, numbered_peaks, readable_alternatives
+from .answer import answer, describe_source
+from .findings import Finding, readable_alternatives
+from .panels import draw_overview, draw_source, first_rows, title_of
 from .record import LocalizationRecord
+from .table import numbered_peaks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,36 +47,46 @@ def draw_finding(
     has_surfaces = any(space.hemi for space in atlas.spaces)
     draw = viz.plot_cortex if has_surfaces else viz.plot_slices
     own = _peaks_of(finding, peaks, state)
-    figure = draw(finding.map, atlas, column=state, peaks=own, axes=axes)
+    figure = draw(
+        finding.map, atlas, column=state, peaks=own, signed=finding.is_signed, axes=axes
+    )
     if axes is None:
         figure.suptitle(finding.condition if state is None else f"State {state}")
     return finish(figure, show)
 
 
-def _add_peaks(
-    page: Page, tables: dict[str, pd.DataFrame], has_mni: bool, reasons: list[str]
-) -> None:
-    """Open the report with the first prior's peaks, or the ``reasons`` for none."""
-    (prior, leading), *others = tables.items()
+def _add_answer(page: Page, result: LocalizationRecord, doubts: list[str]) -> None:
+    """Open the report with the answer, its figure, and what makes it doubtful."""
+    peaks, has_mni = result._leading_peaks(), result.atlas.has_mni
     with page.at_the_top():
-        if not len(leading):
-            page.text(
-                "Peaks", f"The {prior} prior lists no source. {' '.join(reasons)}"
+        page.text("In short", " ".join(answer(result._leading, peaks)))
+        if len(peaks):
+            caption = (
+                "The numbers are the table's. Circles, if any, are 95% credible radii, and "
+                "bands are 95% intervals."
             )
-        else:
-            page.table("Peaks", numbered_peaks(leading, has_mni))
-        if len(leading) and has_mni:
-            caption = "The numbers are the table's. Circles are 95% credible radii."
-            page.figure("Where they are", partial(viz.plot_peaks, leading), caption)
+            page.figure("Where and when", partial(draw_overview, result), caption)
+        page.listing("How sure this is", doubts)
         if not has_mni:
             page.text(
                 "Coordinates",
                 "For MNI coordinates, give the subject's FreeSurfer folder or its "
                 "talairach.xfm: subject_folder or talairach, and --surf or --talairach.",
             )
-    for prior, table in others:
-        if len(table):
-            page.table(f"Peaks of {prior}", numbered_peaks(table, has_mni))
+
+
+def _add_each_source(page: Page, result: LocalizationRecord) -> None:
+    peaks = result._leading_peaks()
+    with page.at_the_top("sources"):
+        if len(peaks):
+            table = numbered_peaks(peaks, result.atlas.has_mni)
+            page.table("Peaks", table.drop(columns="prior"))
+        for _, row in first_rows(peaks).iterrows():
+            number = row["source"]
+            caption = describe_source(peaks[peaks["source"] == number])
+            page.figure(
+                f"Source {title_of(row)}", partial(draw_source, result, number), caption
+            )
 
 
 def _add_inputs(page: Page, result: LocalizationRecord) -> None:
@@ -90,17 +102,9 @@ def _add_inputs(page: Page, result: LocalizationRecord) -> None:
     page.figure("The sensors on the head", draw)
 
 
-def _add_model(
-    page: Page, findings: list[Finding], fits: list[str], alternatives: pd.DataFrame
+def _add_rivals(
+    page: Page, findings: list[Finding], alternatives: pd.DataFrame
 ) -> None:
-    """Say what the leading prior explains, and which other readings the data allow."""
-    sentences = [*fits, *describe_rivals(alternatives)]
-    if len(findings) > len({id(each.inverse) for each in findings}):
-        sentences.append(
-            "The conditions share one prior, so a weak response leans towards the sources "
-            "of the strong ones. Choose one condition to fit it alone."
-        )
-    page.text("The model", " ".join(sentences))
     if len(alternatives) > len(findings):
         likely = alternatives[alternatives["probability"] >= _SHOWN_ALTERNATIVE]
         page.table("Rival sets of sources", readable_alternatives(likely))
@@ -124,19 +128,14 @@ def _add_finding(
     title = f"{prior}: {finding.condition}"
     evoked = finding.evoked
     caption = _POWER if evoked is None else "The largest current at each vertex."
+    if finding.is_signed:
+        caption = "The root of the change in mean square current, with its sign."
     own = _peaks_of(finding, peaks, None)
-    show_map(page, title, finding.map, atlas, caption, peaks=own)
-
-    if "onset" in own and own["onset"].notna().any():
-        caption = (
-            "Each source's time course and 95% band, with its active span in grey."
-        )
-        page.figure(
-            f"{title}, time courses",
-            lambda: viz.plot_waves(inverse.waves(), own),
-            caption,
-        )
-
+    show_map(
+        page, title, finding.map, atlas, caption, peaks=own, signed=finding.is_signed
+    )
+    if finding.measures is not None:
+        return
     shown = result.description.excerpt if evoked is None else finding.in_window(evoked)
     what = "An excerpt of the data" if evoked is None else "The response"
     page.figure(
@@ -144,7 +143,7 @@ def _add_finding(
         lambda: viz.plot_fit(shown, inverse.fitted_field(shown)),
         f"{what}, with the range of the residual. The maps are at the blue line.",
     )
-    if evoked is not None and atlas.regions:
+    if evoked is not None and atlas.regions and inverse.count_probabilities_ is None:
         page.figure(
             f"{title}, strongest regions",
             lambda: viz.plot_regions(
@@ -155,13 +154,12 @@ def _add_finding(
 
 def add_sources(page: Page, result: LocalizationRecord) -> None:
     """Put all of a result on a page."""
-    atlas, peaks = result.atlas, result.peaks
-    tables = {prior: peaks[peaks["prior"] == prior] for prior in result.pooled}
+    atlas = result.atlas
+    tables = {prior: result._peaks_of(prior) for prior in result.pooled}
     leader, *others = result.pooled
     findings = {each.condition: each for each in result.findings[leader]}
     _add_inputs(page, result)
-    fits = describe_fits(result.findings[leader])
-    _add_model(page, result.findings[leader], fits, result.alternatives)
+    _add_rivals(page, result.findings[leader], result.alternatives)
     for finding in findings.values():
         _add_finding(page, result, leader, finding, tables[leader])
     if any(space.hemi for space in atlas.spaces):
@@ -172,6 +170,10 @@ def add_sources(page: Page, result: LocalizationRecord) -> None:
             "Drag to turn it.",
         )
     for prior in others:
+        if len(tables[prior]):
+            page.table(
+                f"Peaks of {prior}", numbered_peaks(tables[prior], atlas.has_mni)
+            )
         caption = "Root mean square current over all fitted data."
         show_map(
             page, f"{prior}: all data", result.pooled[prior].source_rms_, atlas, caption
@@ -189,5 +191,6 @@ def add_sources(page: Page, result: LocalizationRecord) -> None:
         )
     if others:
         page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
-    _add_peaks(page, tables, atlas.has_mni, fits)
+    _add_answer(page, result, result.summary())
+    _add_each_source(page, result)
     page.methods(result.description.methods)

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._base.checks import check_option
+from .._base.figures import finish
 from .._base.logging import recorded_warnings, texts_of
 from .._base.saved.files import check_writable, write_object
 from .._base.typing import PathLike
 from ..viz._report.html import arrange, write_report
 from ..viz._report.page import TABLE_STYLE, Page
-from .describe import describe_fits
-from .findings import describe_rivals, numbered_peaks
+from .panels import draw_activities, draw_overview
 from .record import LocalizationRecord
 from .report import add_sources, draw_finding
 from .rhythms import add_rhythms
+from .table import numbered_peaks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,21 +35,24 @@ class Localization(LocalizationRecord):
     Attributes
     ----------
     peaks : pandas.DataFrame
-        A row for each source, with the columns of the command's ``peaks-table.tsv``
-        (:doc:`/command`). The leading prior comes first, and then the strongest.
+        A row for each source in each condition (:doc:`/response`). One ``source`` number
+        is one source throughout. The leading prior comes first, then any difference, and
+        then the strongest.
     alternatives : pandas.DataFrame
         A row for each set of sources with a ``probability`` of 1% or more, in each
         ``condition``. For its ``n_sources`` it lists their ``regions``, their ``mni``
         coordinates, their ``positions`` in the head's frame, and their ``rows`` in
-        ``peaks``: index labels, one less than the printed numbers, or None. ``eyes`` says
+        ``peaks``: index labels, or None. ``eyes`` says
         whether it holds those too.
     estimates : dict
         The leading prior's estimate of each condition, in A m. For ongoing data it is the
-        root mean square, under "all", with a column for each state.
+        root mean square, under "all", with a column for each state. So it is for a steady
+        response. For induced power it is the root of the change in mean square, signed.
     estimators : dict of PEBInverse
         The fit that each of those comes from.
     pooled : dict of PEBInverse
-        Each prior's fit to all conditions, the leading one first.
+        Each prior's fit to all conditions, the leading one first. Induced power and steady
+        responses have a fit for each condition, and this is the first.
     ranking : pandas.DataFrame
         Those fits by :func:`mne_peb.compare_models`.
     spectra : Spectra | None
@@ -89,19 +93,9 @@ class Localization(LocalizationRecord):
     """
 
     def _title(self) -> str:
-        count = len(self._leading_peaks())
+        count = self._leading_peaks()["source"].nunique()
         found = {0: "no focal source", 1: "1 peak"}.get(count, f"{count} peaks")
         return f"{found} by {next(iter(self.pooled))}"
-
-    def summary(self) -> list[str]:
-        """Say what the fits explain, and which other readings the data allow.
-
-        Returns
-        -------
-        sentences : list of str
-            As they are printed below the table.
-        """
-        return [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
 
     def _shown(self) -> pd.DataFrame:
         table = numbered_peaks(self._leading_peaks(), self.atlas.has_mni)
@@ -163,6 +157,30 @@ class Localization(LocalizationRecord):
             condition = [*peaks["condition"], *findings][0]
         check_option("condition", condition, findings)
         return draw_finding(findings[condition], self.atlas, peaks, state, axes, show)
+
+    def plot_sources(
+        self, *, axes: "Axes | Sequence[Axes] | None" = None, show: bool = False
+    ) -> "Figure":
+        """Show the numbered sources in the brain, above what the first eight do.
+
+        That is their time courses in each condition, their change of power over time and
+        frequency, or their spectra.
+
+        Parameters
+        ----------
+        axes : Axes | list of Axes | None
+            Where to draw what the first sources do, one each, without the brain. None makes
+            a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        figure = draw_overview(self) if axes is None else draw_activities(self, axes)
+        return finish(figure, show)
 
     def report(self, fname: PathLike, overwrite: bool = False) -> Path:
         """Write the command's report: peaks, warnings, figures and a methods paragraph.

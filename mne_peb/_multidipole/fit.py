@@ -1,8 +1,10 @@
 """The one entry: from whitened data and a lead field to the posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._base.arrays import group_power, has_field, outer_sum, times
 from .._base.parallel import one_thread
@@ -11,6 +13,7 @@ from .candidates import Candidates
 from .found import FoundSource
 from .members import sample_covariance
 from .patches import Cortex
+from .patterns import Patterns, whiten_patterns
 from .posterior import Alternative, gather, weigh
 from .response import Response
 from .search import Search
@@ -21,6 +24,10 @@ from .whitening import Whitened, whiten_averages, whiten_moment, whiten_trials
 DEPTH = 1.0
 # Its currents are averaged over so many of the likeliest sets.
 _N_MAPPED = 4
+# Beforehand, a source has this probability of being a known one, within so many metres.
+KNOWN_SHARE = 0.5
+KNOWN_REACH = 0.004
+_KNOWN_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,8 @@ class Brain:
         A root of the covariance of the eyes' field.
     eeg_part : array, shape (n_modes, n_modes) | None
         Keeps the EEG's part of a field, if there is MEG too.
+    known : list of FoundSource
+        The sources of other data, beside which these data's are likely to lie.
     """
 
     cortex: Cortex
@@ -46,6 +55,7 @@ class Brain:
     n_widespread: int
     eyes: Array | None = None
     eeg_part: Array | None = None
+    known: Sequence[FoundSource] = ()
 
 
 @dataclass(frozen=True)
@@ -158,7 +168,9 @@ def _widespread_shape(brain: Brain) -> Array:
     return is_seen * brain.cortex.odds[: len(power)] / power**DEPTH
 
 
-def _whiten(data: Response | Array, gram: Array, levels: Array) -> Whitened:
+def _whiten(data: Response | Patterns | Array, gram: Array, levels: Array) -> Whitened:
+    if isinstance(data, Patterns):
+        return whiten_patterns(data, gram)
     gram = levels @ gram @ levels
     if not isinstance(data, Response):
         whitened = whiten_moment(levels @ data, gram)
@@ -169,10 +181,27 @@ def _whiten(data: Response | Array, gram: Array, levels: Array) -> Whitened:
     return replace(whitened, spatial=whitened.spatial @ levels)
 
 
+def _location_odds(brain: Brain) -> Array:
+    """Give each location's prior odds, with a share of them at the known sources."""
+    positions, odds = brain.cortex.positions, brain.cortex.odds
+    near_known = np.zeros(len(odds))
+    for source in brain.known:
+        likeliest = np.argsort(-source.weights, kind="stable")[:_KNOWN_POINTS]
+        distances = cdist(source.positions[likeliest], positions)
+        density = source.weights[likeliest] @ np.exp(
+            -((distances / KNOWN_REACH) ** 2) / 2
+        )
+        near_known += source.probability * density / max(density.sum(), 1e-300)
+    if not near_known.any():
+        return odds
+    near_known *= KNOWN_SHARE / max(near_known.sum(), 1)
+    return near_known + (1 - near_known.sum()) * odds / odds.sum()
+
+
 def _candidates(brain: Brain, spatial: Array) -> Candidates:
     eyes, eeg_part = brain.eyes, brain.eeg_part
     return Candidates(
-        brain.cortex,
+        replace(brain.cortex, odds=_location_odds(brain)),
         times(brain.gain, spatial.T),
         None if eyes is None else eyes @ spatial.T,
         None if eeg_part is None else spatial @ eeg_part @ np.linalg.pinv(spatial),
@@ -180,18 +209,18 @@ def _candidates(brain: Brain, spatial: Array) -> Candidates:
 
 
 def fit_sources(
-    data: Response | Array,
+    data: Response | Patterns | Array,
     brain: Brain,
     max_sources: int,
     levels: Array | None = None,
     is_clear: bool = False,
 ) -> SourceFit:
-    """Find the sources of some averages, or of a second moment.
+    """Find the sources of some averages, of some patterns, or of a second moment.
 
     Parameters
     ----------
-    data : Response | array, shape (n_modes, rank)
-        The averages, or a root of the moment.
+    data : Response | Patterns | array, shape (n_modes, rank)
+        The averages, the patterns, or a root of the moment.
     brain : Brain
         The candidates.
     max_sources : int
@@ -208,12 +237,11 @@ def fit_sources(
     """
     shape = _widespread_shape(brain)
     gram = outer_sum(brain.gain[: len(shape)], shape)
-    response = data if isinstance(data, Response) else None
     with one_thread():
         whitened = _whiten(data, gram, np.eye(len(gram)) if levels is None else levels)
         model = Model(whitened, _candidates(brain, whitened.spatial))
         sets, weights = weigh(Search(model, max_sources).run())
-        found, alternatives = gather(sets, weights, model, response)
+        found, alternatives = gather(sets, weights, model, data)
         widespread = _widespread(sets, weights, whitened, shape, is_clear)
     costs = [-sum(s.location.log_volume for s in each.sources) for each in sets]
     return SourceFit(

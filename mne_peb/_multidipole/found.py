@@ -47,6 +47,8 @@ class FoundSource:
         The share of each one's whitened power that it explains. None up to release 0.3.
     asymmetry : float
         What ``positions`` lack if it is one of a mirrored pair: a root mean square in m.
+    topography : array, shape (n_modes,) | None
+        The whitened field of a unit moment. None up to release 0.3.
     """
 
     probability: float
@@ -65,6 +67,7 @@ class FoundSource:
     direction: Array | None = None
     field_share: Array | None = None
     asymmetry: float = 0.0
+    topography: Array | None = None
 
     @property
     def strength(self) -> float:

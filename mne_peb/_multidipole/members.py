@@ -55,7 +55,7 @@ def sample_covariance(found: SourceSet, whitened: Whitened) -> tuple[Array, Arra
     courses = background.widespread_courses.T @ to_samples
     power = background.widespread @ np.mean(courses**2, axis=1)
     covariance = np.diag(variances) + power * whitened.gram / np.trace(whitened.gram)
-    if whitened.orders is None:  # the noise of continuous data, whose variance is one
+    if whitened.is_moment:  # the noise of continuous data, whose variance is one
         covariance += np.eye(len(covariance))
         power += whitened.steady * np.trace(whitened.gram)
     for index, source in enumerate(found.sources):

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -14,6 +14,7 @@ from .found import FoundSource
 from .members import SAME_LOCATION, Member, members_of
 from .ongoing import ResponseTest
 from .patches import AREAS
+from .patterns import Patterns
 from .response import Response
 from .sets import SAME, Model, SourceSet, cosine
 from .whitening import Whitened
@@ -194,6 +195,7 @@ def _described(
         # A source that only corrects its neighbours' field explains nothing by itself.
         field_share=np.maximum(mean("field_share"), 0),
         asymmetry=float(_ASYMMETRY * np.sqrt(mean("is_paired"))),
+        topography=whitened.to_modes @ mean("topography") / size,
     )
 
 
@@ -209,18 +211,35 @@ def weigh(sets: list[SourceSet]) -> tuple[list[SourceSet], Array]:
     return kept, np.maximum(weights[is_kept] / weights[is_kept].sum(), 1e-12)
 
 
+def _borne_out(
+    members: list[Member], patterns: Patterns, whitened: Whitened
+) -> list[Member]:
+    """Give a set's sources the probabilities that the trials bear them out."""
+    probabilities = patterns.probabilities(
+        np.array([whitened.to_modes @ each.topography for each in members]),
+        np.array([each.filter @ whitened.spatial for each in members]),
+        np.array([each.centre for each in members]),
+    )
+    return [
+        replace(member, response_probability=float(probability))
+        for member, probability in zip(members, probabilities, strict=True)
+    ]
+
+
 def gather(
     sets: list[SourceSet],
     weights: Array,
     model: Model,
-    response: Response | None,
+    data: Response | Patterns | Array,
 ) -> tuple[list[FoundSource], list[Alternative]]:
     """List the sources of some sets, and say which of them each set holds."""
     tracks: list[_Track] = []
-    test = ResponseTest(response, model)
+    test = ResponseTest(data if isinstance(data, Response) else None, model)
     held = []
     for found, weight in zip(sets, weights, strict=True):
         members = members_of(found, model, test)
+        if isinstance(data, Patterns) and members:
+            members = _borne_out(members, data, model.whitened)
         has_eyes = any(source.location.kind == EYES for source in found.sources)
         whole = Alternative(_assign(tracks, members, weight), float(weight), has_eyes)
         held.append((whole, [member.response_probability for member in members]))

@@ -37,6 +37,8 @@ class Response:
         The window's samples that belong to that span too, if any do.
     n_trials : float
         How many each is the average of.
+    independent_share : float
+        The share of the residuals' samples that count as independent.
     """
 
     values: Array
@@ -47,6 +49,7 @@ class Response:
     baseline: Array | None = None
     quiet: Array | None = None
     n_trials: float = np.inf
+    independent_share: float = 1.0
 
     @property
     def after_baseline(self) -> Array:

@@ -64,6 +64,8 @@ class Whitened:
         The covariance of a field from all over the brain.
     steady : float
         So many times that is a part of the noise of continuous data.
+    groups : array of int, shape (n_temporal,) | None
+        Those of ``Patterns``, if the data are such.
     """
 
     data: Array
@@ -74,6 +76,12 @@ class Whitened:
     orders: Array | None
     gram: Array
     steady: float = 0.0
+    groups: Array | None = None
+
+    @property
+    def is_moment(self) -> bool:
+        """Whether the data stand for the second moment of continuous data."""
+        return self.orders is None and self.groups is None
 
     @cached_property
     def to_modes(self) -> Array:
@@ -87,7 +95,7 @@ def _tents(points: Array, knots: Array) -> Array:
     return np.array([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
 
 
-def _leading_axes(gram: Array) -> Array:
+def leading_axes(gram: Array) -> Array:
     """Give the lead field's leading modes as rows."""
     return np.linalg.eigh(gram)[1][:, : -_MOST_SPATIAL_AXES - 1 : -1].T
 
@@ -97,7 +105,7 @@ def _background(data: Array, noise: Array, gram: Array) -> Background:
     return Background.of(data, noise, np.diag(gram) / np.trace(gram)).fitted_to(data)
 
 
-def _steady_levels(variances: Array, smooth: Array) -> Array:
+def steady_levels(variances: Array, smooth: Array) -> Array:
     """Fit a white and a smooth level to the variances along the lead field's modes."""
     shapes = np.array([np.ones(len(smooth)), smooth])
     levels = variances.mean() / shapes.mean(axis=1) / 2
@@ -114,11 +122,11 @@ def whiten_moment(root: Array, gram: Array) -> Whitened:
     The rest is white noise, and steady activity all over the brain. No pattern is known
     better than one of those.
     """
-    axes = _leading_axes(gram)
+    axes = leading_axes(gram)
     smooth, root = np.sum(axes @ gram * axes, axis=1).clip(0), axes @ root
     rest = variances = np.sum(root**2, axis=1)
     for _ in range(_N_STEPS):
-        white, steady = _steady_levels(rest, smooth)
+        white, steady = steady_levels(rest, smooth)
         scales = np.sqrt(white + steady * smooth)[:, None]
         left, sizes, _ = np.linalg.svd(root / scales, full_matrices=False)
         # Few samples put all their noise into as many patterns.
@@ -178,7 +186,7 @@ def _learned_noise(
 
 def whiten_averages(response: Response, gram: Array) -> Whitened:
     """Learn the noise from averages and their baselines."""
-    spatial = _leading_axes(gram)
+    spatial = leading_axes(gram)
     gram = spatial @ gram @ spatial.T
     orders, frequencies = response.cosines()
     data = to_cosines(spatial @ response.values, orders)
@@ -193,17 +201,19 @@ def whiten_averages(response: Response, gram: Array) -> Whitened:
     return Whitened(data, background, spatial, identity, back, orders, gram)
 
 
-def _inverse_root(samples: Array) -> Array:
+def _inverse_root(samples: Array, independent: float) -> Array:
     """Give the symmetric whitener of some rows, shrunk as far as they are few."""
     count, size = samples.shape
     matrix = samples.T @ samples / count
-    share = shrinkage_share(size, count)
+    share = shrinkage_share(size, count * independent)
     diagonal = np.diag(matrix) + 1e-9 * np.trace(matrix) / size
     values, vectors = np.linalg.eigh(shrunk(matrix, np.diag(diagonal), share))
     return (vectors / np.sqrt(values)) @ vectors.T
 
 
-def _residual_axes(residuals: Array, gram: Array) -> tuple[Array, Array, Array]:
+def _residual_axes(
+    residuals: Array, gram: Array, independent: float
+) -> tuple[Array, Array, Array]:
     """Give spatial and temporal whiteners of residuals, and what variances remain.
 
     A Kronecker covariance comes first. Brain noise is slower than the sensors' own, so the
@@ -212,8 +222,12 @@ def _residual_axes(residuals: Array, gram: Array) -> tuple[Array, Array, Array]:
     n_spatial, n_temporal = residuals.shape[1:]
     spatial = np.eye(n_spatial)
     for _ in range(2):
-        temporal = _inverse_root((spatial @ residuals).reshape(-1, n_temporal))
-        spatial = _inverse_root((residuals @ temporal).mT.reshape(-1, n_spatial))
+        temporal = _inverse_root(
+            (spatial @ residuals).reshape(-1, n_temporal), independent
+        )
+        spatial = _inverse_root(
+            (residuals @ temporal).mT.reshape(-1, n_spatial), independent
+        )
     white = spatial @ residuals @ temporal
     slowness = np.exp(-2 * np.arange(n_temporal) / n_temporal)
     slow = (white * slowness).mT.reshape(-1, n_spatial)
@@ -225,13 +239,15 @@ def _residual_axes(residuals: Array, gram: Array) -> tuple[Array, Array, Array]:
     return turn @ spatial, temporal, gaussian_filter(squares, width)
 
 
-def _held_out_excess(residuals: Array, gram: Array) -> float:
+def _held_out_excess(residuals: Array, gram: Array, independent: float) -> float:
     """Give how much more noise a source's filter lets through than the variances say.
 
     A whitener fits its own trials too well, so other trials tell.
     """
     is_held_out = np.arange(len(residuals)) % _N_FOLDS == 0
-    spatial, temporal, variances = _residual_axes(residuals[~is_held_out], gram)
+    spatial, temporal, variances = _residual_axes(
+        residuals[~is_held_out], gram, independent
+    )
     weighted = spatial @ residuals[is_held_out] @ temporal / variances
     fields = spatial @ gram @ spatial.T
     found = np.sum(weighted * (fields @ weighted), axis=1).mean(axis=0)
@@ -241,12 +257,12 @@ def _held_out_excess(residuals: Array, gram: Array) -> float:
 def whiten_trials(response: Response, gram: Array) -> Whitened:
     """Whiten averages in space and time by their trials' residuals."""
     assert response.residuals is not None
-    leading = _leading_axes(gram)
+    leading = leading_axes(gram)
     orders, _ = response.cosines()
     residuals = leading @ to_cosines(response.residuals, orders)
-    leading_gram = leading @ gram @ leading.T
-    spatial, temporal, noise = _residual_axes(residuals, leading_gram)
-    noise *= max(_held_out_excess(residuals, leading_gram), 1)
+    leading_gram, independent = leading @ gram @ leading.T, response.independent_share
+    spatial, temporal, noise = _residual_axes(residuals, leading_gram, independent)
+    noise *= max(_held_out_excess(residuals, leading_gram, independent), 1)
     spatial = spatial @ leading
     data = to_cosines(spatial @ response.values, orders) @ temporal
     back = to_samples(np.linalg.inv(temporal), orders, len(response.times))

@@ -111,7 +111,12 @@ def _fixed_families(whitened: Whitened) -> list[_Family]:
     if orders is None:
         # A source has a share of each pattern's power, or the same in all.
         sizes = np.linalg.norm(whitened.data[0], axis=0)
-        return [(np.array([np.diag(sizes), np.eye(n_temporal)]), np.ones(2))]
+        roots, priors = [np.diag(sizes), np.eye(n_temporal)], [1.0, 1.0]
+        if whitened.groups is not None:  # or it is in one group alone
+            members = np.unique(whitened.groups)[:, None] == whitened.groups
+            roots += [np.diag(1.0 * own) for own in members]
+            priors += [2 / len(members)] * len(members)
+        return [(np.array(roots), np.array(priors))]
     if n_temporal < 4:
         return [(np.eye(n_temporal)[None], np.ones(1))]
     lasting = _lasting_windows(orders), np.full(2, LASTING_SHARE / 2)

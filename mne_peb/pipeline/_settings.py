@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from .._localize.options import Options
 
 _USUAL_PRIORS = "auto", "ebb"
+# A study of induced power or of a steady response finds sources, and has no other test.
+_NOT_OF_PATTERNS = """formula within step tfce contrast induced groups spectra connectivity
+states group_prior""".split()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,11 +93,15 @@ class Settings(SharedOptions):
         check_type("montage", self.montage, str | None, "a name or a path")
         if self.baseline is not None and self.no_baseline:
             raise ValueError("--baseline cannot apply with --no-baseline.")
+        if len(self.difference or ()) not in (0, 2):
+            raise ValueError(
+                f"--difference takes two different conditions, got {self.difference}."
+            )
         if self.prior == ():
             raise ValueError("prior is empty. Name one, or leave it out.")
         options_of(self)
         for name in filter(self.is_given, CUTTING):
-            if not self.condition:
+            if not (self.condition or self.difference):
                 raise ValueError(f"{flag_of(name)} cannot apply without --condition.")
         if self.states not in (None, "elbow", "occupancy"):
             check_int(
@@ -120,11 +127,16 @@ class Settings(SharedOptions):
         return self.white_noise or getattr(self, "noise_cov", None) == "none"
 
     @property
+    def priors(self) -> tuple[str, ...]:
+        """Those that are named, or else the usual ones."""
+        return self.prior or (("auto",) if self.fits_patterns else _USUAL_PRIORS)
+
+    @property
     def ordered_priors(self) -> list[str]:
         """The priors in an order of their own, so that the user's changes nothing."""
         from .._inverse.priors import in_preferred_order
 
-        return in_preferred_order(self.prior or _USUAL_PRIORS)
+        return in_preferred_order(self.priors)
 
     def refuse(self, flag: str, reason: str) -> None:
         """Refuse a flag that cannot apply to the recording."""
@@ -138,10 +150,13 @@ def options_of(settings: Settings, **more: Any) -> "Options":
     from .._localize.options import Options
 
     given = {each.name: getattr(settings, each.name) for each in fields(SharedOptions)}
+    # A study's recording may hold only one of the two, so its steps add the difference.
+    is_own = settings.difference and not isinstance(settings, StudySettings)
+    given["difference"] = settings.difference if is_own else None
     baseline = "auto" if settings.baseline is None else settings.baseline
     return Options(
         conditions=settings.condition,
-        prior=settings.prior or _USUAL_PRIORS,
+        prior=settings.priors,
         baseline=None if settings.no_baseline else baseline,
         **given | more,
     )
@@ -178,10 +193,6 @@ class StudySettings(Settings):
     contrast: tuple[str, ...] = names(
         "test the first of two conditions against the second, over subjects; with --groups "
         "also one condition"
-    )
-    difference: tuple[str, ...] = names(
-        "test the difference wave of two conditions over subjects, from --tmin to --tmax; "
-        "with --spectra or --connectivity, the difference of those"
     )
     formula: str | None = option(
         None,
@@ -279,10 +290,11 @@ class StudySettings(Settings):
         check_type("formula", self.formula, str | None, "a text")
         check_type("within", self.within, str | Path | None, "a path")
         check_number("step, in seconds,", self.step, 0, 60, optional=True, strict=True)
-        if len(self.difference) not in (0, 2):
-            raise ValueError(
-                f"--difference takes two different conditions, got {list(self.difference)}."
-            )
+        if self.fits_patterns:
+            for name in filter(self.is_given, _NOT_OF_PATTERNS):
+                raise ValueError(
+                    f"{flag_of(name)} cannot apply with --measure induced or --frequencies."
+                )
         for name in filter(self.is_given, ("step", "tfce", "within")):
             if self.has_rhythms:
                 raise ValueError(f"{flag_of(name)} is for responses, not for rhythms.")
@@ -317,9 +329,14 @@ class StudySettings(Settings):
         return list(read_table(Path(self.within).expanduser(), ["condition"]).index)
 
     @property
+    def fitted_span(self) -> tuple[float | None, float | None] | None:
+        """The window, if each recording's power is taken within it."""
+        return (self.tmin, self.tmax) if self.fits_patterns else None
+
+    @property
     def tests_waves(self) -> bool:
         """Whether the time courses are tested, and not their spectra or coupling."""
-        return self._has_effects and not self.has_rhythms
+        return self._has_effects and not (self.has_rhythms or self.fits_patterns)
 
     @property
     def tests_strength(self) -> bool:

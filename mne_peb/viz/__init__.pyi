@@ -8,7 +8,7 @@ from ._anatomy import (
 from ._brain import plot_peaks, plot_slices, view_cortex
 from ._coreg import plot_chains, plot_head_move, plot_pose_posterior, plot_pose_profiles
 from ._cortex import plot_cortex
-from ._group import plot_clusters, plot_group_courses
+from ._group import plot_clusters, plot_group_changes, plot_group_courses
 from ._inverse import (
     plot_evidence,
     plot_evidence_over_time,
@@ -35,6 +35,7 @@ __all__ = [
     "plot_evidence_over_time",
     "plot_fit",
     "plot_glass_brain",
+    "plot_group_changes",
     "plot_group_courses",
     "plot_head_move",
     "plot_meshes",

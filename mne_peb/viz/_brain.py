@@ -17,7 +17,16 @@ from .._base.mne_types import Estimate
 from .._base.typing import Array
 from .._forward.atlas import MNI_COLUMNS, Atlas
 from .._forward.spaces import split_values
-from ._cortex import COLOURS, RING, SHOWN, as_atlas, one_map, with_radius
+from ._cortex import (
+    COLOURS,
+    RING,
+    SHOWN,
+    SIGNED_COLOURS,
+    as_atlas,
+    one_map,
+    with_radius,
+)
+from ._report.sources import source_colours, write_numbers
 from ._sheets import make_sheets
 
 # The axes of MNI space that each of nilearn's views has across and up.
@@ -93,6 +102,7 @@ def plot_slices(
     *,
     column: int | None = None,
     peaks: pd.DataFrame | None = None,
+    signed: bool = False,
     axes: Axes | None = None,
     show: bool = False,
 ) -> Figure:
@@ -100,7 +110,7 @@ def plot_slices(
 
     Parameters
     ----------
-    stc, anatomy, column, peaks
+    stc, anatomy, column, peaks, signed
         As for :func:`plot_cortex`, with sources in a volume.
     axes : matplotlib.axes.Axes | None
         Where to draw. None makes a new figure.
@@ -124,10 +134,10 @@ def plot_slices(
     >>> figure = viz.plot_slices(stc, volume)
     """
     atlas = as_atlas(anatomy)
-    single, unit = one_map(stc, column)
+    single, unit = one_map(stc, column, signed)
     if (image := atlas.to_nifti(single)) is None:
         raise ValueError("These sources are all on surfaces. Use plot_cortex.")
-    voxels = image.get_fdata()
+    voxels = np.abs(image.get_fdata())
     highest = np.unravel_index(voxels.argmax(), voxels.shape)
     top = voxels.max() or 1.0
     extent = atlas.to_nifti(single * 0 + 1)
@@ -137,8 +147,8 @@ def plot_slices(
         image,
         cut_coords=nibabel.affines.apply_affine(image.affine, highest).tolist(),
         threshold=SHOWN * top,
-        cmap=COLOURS,
-        symmetric_cbar=False,
+        cmap=SIGNED_COLOURS if signed else COLOURS,
+        symmetric_cbar=signed,
         vmax=top,
         resampling_interpolation="nearest",
         title=unit,
@@ -159,6 +169,7 @@ def plot_peaks(
     peaks: pd.DataFrame,
     *,
     truth: Array | None = None,
+    radii: bool = True,
     axes: Axes | None = None,
     show: bool = False,
 ) -> Figure:
@@ -170,6 +181,8 @@ def plot_peaks(
         From :meth:`mne_peb.Atlas.locate`.
     truth : array, shape (n_points, 3) | None
         Locations to mark with a cross, in MNI millimetres.
+    radii : bool
+        Whether to draw the radii. Those of many rows hide the brain.
     axes : matplotlib.axes.Axes | None
         Where to draw. None makes a new figure.
     show : bool
@@ -178,7 +191,8 @@ def plot_peaks(
     Returns
     -------
     figure : matplotlib.figure.Figure
-        The numbers count the rows from one. A dot's area follows its amplitude.
+        The numbers are the rows' ``source``, or else count them from one. A dot's area
+        follows its amplitude, and a fall of power is blue.
 
     See Also
     --------
@@ -192,22 +206,21 @@ def plot_peaks(
     if not set(MNI_COLUMNS) <= set(peaks) or peaks[MNI_COLUMNS].isna().any(axis=None):
         raise ValueError("These peaks have no MNI coordinates. See Atlas.locate.")
     centres = peaks[MNI_COLUMNS].to_numpy(float)
-    sizes = 10 + 70 * (peaks["amplitude"] / peaks["amplitude"].max()).to_numpy(float)
+    amplitudes = peaks.get("amplitude", pd.Series(1.0, peaks.index))
+    sizes = 10 + 70 * (amplitudes / amplitudes.max()).to_numpy(float)
+    numbers, colours = (
+        peaks.get("source", range(1, len(peaks) + 1)),
+        source_colours(peaks),
+    )
     figure, (ax,) = panels(1, 1, (9, 3.2), axes)
     display = plotting.plot_glass_brain(None, axes=ax, colorbar=False)
     for direction, panel in display.axes.items():
         locations = centres[:, _PLANES[direction]]
-        panel.ax.scatter(*locations.T, sizes, "tab:red", zorder=2001, clip_on=False)
+        panel.ax.scatter(*locations.T, sizes, colours, zorder=2001, clip_on=False)
         if truth is not None:
             crosses = np.asarray(truth)[:, _PLANES[direction]].T
             panel.ax.scatter(*crosses, 110, "green", marker="+", zorder=2003)
-        for number, location in enumerate(locations, 1):
-            style = dict(
-                textcoords="offset points",
-                weight="bold",
-                zorder=2002,
-                annotation_clip=False,
-            )
-            panel.ax.annotate(str(number), location, (5, 4), **style)
-    _circles(display, centres, peaks["radius"].fillna(0).to_numpy(float) * 1e3)
+        write_numbers(panel.ax, locations, list(numbers))
+    if radii:
+        _circles(display, centres, peaks["radius"].fillna(0).to_numpy(float) * 1e3)
     return finish(figure, show)

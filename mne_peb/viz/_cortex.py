@@ -19,10 +19,11 @@ from .._base.typing import Array
 from .._forward.atlas import Atlas
 from .._forward.estimates import check_estimate
 from .._forward.spaces import split_values
+from ._report.sources import source_numbers
 from ._sheets import Sheet, make_sheets
 
 COLOURS = "YlOrRd"
-_SIGNED_COLOURS = "RdBu_r"
+SIGNED_COLOURS = "RdBu_r"
 RING = "tab:blue"
 # A map is drawn where it reaches this share of its largest value.
 SHOWN = 0.2
@@ -53,14 +54,18 @@ def as_atlas(anatomy: Atlas | mne.Forward) -> Atlas:
     return anatomy if isinstance(anatomy, Atlas) else Atlas(anatomy)
 
 
-def one_map(stc: Estimate, column: int | None) -> tuple[Estimate, str]:
-    """Give the magnitude in one column or its largest over all, and its unit."""
+def one_map(
+    stc: Estimate, column: int | None, signed: bool = False
+) -> tuple[Estimate, str]:
+    """Give the magnitude or the value in one column or its largest of all, and its unit."""
     check_estimate(stc)
-    stc = stc.magnitude() if stc.data.ndim == 3 else abs(stc)
-    values = stc.data.max(axis=1) if column is None else stc.data[:, column]
-    is_current = values.max() < 1e-3
+    stc = stc.magnitude() if stc.data.ndim == 3 else stc if signed else abs(stc)
+    largest = np.abs(stc.data).argmax(axis=1) if column is None else column
+    values = stc.data[np.arange(len(stc.data)), largest]
+    is_current = np.abs(values).max() < 1e-3
     values = values[:, None] * (1e9 if is_current else 1)
-    return type(stc)(values, stc.vertices, 0, 1), "nAm" if is_current else "Magnitude"
+    unit = "nAm" if is_current else "Value" if signed else "Magnitude"
+    return type(stc)(values, stc.vertices, 0, 1), unit
 
 
 def with_radius(peaks: pd.DataFrame | None) -> pd.DataFrame:
@@ -170,7 +175,7 @@ def _draw_view(
 
 def _scale(top: float, signed: bool) -> ScalarMappable:
     if signed:
-        return ScalarMappable(Normalize(-top, top), _SIGNED_COLOURS)
+        return ScalarMappable(Normalize(-top, top), SIGNED_COLOURS)
     return ScalarMappable(Normalize(0, top), COLOURS)
 
 
@@ -180,6 +185,7 @@ def plot_cortex(
     *,
     column: int | None = None,
     peaks: pd.DataFrame | None = None,
+    signed: bool = False,
     axes: Sequence[Axes] | None = None,
     show: bool = False,
 ) -> Figure:
@@ -195,7 +201,10 @@ def plot_cortex(
         The sample or state to show. None is each source's largest value.
     peaks : pandas.DataFrame | None
         From ``peaks``. The cortex within each 95% radius is outlined, and numbered by
-        the row's index plus one. A focal source is drawn down to a fifth of its own peak.
+        the row's ``source``, or else its index plus one. A focal source is drawn down to a
+        fifth of its own peak.
+    signed : bool
+        Keep the sign, and draw negative values in blue: for a change, or for t values.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: six. None makes a new figure.
     show : bool
@@ -216,7 +225,7 @@ def plot_cortex(
     >>> figure = viz.plot_cortex(inverse.apply(evoked), forward)
     """
     atlas = as_atlas(anatomy)
-    single, unit = one_map(stc, column)
+    single, unit = one_map(stc, column, signed)
     values = np.concatenate(split_values(atlas.spaces, single))[:, 0]
     ringed = with_radius(peaks)
     centres = atlas.to_mri(ringed[["x", "y", "z"]])
@@ -229,14 +238,13 @@ def plot_cortex(
             np.linalg.norm(sheet.folded - at, axis=1) < radius for at, radius in pairs
         ]
 
-    numbers = {
-        str(index + 1): at for index, at in zip(ringed.index, centres, strict=True)
-    }
+    numbers = dict(zip(source_numbers(ringed).astype(str), centres, strict=True))
     least = SHOWN
     if "area" in ringed and len(ringed):
         points = np.concatenate([space.positions for space in atlas.spaces])
-        values, least = _each_source(values, points, centres, ringed), 1e-6
-    figure = draw_cortex(atlas, values, unit, rings, axes, least=least, numbers=numbers)
+        values = np.sign(values) * _each_source(np.abs(values), points, centres, ringed)
+        least = 1e-6
+    figure = draw_cortex(atlas, values, unit, rings, axes, signed, least, numbers)
     if axes is None and (deep := _deep_rows(ringed)):
         figure.supxlabel(f"Not on the cortex: {'; '.join(deep)}", fontsize="medium")
     return finish(figure, show)
@@ -246,9 +254,10 @@ def _deep_rows(peaks: pd.DataFrame) -> list[str]:
     """List the focal sources that have no area, and so are on no surface."""
     if "area" not in peaks:
         return []
+    deep = peaks[peaks["area"].isna()]
     return [
-        f"{index + 1}, {row.get('structure') or row.get('region') or 'in the volume'}"
-        for index, row in peaks[peaks["area"].isna()].iterrows()
+        f"{number}, {row.get('structure') or row.get('region') or 'in the volume'}"
+        for number, (_, row) in zip(source_numbers(deep), deep.iterrows(), strict=True)
     ]
 
 

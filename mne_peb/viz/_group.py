@@ -136,7 +136,7 @@ def plot_group_courses(
     for name, own in courses.groupby("condition", sort=False):
         table = own.pivot(index="subject", columns="time", values="current") * 1e9
         times, mean = table.columns.to_numpy(float), table.mean()
-        half = stats.t.isf(0.025, len(table) - 1) * table.sem()
+        half = stats.t.isf(0.025, max(len(table) - 1, 1)) * table.sem()
         curves.fill_between(times * 1e3, mean - half, mean + half, alpha=0.25, lw=0)
         curves.plot(times * 1e3, mean, label=name)
         outside = np.maximum(window[0] - times, times - window[1])
@@ -151,4 +151,45 @@ def plot_group_courses(
         dots.plot(np.full(len(row), index), row, "o", ms=4)
     dots.set_xticks(range(len(values)), values.index)
     dots.set(xlim=(-0.5, len(values) - 0.5), ylabel="Mean in the shaded span (nAm)")
+    return finish(figure, show)
+
+
+def plot_group_changes(
+    values: pd.DataFrame, *, axes: Axes | None = None, show: bool = False
+) -> Figure:
+    """Show each subject's change of power at each of a group's sources, and their mean.
+
+    Parameters
+    ----------
+    values : pandas.DataFrame
+        From :meth:`mne_peb.Study.sources`, in a study of induced power or steady responses.
+    axes : matplotlib.axes.Axes | None
+        Where to draw. None makes a new figure.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+
+    See Also
+    --------
+    mne_peb.viz.plot_group_courses : For evoked responses.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> values = pd.DataFrame(dict(subject=["a", "b"], source=1, change=[-2.0, -3.5]))
+    >>> figure = viz.plot_group_changes(values)
+    """
+    check_type("values", values, pd.DataFrame, "the values of Study.sources")
+    table = values.pivot(index="subject", columns="source", values="change")
+    figure, (ax,) = panels(1, 1, (2.5 + 0.7 * table.shape[1], 3.0), axes)
+    ax.axhline(0, color="0.6", lw=0.8)
+    offsets = np.linspace(-0.2, 0.2, len(table))
+    for number, own in table.items():
+        ax.plot(number + offsets, own, "o", ms=4, color="0.5")
+    ax.hlines(table.mean(), table.columns - 0.3, table.columns + 0.3, "k")
+    ax.set(xlabel="Source", ylabel="Change (dB)", xticks=table.columns)
     return finish(figure, show)

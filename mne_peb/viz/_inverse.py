@@ -350,7 +350,8 @@ def plot_waves(
         From :meth:`mne_peb.PEBInverse.waves`.
     peaks : pandas.DataFrame | None
         Rows of the same fit's table. Only those sources are drawn, in that order, each
-        with its index plus one, its region if it has one, and its active span in grey.
+        with its ``source`` or else its index plus one, its region if it has one, and its
+        active span in grey.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: one for each source. None makes a new figure.
     show : bool
@@ -394,7 +395,8 @@ def plot_waves(
         ax.fill_between(times, mean - half, mean + half, alpha=0.3, lw=0)
         ax.plot(times, mean)
         region = row.get("region")
-        title = f"{index + 1}: {region}" if isinstance(region, str) else f"{index + 1}"
+        number = row.get("source", index + 1)
+        title = f"{number}: {region}" if isinstance(region, str) else f"{number:.0f}"
         ax.set(title=title, xlabel="Time (ms)", xlim=(times.min(), times.max()))
     for ax in axs[::n_columns]:
         ax.set_ylabel("Moment (nAm)")

@@ -55,12 +55,14 @@ CHANGES = dict(
     diagonal_noise="yes",
     source_error=0.01,
     noise_cov="none",
+    difference=["a", "b"],
+    frequencies=[12],
 )
 UNREAD = {
     "orders",
     "white_noise",
     "contrast",
-    "difference",
+    "measure",  # which needs a band, and is checked apart
     "spectra",
     "connectivity",
     "induced",
@@ -93,6 +95,7 @@ def test_each_setting_in_turn_changes_the_key(study, tmp_path):
         return _runner.Job(files, replace(base, **changes), tmp_path).key("inverse")
 
     keys = [key(), *(key(**{name: value}) for name, value in CHANGES.items())]
+    keys.append(key(band=CHANGES["band"], measure="induced"))
     assert len(set(keys)) == len(keys)
     assert key(n_jobs=2, kalman=True, subjects="01") == key()
 

@@ -95,7 +95,11 @@ def test_the_report_in_a_browser_without_a_network(alpha, tmp_path):
     result = subprocess.run(
         [chromium, *flags, page.as_uri()], capture_output=True, text=True, timeout=120
     )
-    assert re.search("<title>(.*)</title>", result.stdout)[1] == "4/4 true []"
+    count = text.count('src="data:image/png')
+    assert count > 4
+    assert (
+        re.search("<title>(.*)</title>", result.stdout)[1] == f"{count}/{count} true []"
+    )
     console = [line for line in result.stderr.splitlines() if "CONSOLE" in line]
     assert not [line for line in console if re.search("Uncaught|Error|Failed", line)]
     assert not re.search(

@@ -26,6 +26,7 @@ ESTIMATORS = {
 RECORDS = {
     "Localization": "mne_peb._localize.result",
     "Finding": "mne_peb._localize.findings",
+    "Measures": "mne_peb._inverse.changes.measures",
     "Decision": "mne_peb._localize.decisions",
     "Description": "mne_peb._localize.describe",
     "Rhythms": "mne_peb._localize.rhythms",

@@ -12,7 +12,7 @@ from ..._base.mne_types import SourceCovariance
 from ..._base.typing import Array, Seed
 from ..._forward.green import Green
 from ..._forward.sources import Sources
-from ..._multidipole import Response, SourceFit
+from ..._multidipole import FoundSource, Patterns, Response, SourceFit
 from ..components import Component, LeadField, read_component
 from ..further_fields import DeepSources
 from ..noise_model import Noise
@@ -65,6 +65,10 @@ class Problem:
     # A root (n_fields, n_modes) of the covariance of the eyes' field.
     eyes: Array | None = None
     deep: DeepSources | None = None
+    # What is fitted in their place, for a change of power or a steady response.
+    patterns: Patterns | None = None
+    # The sources of the conditions, if the data are their difference.
+    known: Sequence[FoundSource] = ()
 
     @property
     def gain(self) -> Array:

@@ -24,7 +24,7 @@ def _type_levels(problem: Problem) -> Array | None:
     """Give the operator that evens out sensor types whose noise is not as was stated."""
     noise = problem.noise
     is_measured = problem.response and problem.response.residuals is not None
-    if noise.n_types < 2 or is_measured:
+    if noise.n_types < 2 or is_measured or problem.patterns:
         return None
     gram = problem.lead.gram / np.trace(problem.lead.gram)
     types = noise.components[: noise.n_types]
@@ -73,7 +73,9 @@ def _brain(problem: Problem) -> Brain:
     cortex = Cortex(
         positions, normals, sources.edges, sources.cell_area, odds, directions is None
     )
-    return Brain(cortex, gain, len(sources), problem.eyes, problem.eeg_part)
+    return Brain(
+        cortex, gain, len(sources), problem.eyes, problem.eeg_part, problem.known
+    )
 
 
 def own_currents(source: FoundSource, problem: Problem) -> tuple[Array, Array]:
@@ -114,7 +116,7 @@ def solve_dipoles(
     That puts the evidence on the same data as any other prior's.
     """
     found = fit_sources(
-        problem.response or problem.moment.root,
+        problem.patterns or problem.response or problem.moment.root,
         _brain(problem),
         max_sources,
         _type_levels(problem),

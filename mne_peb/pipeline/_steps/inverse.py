@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..._base.logging import recorded_warnings, texts_of
 from ..._base.mne_types import Estimate
-from ..._data.conditions import Condition
+from ..._data.conditions import Condition, matching
 from ..._localize.flags import INVERSE_OPTIONS
+from ..._localize.inputs import Inputs
 from ..._localize.localize import find_sources
 from ..._localize.report import add_sources
 from ..._localize.result import Localization
@@ -39,11 +40,17 @@ def _write_estimates(work: Work, out: Output, result: Localization, prior: str) 
     rms = inverse.source_rms_
     out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
     out.estimate(f"{prior} std", inverse.source_std_)
-    for condition in work.data.conditions:
-        stc = _response(work, result, prior, condition)
-        title = f"{prior} response {condition.name}"
-        out.values["estimates"][title] = out.estimate(f"{prior} {condition.name}", stc)
-    if fits_on_disk(work.data.inst, len(rms.data)):
+    findings = result.findings[prior]
+    estimates = {
+        e.condition: e.estimate for e in findings if e.measures or e.is_difference
+    }
+    if not work.settings.fits_patterns:
+        for condition in work.data.conditions:
+            estimates[condition.name] = _response(work, result, prior, condition)
+    for name, stc in estimates.items():
+        title = f"{prior} response {name}"
+        out.values["estimates"][title] = out.estimate(f"{prior} {name}", stc)
+    if not work.settings.fits_patterns and fits_on_disk(work.data.inst, len(rms.data)):
         out.estimate(f"{prior} raw", inverse.apply(work.data.inst, work.states()))
 
 
@@ -57,7 +64,7 @@ def _write_maps(out: Output, result: Localization, prior: str) -> None:
 
 def _write_regions(work: Work, out: Output, result: Localization, prior: str) -> None:
     """Write each region's time course: a table for a response, and a Raw for a Raw."""
-    if not (regions := result.atlas.regions):
+    if work.settings.fits_patterns or not (regions := result.atlas.regions):
         return
     data = work.data.inst
     for finding in result.findings[prior]:
@@ -95,10 +102,21 @@ def _write_tables(out: Output, result: Localization) -> None:
         write_tsv(out.path("conditions", "table.tsv"), result.description.conditions())
 
 
+def _with_difference(work: Work) -> Inputs:
+    """Add a study's difference, if this recording has the responses of both conditions."""
+    inputs, names = work.guided, work.settings.difference
+    known = [each.name for each in inputs.data.conditions]
+    if not names or inputs.data.is_ongoing or work.settings.states is not None:
+        return inputs
+    if not all(matching(name, known) for name in names):
+        return inputs
+    return replace(inputs, options=replace(inputs.options, difference=names))
+
+
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     with recorded_warnings() as caught:
-        result = find_sources(work.guided, work.states())
+        result = find_sources(_with_difference(work), work.states())
     # Sorted, since a resumed job meets the earlier steps' warnings in another order.
     result = replace(result, warnings=sorted({*work.warnings, *texts_of(caught)}))
     out.values.update(estimates={}, noise=result.description.noise)
@@ -125,6 +143,7 @@ STEP: Step = Step(
         "mindist",
         "seed",
         "fit_alone",
+        "difference",
         "source_error",
         *INVERSE_OPTIONS,
     ),

@@ -85,7 +85,7 @@ def read_design(
     folders: list[Path], settings: StudySettings, subjects: list[str]
 ) -> Design:
     """Give the design that the settings ask for, whose tables may lie in some folders."""
-    conditions = settings.contrast or settings.difference
+    conditions = tuple(settings.contrast or settings.difference or ())
     design = Design(conditions, subjects_table(None, subjects), dict(all=subjects))
     if settings.groups:
         column, groups = settings.groups[0], _groups_of(folders, settings, subjects)

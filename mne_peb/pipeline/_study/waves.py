@@ -6,7 +6,7 @@ from pathlib import Path
 from ..._base.logging import warn
 from ..._base.saved.files import read_object
 from ..._group.design import Design
-from ..._group.report import add_study
+from ..._group.report import add_power, add_study
 from ..._group.study import Study
 from ..._group.subject import Fetched, Subject, merged
 from ..._group.testing import StudyTest
@@ -71,9 +71,11 @@ def write_waves(
                 rng=settings.seed,
             )
             _write_maps(test, out)
-        tables = add_study(
-            out, study, test, settings.seed, (settings.tmin, settings.tmax)
-        )
+        if settings.fits_patterns:
+            tables = add_power(out, study, settings.difference)
+        else:
+            span = settings.tmin, settings.tmax
+            tables = add_study(out, study, test, settings.seed, span)
     except ValueError as error:  # another task of the study may have these conditions
         warn(f"The responses could not be tested: {one_line(error)}", IgnoredWarning)
         return one_line(error)

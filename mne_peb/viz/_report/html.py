@@ -1,5 +1,6 @@
 """One ``mne.Report`` from what the steps had to say."""
 
+import re
 from html import escape
 from pathlib import Path
 
@@ -51,6 +52,10 @@ REFERENCES = {
     "electrophysiological data in the presence of volume-conduction, noise and "
     "sample-size bias. NeuroImage 55, 1548-1565",
     "Smith and Nichols, 2009": "Threshold-free cluster enhancement. NeuroImage 44, 83-98",
+    "Pham and Cardoso, 2001": "Blind separation of instantaneous mixtures of nonstationary "
+    "sources. IEEE Trans. Signal Process. 49, 1837-1848",
+    "Koles et al., 1990": "Spatial patterns underlying population differences in the "
+    "background EEG. Brain Topogr. 2, 275-284",
     "Woolrich et al., 2013": "Dynamic state allocation for MEG source reconstruction. "
     "NeuroImage. doi:10.1016/j.neuroimage.2013.03.036",
     "Martínez-Vargas et al., 2016": "Non-linear parameter estimates from non-stationary "
@@ -83,7 +88,9 @@ def _html(item: Json) -> str:
             _PAGE.format(title=escape(item["title"]), page=escape(item["packed"]))
         )
     if "table" in item:  # pandas has escaped its cells
-        parts.append(item["table"].replace('"dataframe"', '"table table-sm w-auto"'))
+        table = item["table"].replace('"dataframe"', '"table table-sm w-auto small"')
+        table = table.replace("<tbody>", '<tbody class="text-nowrap">')
+        parts.append(f'<div class="table-responsive">{table}</div>')
     if item.get("text"):
         parts.append(f"<p>{escape(item['text'])}</p>")
     if "list" in item:
@@ -111,17 +118,18 @@ def methods_items(parts: list[Json]) -> list[Json]:
 def arrange(
     sections: dict[str, list[Json]], warnings: list[str]
 ) -> dict[str, list[Json]]:
-    """Put the answer first, every warning next, and the methods last."""
+    """Put the answer first, then every warning and each source, and the methods last."""
     items = [item for section in sections.values() for item in section]
     rest = {
         title: [item for item in section if "place" not in item]
         for title, section in sections.items()
     }
     return {
-        "Peaks": [item for item in items if item.get("place") == "first"],
+        "Answer": [item for item in items if item.get("place") == "first"],
         "Warnings": warning_items(warnings),
+        "Sources": [item for item in items if item.get("place") == "sources"],
         **rest,
-        "Methods": methods_items([item for item in items if "methods" in item]),
+        "For the paper": methods_items([item for item in items if "methods" in item]),
     }
 
 
@@ -129,7 +137,10 @@ def write_report(path: Path, title: str, sections: dict[str, list[Json]]) -> Non
     """Write a report. MNE escapes the titles, and the rest is escaped here."""
     report = mne.Report(title=title, verbose=False)
     for section, items in sections.items():
+        tag = "-".join(re.findall("[a-z0-9]+", section.lower())) or "report"
         for item in items:
-            report.add_html(_html(item), item["title"], section=section)
+            # A heading within one of the same name says nothing.
+            within = None if len(items) == 1 and item["title"] == section else section
+            report.add_html(_html(item), item["title"], section=within, tags=tag)
     with atomic_write(path, overwrite=True) as temporary:
         report.save(temporary, open_browser=False, verbose=False)

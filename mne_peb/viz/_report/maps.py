@@ -20,18 +20,21 @@ def show_map(
     *,
     column: int | None = None,
     peaks: pd.DataFrame | None = None,
+    signed: bool = False,
 ) -> None:
     """Put a map in the report: surfaces on the inflated cortex, and volumes on slices."""
     if not page.draws:
         return
     if peaks is not None and peaks["radius"].notna().any():
-        caption += " Blue lines are the 95% credible radii."
+        caption += " Outlines are the 95% credible radii."
     if any(space.hemi for space in atlas.spaces):
         page.figure(
             title,
-            partial(plot_cortex, stc, atlas, column=column, peaks=peaks),
+            partial(plot_cortex, stc, atlas, column=column, peaks=peaks, signed=signed),
             caption,
         )
     if not all(space.hemi for space in atlas.spaces):
-        draw = partial(plot_slices, stc, atlas, column=column, peaks=peaks)
+        draw = partial(
+            plot_slices, stc, atlas, column=column, peaks=peaks, signed=signed
+        )
         page.figure(f"{title}, slices", draw, caption)

@@ -72,12 +72,12 @@ class Page:
         self.items.append(dict(methods=text, place="last"))
 
     @contextmanager
-    def at_the_top(self) -> Iterator[None]:
-        """Put what the block reports at the head of the report."""
+    def at_the_top(self, place: str = "first") -> Iterator[None]:
+        """Put what the block reports at the report's head, or among its "sources"."""
         count = len(self.items)
         yield
         for item in self.items[count:]:
-            item["place"] = "first"
+            item["place"] = place
 
     @contextmanager
     def _drawing(self, title: str) -> Iterator[None]:

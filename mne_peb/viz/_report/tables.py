@@ -21,6 +21,16 @@ _JOINED = {
     ("tmin", "tmax"): ("span (ms)", 1e3, _SPAN),
     ("onset", "offset"): ("active (ms)", 1e3, _SPAN),
     ("area", "area_low", "area_high"): ("area (cm²)", 1e4, "{:.2g} ({:.2g}–{:.2g})"),
+    ("change", "change_low", "change_high"): (
+        "change (dB)",
+        1,
+        "{:+.1f} ({:+.1f} to {:+.1f})",
+    ),
+    ("amplitude_low", "amplitude_high"): (
+        "95% interval (nAm)",
+        1e9,
+        "{:.1f} to {:.1f}",
+    ),
 }
 
 
@@ -37,6 +47,13 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             heading, factor, is_rounded = _NUMBERS[name]
             scaled = values.astype(float) * factor
             columns[heading] = scaled.round() if is_rounded else scaled
+        elif name.endswith("Hz"):
+            kind, frequency = name.removesuffix("Hz").split("_")
+            if kind == "amplitude":
+                columns[f"{frequency} Hz (nAm)"] = values.astype(float) * 1e9
+            else:
+                columns[f"{frequency} Hz (°)"] = values.astype(float).round()
         else:
-            columns[name] = values.round(2) if name == "probability" else values
+            is_probability = name in ("probability", "differs")
+            columns[name] = values.round(2) if is_probability else values
     return pd.DataFrame(columns).dropna(axis=1, how="all" if len(table) else "any")

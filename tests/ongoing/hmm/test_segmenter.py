@@ -13,7 +13,7 @@ from mne_peb import (
     compare_models,
     viz,
 )
-from mne_peb._ongoing.hmm.segmenter import _warn_if_apart
+from mne_peb._ongoing.hmm.diagnostics import warn_if_apart
 from mne_peb.datasets import load_eeg
 from mne_peb.simulation import simulate_martinez_vargas
 from tests.helpers import assert_close
@@ -225,7 +225,7 @@ def test_signs_are_aligned_over_subjects():
 def test_a_state_of_one_subject_is_a_warning():
     labels = [np.repeat([0, 1, last], 100) for last in (0, 1, 2)]
     with pytest.warns(RuntimeWarning, match=r"States \[2\] each belong to one.*\[2\]"):
-        _warn_if_apart(labels, 3)
+        warn_if_apart(labels, 3)
 
 
 def test_real_subjects_share_their_closed_eyes_with_lags(data):

@@ -1,0 +1,1 @@
+"""How differences, induced power and steady responses enter the default method."""

@@ -1,0 +1,129 @@
+"""The table of peaks: every finding's rows, and one number for each source."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from .._base.limits import LIMITS
+from .._base.typing import Array
+from .._forward.atlas import Atlas
+from .._inverse.changes.difference import size_intervals
+from .._inverse.peaks import in_order_of_strength
+from ..viz._report.tables import readable
+from .findings import Finding
+
+_PEAKS_OF_A_MAP = 5
+_FIRST = (
+    "prior condition mni_x mni_y mni_z region time amplitude probability radius".split()
+)
+_XYZ = ["x", "y", "z"]
+# Rows of different fits are one source if they are this near, in metres.
+SAME_SOURCE = 0.02
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    filled = [each for each in tables if len(each)] or tables[:1]
+    columns = dict.fromkeys(name for each in tables for name in each)
+    return pd.concat(filled, ignore_index=True).reindex(columns=list(columns))
+
+
+def _rows(finding: Finding, source_error: float, n_peaks: int | None) -> pd.DataFrame:
+    """Give one finding's rows, with the columns that its kind adds."""
+    inverse = finding.inverse
+    is_map = inverse.count_probabilities_ is None
+    count = n_peaks or (_PEAKS_OF_A_MAP if is_map else LIMITS["max_sources"])
+    rows = inverse.peaks(finding.evoked, n_peaks=count, coreg_error=source_error)
+    if finding.measures is not None:
+        more = finding.measures.table
+    elif finding.is_difference and not is_map:
+        more = size_intervals(inverse)
+    else:
+        return rows
+    own = cdist(rows[_XYZ], more[_XYZ]).argmin(axis=1) if len(rows) else []
+    return rows.assign(**{name: more[name].to_numpy()[own] for name in more})
+
+
+def _matches(points: Array, known: Array) -> dict[int, int]:
+    """Pair some points one to one with the known ones that they are near, by index."""
+    distances = cdist(points, known.reshape(-1, 3))
+    # Sources of one fit have the very same position, and are never paired otherwise.
+    costs = np.where(distances < SAME_SOURCE, np.sqrt(distances), 1)
+    pairs = zip(*linear_sum_assignment(costs), strict=True)
+    return {int(row): int(column) for row, column in pairs if costs[row, column] < 1}
+
+
+def _numbered(table: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
+    """Give the sources numbers from one, in the order of their first rows."""
+    fits = {each.condition: id(each.inverse) for each in findings}
+    has_sources = table["probability"].notna().all()
+    keys = table["condition"].map(fits) if has_sources else table["condition"]
+    numbers, known = pd.Series(0, table.index), np.zeros((0, 3))
+    for _, rows in table.groupby([keys, table.get("state", keys)], sort=False):
+        points = rows[_XYZ].drop_duplicates().to_numpy()
+        matches = _matches(points, known)
+        for index, point in enumerate(points):
+            if index not in matches:
+                matches[index], known = len(known), np.vstack([known, point])
+            numbers[rows.index[np.all(rows[_XYZ] == point, axis=1)]] = matches[index]
+    return table.assign(source=pd.factorize(numbers)[0] + 1)
+
+
+def _with_differences(table: pd.DataFrame, difference: Finding) -> pd.DataFrame:
+    """Give every row the probability that its source differs, however small that is."""
+    found = difference.inverse.peaks(n_peaks=LIMITS["max_sources"], min_probability=0)
+    unlisted = found[found["probability"] < 0.5]
+    is_near = cdist(table[_XYZ], unlisted[_XYZ]) < SAME_SOURCE
+    small = np.minimum(is_near @ unlisted["probability"].to_numpy(), 0.5)
+    listed = table[table["condition"] == difference.condition].set_index("source")
+    differs = table["source"].map(listed["probability"]).astype(float)
+    return table.assign(differs=differs.where(differs.notna(), small))
+
+
+def _in_order(findings: list[Finding], tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join the conditions' tables: a difference's first, and then the strongest.
+
+    Shares of the field compare only within a condition, so those tables stay whole.
+    """
+    count = sum(each.is_difference for each in findings)
+    first, others = tables[:count], tables[count:]
+    if "share" in tables[0]:
+        others.sort(key=lambda each: -each["amplitude"][:1].sum())
+    elif others:
+        others = [in_order_of_strength(_joined(others))]
+    return _joined(first + others)
+
+
+def all_peaks(
+    findings: dict[str, list[Finding]],
+    atlas: Atlas,
+    source_error: float,
+    n_peaks: int | None,
+) -> pd.DataFrame:
+    """List the peaks prior by prior, and within a prior the strongest first."""
+    by_prior = []
+    for prior, own in findings.items():
+        tables = [
+            atlas.locate(_rows(each, source_error, n_peaks)).assign(
+                prior=prior, condition=each.condition
+            )
+            for each in own
+        ]
+        table = _numbered(_in_order(own, tables), own)
+        if own[0].is_difference and len(own) > 1 and "share" in table:
+            table = _with_differences(table, own[0])
+        by_prior.append(table)
+    table = _joined(by_prior)
+    return table[_FIRST + [name for name in table if name not in _FIRST]]
+
+
+def numbered_peaks(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
+    """Give the peaks as a report shows them."""
+    position = "mni_x mni_y mni_z" if has_mni else "x y z"
+    names = f"""prior condition state region {position} time amplitude change change_low
+    change_high amplitude_low amplitude_high probability differs radius share area area_low
+    area_high onset offset""".split()
+    names += [name for name in table if name.endswith("Hz")]
+    shown = readable(table[[name for name in names if name in table]])
+    shown.insert(0, "#", table["source"])
+    return shown.reset_index(drop=True)
