@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, signal
 
 from .._base.typing import Array, Band
+from .conditions import Condition
 from .noise_cov import baseline_span
 from .recording import Recording
 from .whitening.space import SensorSpace
@@ -94,14 +95,32 @@ def segment_starts(span: slice, length: int) -> Array:
 def without_averages(values: Array, epochs: mne.BaseEpochs) -> Array:
     """Take each event type's average from its trials' values, and keep their variance.
 
-    A type's only trial stays as it is.
+    Rare types, such as single items, share one: a pair's residuals would be mirror images.
     """
-    codes = epochs.events[:, 2]
-    for code in np.unique(codes):
-        if (count := np.sum(own := codes == code)) > 1:
-            values[own] -= values[own].mean(axis=0)
-            values[own] *= np.sqrt(count / (count - 1))
+    _, groups, counts = np.unique(
+        epochs.events[:, 2], return_inverse=True, return_counts=True
+    )
+    is_rare = counts[groups] < FEWEST_TRIALS
+    groups[is_rare] = -1 if is_rare.sum() >= FEWEST_TRIALS else counts.argmax()
+    for group in np.unique(groups):
+        count = np.sum(own := groups == group)
+        values[own] -= values[own].mean(axis=0)
+        values[own] *= np.sqrt(count / max(count - 1, 1))
     return values
+
+
+def with_enough_trials(conditions: list[Condition]) -> list[Condition]:
+    """Leave out the event types with too few trials that a tag's condition holds."""
+    tagged = {
+        name for each in conditions if len(each.events) > 1 for name in each.events
+    }
+    return [
+        each
+        for each in conditions
+        if len(each.events) != 1
+        or each.events[0] not in tagged
+        or len(each.inst) >= FEWEST_TRIALS
+    ]
 
 
 def induced_segments(

@@ -11,6 +11,7 @@ from .._base.mne_private import original_sfreq
 from .._base.mne_types import Timed
 from .._base.typing import Array
 from ..exceptions import IgnoredWarning
+from .conditions import Condition
 from .recording import Recording, Stretch
 from .whitening.space import SensorSpace
 from .window import Selection
@@ -23,8 +24,11 @@ _NEAR = 1.0
 _N_NEIGHBOURS = 3, 12
 # A neighbour whose mean has this many times their median power is another response.
 _TAGGED = 4.0
-# Epochs follow the recording's clock if their mean then has so many times the power.
-_CLOCK_GAIN = 2.0
+# Trials follow the recording's clock if it gains their mean so many standard deviations.
+_CLEAR = 4.0
+# An event type with so many trials has a phase of its own.
+_COMMON = 6
+_RIDGE = 0.01
 _DRIFT_ORDER = 2
 
 
@@ -131,37 +135,10 @@ def _analysers(asked: Array, near: Array, n_times: int, sfreq: float) -> Array:
     return np.hstack([(cosines - 1j * sines).T, others])
 
 
-def _on_the_best_clock(
-    pieces: Pieces, values: Array, frequencies: Array, count: int
-) -> Array:
-    """Give the phases at time zero: of each epoch, or of the recording that they tile."""
-
-    def turned(starts: Array) -> Array:
-        return values * np.exp(-2j * np.pi * np.outer(starts, frequencies))[..., None]
-
-    by_events, inst = turned(pieces.starts), pieces.recording.parts[0]
-    if not isinstance(inst, mne.BaseEpochs):
-        return by_events
-    by_clock = turned(pieces.starts + inst.events[:, 0] / original_sfreq(inst))
-    ours, theirs = (
-        np.sum(np.abs(each[:, :count].mean(axis=0)) ** 2)
-        for each in (by_events, by_clock)
-    )
-    by_chance = np.sum(np.abs(values[:, :count]) ** 2) / len(values) ** 2
-    return by_clock if theirs > _CLOCK_GAIN * max(ours, by_chance) else by_events
-
-
-def fourier_coefficients(
-    pieces: Pieces, space: SensorSpace, frequencies: Sequence[float]
-) -> list[tuple[Array, Array]]:
-    """Give each frequency's complex amplitudes, and those of its neighbours.
-
-    They are whitened, with the shapes (n_pieces, n_modes) and (n_pieces, n_near, n_modes).
-    """
-    asked, recording = np.array(frequencies, float), pieces.recording
-    near = [_neighbours(each, asked, pieces) for each in asked]
-    flat = np.concatenate(near)
-    analysers = _analysers(asked, flat, len(pieces.stretches[0]), recording.sfreq)
+def _amplitudes(pieces: Pieces, space: SensorSpace, asked: Array, near: Array) -> Array:
+    """Give them (n_pieces, n_frequencies, n_modes), with their phases at time zero."""
+    recording = pieces.recording
+    analysers = _analysers(asked, near, len(pieces.stretches[0]), recording.sfreq)
     as_real = np.ascontiguousarray(analysers).view(float)
     values = np.array(
         [
@@ -171,7 +148,68 @@ def fourier_coefficients(
             for each in pieces.stretches
         ]
     )
-    values = _on_the_best_clock(pieces, values, np.r_[asked, flat], len(asked))
+    return _turned(values, pieces.starts, np.r_[asked, near])
+
+
+def _turned(values: Array, starts: Array, frequencies: Array) -> Array:
+    return values * np.exp(-2j * np.pi * np.outer(starts, frequencies))[..., None]
+
+
+def _event_times(epochs: mne.BaseEpochs) -> Array:
+    return epochs.events[:, 0] / original_sfreq(epochs)
+
+
+def _follows_the_recording(pieces: Pieces, space: SensorSpace, asked: Array) -> bool:
+    """Tell whether epochs add up better on the recording's clock than on their own."""
+    epochs = pieces.recording.parts[0]
+    near = np.concatenate([_neighbours(each, asked, pieces) for each in asked])
+    own, noise = np.split(_amplitudes(pieces, space, asked, near), [len(asked)], axis=1)
+    noise = noise.reshape(-1, space.n_modes)
+    variances, axes = np.linalg.eigh(np.real(noise.T @ noise.conj()) / len(noise))
+    own = own @ axes / np.sqrt(variances + _RIDGE * variances.mean() + 1e-300)
+
+    # Conditions may differ in phase, so each common one also counts alone.
+    codes, times = epochs.events[:, 2], _event_times(epochs)
+    groups = [codes == code for code in np.unique(codes)]
+    groups = [codes == codes, *(g for g in groups if _COMMON <= g.sum() < len(g))]
+    by_events, by_clock = (
+        sum(np.sum(np.abs(values[g].sum(axis=0)) ** 2) / g.sum() for g in groups)
+        for values in (own, _turned(own, times, asked))
+    )
+    step = np.median(np.diff(times)) * epochs.info["sfreq"] if len(times) > 1 else 0
+    if len(epochs.times) / 5 <= step <= len(epochs.times) + 1:  # they tile it
+        return bool(by_clock > by_events)
+    # Trials are more likely to follow their events.
+    chance = np.sqrt(2 * len(groups) * np.sum(np.mean(np.abs(own) ** 2, axis=0) ** 2))
+    return bool(by_clock - by_events > _CLEAR * chance)
+
+
+def timed_pieces(
+    condition: Condition,
+    window: tuple[float | None, float | None],
+    space: SensorSpace,
+    frequencies: Sequence[float],
+) -> Pieces:
+    """Give a condition's pieces, on the clock that its whole recording follows."""
+    pieces, inst = pieces_of(condition.inst, *window), condition.inst
+    check_frequencies(frequencies, pieces)
+    if isinstance(inst, mne.BaseEpochs) and _follows_the_recording(
+        pieces_of(condition.recording, *window), space, np.array(frequencies, float)
+    ):
+        return replace(pieces, starts=pieces.starts + _event_times(inst))
+    return pieces
+
+
+def fourier_coefficients(
+    pieces: Pieces, space: SensorSpace, frequencies: Sequence[float]
+) -> list[tuple[Array, Array]]:
+    """Give each frequency's complex amplitudes, and those of its neighbours.
+
+    They are whitened, with the shapes (n_pieces, n_modes) and (n_pieces, n_near, n_modes).
+    """
+    asked = np.array(frequencies, float)
+    near = [_neighbours(each, asked, pieces) for each in asked]
+    values = _amplitudes(pieces, space, asked, np.concatenate(near))
     own, *others = np.split(
         values, np.cumsum([len(asked), *map(len, near)])[:-1], axis=1
     )

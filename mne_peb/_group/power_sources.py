@@ -14,7 +14,7 @@ from .._base.arrays import source_products
 from .._base.typing import Array
 from .._multidipole import FoundSource, Patterns, Segments
 from .._multidipole.found import NEAR
-from .._multidipole.power_changes import with_mirror_images
+from .._multidipole.power_changes import CROSS_FITTED, with_mirror_images
 from .._multidipole.rhythms import contrasted_rhythms
 from .._multidipole.segments import FIRST, SECOND, normal_deviates
 from .cohort import Cohort
@@ -34,6 +34,8 @@ radius t""".split()
 _WORTH_FITTING = 2.5
 # The subjects' maps are smooth, so they have few independent places.
 _PRIOR_ODDS = 1 / 30
+# A pattern is a source's if their whitened fields have this cosine.
+_SAME_FIELD = 0.7
 
 
 def _sides(subject: Subject, conditions: list[str], is_difference: bool) -> Array:
@@ -49,8 +51,8 @@ def _sides(subject: Subject, conditions: list[str], is_difference: bool) -> Arra
         sides = own[:, 0]
     if np.isnan(sides).any():
         raise ValueError(
-            "A change of power needs a baseline, and the trials have none. Begin them "
-            "before zero, or ask for a difference."
+            "A change of power needs a baseline that lasts a cycle and ends before the "
+            "window. Begin the trials earlier, or ask for a difference."
         )
     return sides
 
@@ -67,12 +69,9 @@ def _changes(cohort: Cohort, is_difference: bool) -> Array:
     return np.array(changes)
 
 
-def _probabilities(changes: Array, only_rises: bool, positions: Array) -> Array:
+def _eloreta_deviates(changes: Array, positions: Array) -> Array:
     own = changes[:, list(map(nearest_vertex, positions))]
-    z = normal_deviates(stats.ttest_1samp(own, 0).statistic, len(own) - 1)
-    return with_mirror_images(
-        np.maximum(z, 0) if only_rises else z, positions, _PRIOR_ODDS
-    )
+    return normal_deviates(stats.ttest_1samp(own, 0).statistic, len(own) - 1)
 
 
 def _roots(moments: Array) -> Array:
@@ -97,12 +96,22 @@ def _patterns(moments: Array, changes: Array, only_rises: bool) -> Patterns:
     z[only_rises & (rhythms.signs < 0)] = -np.inf
     kept = np.flatnonzero(z >= min(_WORTH_FITTING, z.max()))
     sizes = np.abs(np.mean(first - second, axis=0))[kept] + 1e-12
+
+    def probabilities(fields: Array, _: Array, positions: Array) -> Array:
+        """Judge by eLORETA, or by a pattern's own filters, which let less else through."""
+        seen, white = _eloreta_deviates(changes, positions), fields @ whitener.T
+        cosines = white @ rhythms.patterns / np.linalg.norm(white, axis=1)[:, None]
+        agrees = (np.abs(cosines) > _SAME_FIELD) & (np.outer(seen, rhythms.signs) > 0)
+        own = np.where(agrees, z, 0).max(axis=1) / CROSS_FITTED
+        best = np.maximum(seen if only_rises else np.abs(seen), own).clip(0)
+        return with_mirror_images(best, positions, _PRIOR_ODDS)
+
     return Patterns(
         colouring @ rhythms.patterns[:, kept] * np.sqrt(sizes),
         (sizes * rhythms.errors[kept])[:, None, None]
         * (colouring @ colouring.T / size),
         np.arange(len(kept)),
-        lambda _, __, positions: _probabilities(changes, only_rises, positions),
+        probabilities,
         np.eye(size),
     )
 

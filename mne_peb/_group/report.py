@@ -100,7 +100,11 @@ def _sources(
 def _add_locations(page: Page, title: str, sources: pd.DataFrame) -> None:
     """Give the one account of where something lies."""
     if sources.empty:
-        page.text("Where", f"No source of {title} is more probable than not.")
+        page.text(
+            "Where",
+            f"No source of {title} is more probable than not. That is no evidence against "
+            "an effect, least of all among few subjects.",
+        )
         return
     first = sources.iloc[0]
     page.text(

@@ -23,7 +23,7 @@ from .._forward.sources import Sources, read_sources
 from .._inverse.model import read_in_modes
 from .._localize.findings import ALL
 from .._localize.inputs import Inputs
-from .powers import power_moments
+from .powers import conditions_of_power, power_moments
 
 _MOST_MODES = 64
 # The noise's share of the variance: MNE's, for an average. It is the same for everyone, so
@@ -199,8 +199,7 @@ class Subject:
         """Keep each condition's induced power or steady response, which has no times."""
         data, options = inputs.data, inputs.options
         space, gain = fields_on_mesh(inputs)
-        # A tag's trials are those of its event types.
-        conditions = [each for each in data.conditions if len(each.events) <= 1]
+        conditions = conditions_of_power(data.conditions, options)
         conditions = conditions or [Condition(name or ALL, data.inst)]
         names = [each.name for each in conditions]
         if name and not matching(name, names):
@@ -216,6 +215,10 @@ class Subject:
             gain.astype(np.float32),
             *eloreta(gain),
             inputs.source_error,
+            {
+                name: [preparation_of(each.recording, options.band)]
+                for name, each in zip(names, conditions, strict=True)
+            },
             powers=np.array(
                 [power_moments(each, space, options) for each in conditions]
             ),

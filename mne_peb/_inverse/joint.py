@@ -80,6 +80,27 @@ class JointPosterior:
         cosines = np.tensordot(self.averages, values, 2) / np.maximum(norms, 1e-300)
         return int(cosines.argmax()) if cosines.max() > 1 - 1e-6 else None
 
+    def mix_of(self, values: Array) -> Array | None:
+        """Give the weights by which some whitened data are a sum of the fitted averages."""
+        if self.averages is None or values.shape != self.averages.shape[1:]:
+            return None
+        design = self.averages.reshape(len(self.averages), -1).T
+        weights = np.linalg.lstsq(design, values.ravel())[0]
+        misfit = np.sum((design @ weights - values.ravel()) ** 2)
+        return weights if misfit < 1e-6 * np.sum(values**2) else None
+
+    def standing_for(self, values: Array) -> list[int | None]:
+        """Give for each source the fitted average that speaks for it in some data.
+
+        In a mix, such as a tag's average, that is the one where it is likeliest.
+        """
+        average = self.average_of(values)
+        weights = None if self.alternatives is None else self.mix_of(values)
+        if average is not None or weights is None:
+            return [average] * len(self.found)
+        is_member = np.abs(weights) > 1e-4 * np.abs(weights).max()
+        return [int(np.argmax((1 + each.activity) * is_member)) for each in self.found]
+
     def time_courses(self, average: int, values: Array) -> Array:
         """Give the sources' posterior moments in a fitted average, at that one's scale."""
         assert self.averages is not None

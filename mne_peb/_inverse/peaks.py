@@ -147,13 +147,17 @@ def _found_peaks(
 ) -> list[Peak]:
     """Give each source's location and extent, and its moment in some data."""
     peaks = []
-    average = posterior.average_of(data.values)
     courses = [source.filter @ data.values for source in posterior.found]
-    is_resolved = average is not None and posterior.alternatives is not None
-    if average is not None and is_resolved:
-        courses = list(posterior.time_courses(average, data.values))
-    for source, structure, course in zip(
-        posterior.found, posterior.structures, courses, strict=True
+    is_resolved = False
+    if posterior.alternatives is not None:
+        if (average := posterior.average_of(data.values)) is not None:
+            courses = list(posterior.time_courses(average, data.values))
+            is_resolved = True
+        elif (mixed := _time_courses(posterior, data)) is not None:
+            courses, is_resolved = [mean for mean, _ in mixed], True
+    averages = posterior.standing_for(data.values)
+    for source, structure, course, average in zip(
+        posterior.found, posterior.structures, courses, averages, strict=True
     ):
         probability = source.local_probability
         if average is not None:
@@ -186,11 +190,11 @@ def set_table(
         if not isinstance(posterior, JointPosterior):
             continue
         sets = posterior.alternatives or []
-        if (
-            data is not None
-            and (average := posterior.average_of(data.values)) is not None
-        ):
-            activity = [source.activity[average] for source in posterior.found]
+        if data is not None:
+            pairs = zip(
+                posterior.found, posterior.standing_for(data.values), strict=True
+            )
+            activity = [1 if own is None else each.activity[own] for each, own in pairs]
             sets = thinned((each, [activity[i] for i in each.sources]) for each in sets)
         for each in sets:
             if each.probability >= min_probability:
@@ -212,11 +216,7 @@ def _time_courses(posterior: JointPosterior, data: Columns | None) -> Array | No
     averages = posterior.averages
     if averages is None or (data is None and len(averages) == 1):
         return both
-    if data is None or data.values.shape != averages.shape[1:]:
-        return None
-    design = averages.reshape(len(averages), -1).T
-    weights, misfit, *_ = np.linalg.lstsq(design, data.values.ravel())
-    if misfit.sum() > 1e-6 * np.sum(data.values**2):
+    if data is None or (weights := posterior.mix_of(data.values)) is None:
         return None
     means, stds = both.reshape(-1, 2, len(averages), averages.shape[2]).swapaxes(0, 1)
     return np.stack([weights @ means, np.sqrt(weights**2 @ stds**2)], axis=1)

@@ -39,6 +39,12 @@ def _what(row: pd.Series) -> list[str]:
     return parts
 
 
+def _change(row: pd.Series) -> str:
+    return (
+        f": {row['change']:+.1f} dB" if np.isfinite(row.get("change", np.nan)) else ""
+    )
+
+
 def _subject(finding: Finding) -> str:
     """Begin the sentence of a finding."""
     name = finding.condition
@@ -75,7 +81,7 @@ def answer(findings: list[Finding], peaks: pd.DataFrame) -> list[str]:
         first, *others = (row for _, row in rows[:_MOST_NAMED].iterrows())
         what = "; ".join(_what(first))
         text = f"{subject} {_where(first)} (source {first['source']}: {what})"
-        named = [f"{_where(row)} ({row['source']})" for row in others]
+        named = [f"{_where(row)} ({row['source']}{_change(row)})" for row in others]
         text += f", and also {' and '.join(named)}." if named else "."
         sentences.append(
             text + f" It has {len(rows)} sources." * (len(rows) > _MOST_NAMED)

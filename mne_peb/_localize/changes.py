@@ -5,6 +5,7 @@ import copy
 import mne
 
 from .._base.logging import logger, recorded_warnings
+from .._data.band_segments import with_enough_trials
 from .._data.conditions import Condition
 from .._data.trial_noise import TrialNoise, noise_of_difference
 from .._inverse.changes.difference import fit_difference
@@ -72,6 +73,8 @@ def pattern_findings(inputs: Inputs) -> list[Finding]:
         name, sides = _sides(inputs)
         wanted[name] = sides
     if options.frequencies or not options.difference:
-        for condition in data.conditions or [Condition(ALL, data.inst)]:
+        for condition in with_enough_trials(data.conditions) or [
+            Condition(ALL, data.inst)
+        ]:
             wanted[condition.name] = [condition]
     return [_pattern_finding(inputs, name, sides) for name, sides in wanted.items()]

@@ -155,6 +155,8 @@ def prepare_data(
         if singles and not options.fits_patterns:
             warn_of_a_single_trial(singles)
     elif isinstance(inst, mne.BaseEpochs):
+        if options.fits_patterns:  # which counts the trials
+            inst.drop_bad(verbose="warning")
         if wanted:
             groups = conditions.event_groups(inst, wanted)
             inst = conditions.trials_of(inst, sum(groups.values(), []))

@@ -11,6 +11,7 @@ from .._base.figures import panels
 from .._base.mne_types import Estimate
 from .._base.typing import Array
 from .findings import Finding
+from .likeness import Placed, field_cosine, posterior_course
 from .record import LocalizationRecord
 
 if TYPE_CHECKING:
@@ -50,16 +51,13 @@ def _time_course(finding: Finding, position: Array) -> pd.DataFrame | None:
         stc: Estimate = inverse.apply(evoked, label=np.array([index]))
         stc = finding.in_window(stc)
         return pd.DataFrame(dict(time=stc.times, mean=stc.data[0], std=0.0))
-    try:
-        waves = inverse.waves(evoked, min_probability=0)
-    except ValueError:  # the fit was to trials, or to averages of different lengths
-        return None
-    return waves[cdist(position, waves[_XYZ])[0] < 1e-6]
+    return posterior_course(inverse, evoked, position[0])
 
 
 def _activities(result: LocalizationRecord, number: int) -> dict[str, object]:
     """Give a source's time course, spectrum or map in each condition that has one."""
     found: dict[str, object] = {}
+    first: Placed | None = None
     for finding in result._leading:
         if (position := _position(finding, result, number)) is None:
             continue
@@ -67,6 +65,10 @@ def _activities(result: LocalizationRecord, number: int) -> dict[str, object]:
             index = cdist(position, measures.table[_XYZ]).argmin()
             found[finding.condition] = measures.spectra[index]
         elif (course := _time_course(finding, position)) is not None:
+            first = first or (finding, position[0])
+            # Another fit may have put the source on the opposite wall of its fold.
+            if (field_cosine(first, (finding, position[0])) or 0) < 0:
+                course = course.assign(mean=-course["mean"])
             found[finding.condition] = course
     return found
 

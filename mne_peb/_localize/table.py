@@ -6,12 +6,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from .._base.limits import LIMITS
-from .._base.typing import Array
 from .._forward.atlas import Atlas
 from .._inverse.changes.difference import size_intervals
 from .._inverse.peaks import in_order_of_strength
 from ..viz._report.tables import readable
 from .findings import Finding
+from .likeness import Placed, overlap
 
 _PEAKS_OF_A_MAP = 5
 _FIRST = (
@@ -20,6 +20,8 @@ _FIRST = (
 _XYZ = ["x", "y", "z"]
 # Rows of different fits are one source if they are this near, in metres.
 SAME_SOURCE = 0.02
+# A difference's source is one of the conditions' if they add this much alike to it.
+_LEAST_OVERLAP = 0.4
 
 
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -44,27 +46,41 @@ def _rows(finding: Finding, source_error: float, n_peaks: int | None) -> pd.Data
     return rows.assign(**{name: more[name].to_numpy()[own] for name in more})
 
 
-def _matches(points: Array, known: Array) -> dict[int, int]:
-    """Pair some points one to one with the known ones that they are near, by index."""
-    distances = cdist(points, known.reshape(-1, 3))
+def _cost(known: Placed, new: Placed) -> float:
+    """Say how unlike two fits' sources are. From one on they are not the same."""
+    distance = float(np.linalg.norm(known[1] - new[1]))
+    if known[0].is_difference and distance < 2 * SAME_SOURCE:
+        if (shared := overlap(known, new)) is not None:
+            return 1 - shared if shared > _LEAST_OVERLAP else 1.0
     # Sources of one fit have the very same position, and are never paired otherwise.
-    costs = np.where(distances < SAME_SOURCE, np.sqrt(distances), 1)
+    return distance**0.5 if distance < SAME_SOURCE else 1.0
+
+
+def _matches(new: list[Placed], known: list[Placed]) -> dict[int, int]:
+    """Pair some sources one to one with the known ones that they are like, by index."""
+    costs = np.reshape(
+        [_cost(b, a) for a in new for b in known], (len(new), len(known))
+    )
     pairs = zip(*linear_sum_assignment(costs), strict=True)
     return {int(row): int(column) for row, column in pairs if costs[row, column] < 1}
 
 
 def _numbered(table: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
     """Give the sources numbers from one, in the order of their first rows."""
-    fits = {each.condition: id(each.inverse) for each in findings}
+    by_name = {each.condition: each for each in findings}
+    fits = {name: id(each.inverse) for name, each in by_name.items()}
     has_sources = table["probability"].notna().all()
     keys = table["condition"].map(fits) if has_sources else table["condition"]
-    numbers, known = pd.Series(0, table.index), np.zeros((0, 3))
+    numbers = pd.Series(0, table.index)
+    known: list[Placed] = []
     for _, rows in table.groupby([keys, table.get("state", keys)], sort=False):
+        finding = by_name[rows["condition"].iloc[0]]
         points = rows[_XYZ].drop_duplicates().to_numpy()
-        matches = _matches(points, known)
+        matches = _matches([(finding, point) for point in points], known)
         for index, point in enumerate(points):
             if index not in matches:
-                matches[index], known = len(known), np.vstack([known, point])
+                matches[index] = len(known)
+                known.append((finding, point))
             numbers[rows.index[np.all(rows[_XYZ] == point, axis=1)]] = matches[index]
     return table.assign(source=pd.factorize(numbers)[0] + 1)
 

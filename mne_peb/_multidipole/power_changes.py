@@ -40,7 +40,7 @@ MIRRORED = 0.03
 _WORTH_FITTING = 0.4
 _MOST_FITTED = 8
 # Folds share their training trials, so by chance such a filter's z is this much larger.
-_CROSS_FITTED = 1.25
+CROSS_FITTED = 1.25
 # A pattern has a rough location if one dipole explains this share of it.
 _DIPOLAR = 0.8
 
@@ -198,7 +198,7 @@ class PowerChanges:
         z = self._swings.deviates(self._log_powers(rhythms.filters))
         # A filter for a rise that finds a fall in other trials has found nothing.
         z[z * rhythms.signs < 0] = 0
-        return z / np.where(rhythms.signs, _CROSS_FITTED, 1)
+        return z / np.where(rhythms.signs, CROSS_FITTED, 1)
 
     def _choose(self, rhythms: Rhythms) -> tuple[Rhythms, Rhythms]:
         """Take the rhythm that changes most, remove it from the others, and go on.
@@ -294,7 +294,7 @@ class PowerChanges:
     def _probabilities(self, topographies: Array, _: Array, positions: Array) -> Array:
         z = self._swings.deviates(self._log_powers(self._filters(topographies)))
         excess = (
-            np.where(self._rhythms.signs, _CROSS_FITTED, 1)
+            np.where(self._rhythms.signs, CROSS_FITTED, 1)
             @ self._mixes(topographies) ** 2
         )
         return with_mirror_images(z / np.maximum(excess, 1), positions)

@@ -104,6 +104,16 @@ def test_only_the_source_that_differs_has_a_row_of_the_difference(brain, differi
     assert first["differs"][tables["B"]["source"].item()] < 0.2
 
 
+def test_a_tag_lists_only_what_its_event_types_have(brain, responses, forward):
+    epochs = responses.copy()
+    epochs.events[55:, 2], epochs.event_id = 3, {"A": 1, "B/x": 2, "B/y": 3}
+    result = localize(epochs, forward, difference=("A", "B"), tmin=0)
+    assert brain.nearest(result.peaks[result.peaks["condition"] == "B"]) == [0]
+    (ax,) = (ax for ax in result.plot_sources().axes if ax.get_title().startswith("1"))
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert np.corrcoef(lines["A - B"], lines["A"] - lines["B"])[0, 1] > 0.9
+
+
 def test_a_difference_with_a_linear_prior_is_that_of_the_estimates(responses, forward):
     result = localize(responses, forward, difference=("B", "A"), prior="ebb")
     expected = result.estimates["B"].data - result.estimates["A"].data
@@ -132,11 +142,15 @@ def test_a_fall_and_a_rise_have_their_rows_and_intervals(
     assert len(maps) == 2 and all(each.norm.vmin == -each.norm.vmax for each in maps)
 
 
-def test_an_evoked_oscillation_is_no_induced_power(brain, falling, forward):
+@pytest.mark.parametrize("n_items", [1, 30])
+def test_an_evoked_oscillation_is_no_induced_power(brain, falling, forward, n_items):
     epochs = falling["A"]
+    epochs.events[:, 2] = np.arange(len(epochs)) % n_items + 1
+    epochs.event_id = {f"A/item{code}": code for code in range(1, n_items + 1)}
     wave = 2e-7 * np.sin(2 * np.pi * 20 * epochs.times) * (epochs.times > 0)
     epochs._data += np.outer(brain.gain[:, brain.indices[2]], wave)
-    rows = localize(epochs, forward, **INDUCED).peaks.sort_values("change")
+    rows = localize(epochs, forward, conditions="A", **INDUCED).peaks
+    rows = rows.drop_duplicates("source").sort_values("change")
     assert brain.nearest(rows) == [0, 1] and rows["change"].iloc[0] < -3
 
 
@@ -178,6 +192,25 @@ def test_harmonics_share_a_source_and_keep_their_phases(brain, flicker, forward,
     # A source's sign is that of the mesh's own fold.
     errors = row[["phase_12.3Hz", "phase_24.6Hz"]].to_numpy(float) - [40, -70]
     assert abs(np.cos(np.radians(errors)).sum()) > 1.9
+
+
+def test_unequal_shares_of_one_steady_response_do_not_differ(brain, flicker, forward):
+    epochs = mne.make_fixed_length_epochs(flicker, 1, preload=True)
+    epochs.events[::7, 2], epochs.event_id = 2, dict(A=1, B=2)
+    rows = localize(epochs, forward, frequencies=[12.3], difference=("A", "B")).peaks
+    assert "A - B" not in set(rows["condition"]) and set(brain.nearest(rows)) == {2}
+
+
+def test_trials_that_are_not_loaded_give_the_same_change(falling, forward):
+    raw = mne.io.RawArray(np.hstack(falling["A"].get_data()), falling.info)
+    events = mne.make_fixed_length_events(raw, start=0.5, duration=1.5)
+    lazy, loaded = (
+        localize(
+            mne.Epochs(raw, events, None, -0.5, 0.99, preload=p), forward, **INDUCED
+        )
+        for p in (False, True)
+    )
+    np.testing.assert_allclose(lazy.peaks["change"], loaded.peaks["change"], atol=0.1)
 
 
 def test_another_frequency_has_no_row_and_a_join_is_named(flicker, forward):
@@ -267,6 +300,15 @@ def test_a_study_of_induced_power_by_the_command(brain, subjects, forward, tmp_p
     assert study.sources("B")[0].empty and len(study.sources("A")[0]) == 1
     with pytest.raises(ValueError, match="is for evoked responses"):
         study.test(("A", "B"))
+
+
+def test_a_study_of_power_refuses_conditions_with_other_filters(subjects, forward):
+    parts = {
+        name: [epochs["A"].filter(None, 22, method="iir"), epochs["B"]]
+        for name, epochs in list(subjects.items())[:2]
+    }
+    with pytest.raises(ValueError, match="prepared differently"):
+        prepare_study(parts, forward, **INDUCED).difference_sources(("A", "B"))
 
 
 def test_the_command_gives_pythons_change(falling, forward, tmp_path):

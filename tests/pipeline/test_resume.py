@@ -56,13 +56,13 @@ CHANGES = dict(
     source_error=0.01,
     noise_cov="none",
     difference=["a", "b"],
-    frequencies=[12],
 )
 UNREAD = {
     "orders",
     "white_noise",
     "contrast",
-    "measure",  # which needs a band, and is checked apart
+    "measure",  # these two need the default prior, and are checked apart
+    "frequencies",
     "spectra",
     "connectivity",
     "induced",
@@ -95,7 +95,9 @@ def test_each_setting_in_turn_changes_the_key(study, tmp_path):
         return _runner.Job(files, replace(base, **changes), tmp_path).key("inverse")
 
     keys = [key(), *(key(**{name: value}) for name, value in CHANGES.items())]
-    keys.append(key(band=CHANGES["band"], measure="induced"))
+    for changes in {}, dict(measure="induced"):
+        keys.append(key(prior="auto", band=CHANGES["band"], **changes))
+    keys += [key(prior="auto", frequencies=[each]) for each in (12, 13)]
     assert len(set(keys)) == len(keys)
     assert key(n_jobs=2, kalman=True, subjects="01") == key()
 

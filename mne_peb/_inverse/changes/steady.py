@@ -8,7 +8,7 @@ from scipy import fft, signal
 from ..._base.parallel import one_thread
 from ..._base.typing import Array
 from ..._data.conditions import Condition
-from ..._data.fourier import Pieces, check_frequencies, fourier_coefficients, pieces_of
+from ..._data.fourier import Pieces, fourier_coefficients, timed_pieces
 from ..._data.whitening.space import SensorSpace
 from ..._multidipole import Coefficients, steady_patterns
 from ..estimator import PEBInverse
@@ -31,21 +31,20 @@ def _with_noise(own: Array, neighbours: Array) -> Coefficients:
     of_trials = _as_rows(neighbours) / np.sqrt(count)
     # A response to the trial's onset is in the neighbours' means.
     noises = [of_trials, _as_rows(neighbours.mean(axis=0))]
-    if (
-        count >= _FEWEST_TRIALS
-    ):  # a rhythm's peak may be narrower than the neighbourhood
+    # A rhythm's peak may be narrower than the neighbourhood.
+    if count >= _FEWEST_TRIALS:
         spread = _as_rows(own - mean) / np.sqrt(count - 1)
         noises = [np.vstack([of_trials, spread]), noises[1], spread]
     return Coefficients(_as_rows(mean), noises)
 
 
 def _spectra(pieces: Pieces, weights: Array, ch_names: list[str]) -> Array:
-    """Give the complex spectrum of some filters' average, or a Raw's amplitudes."""
+    """Give the complex spectrum of some filters' average, or a recording's amplitudes."""
     signals = [
         weights @ pieces.recording.read(own, ch_names) for own in pieces.stretches
     ]
     spectra = fft.rfft(signal.detrend(signals)) * 2 / len(pieces.stretches[0])
-    if pieces.recording.kind == "Raw":
+    if np.ptp(pieces.starts) > 0:
         return np.sqrt(np.mean(np.abs(spectra) ** 2, axis=0))
     return spectra.mean(axis=0)
 
@@ -64,10 +63,9 @@ def fit_steady(
     inverse: PEBInverse, conditions: list[Condition], frequencies: Sequence[float]
 ) -> Measures:
     """Fit an inversion to one condition's response, or to the first of two's difference."""
-    parts = [pieces_of(each.inst, inverse.tmin, inverse.tmax) for each in conditions]
-    check_frequencies(frequencies, parts[0])
     data, model = inverse._prepare([each.inst for each in conditions])
-    space = data.space
+    space, window = data.space, (inverse.tmin, inverse.tmax)
+    parts = [timed_pieces(each, window, space, frequencies) for each in conditions]
     with one_thread():
         patterns = steady_patterns(_coefficients(parts, space, frequencies), data.gain)
     sources = fit_patterns(inverse, data, model, patterns)

@@ -136,7 +136,7 @@ def _recordings(entries: list[_Entry], settings: StudySettings) -> list[_Entry]:
         or settings.anatomy
     )
     kinds = ["raw", "epo", "ave"] if continuous else ["ave", "epo", "raw"]
-    if settings.induced:
+    if settings.induced or settings.fits_patterns:
         kinds = ["epo", "raw", "ave"]
     kinds = kinds if settings.data == "auto" else [_SUFFIXES[settings.data]]
     usable = [

@@ -15,6 +15,8 @@ from .._errors import one_line
 from .._output import Output, write_tsv
 from .subject import Outcome, Pass
 
+_ONE_SUBJECT = "A test needs at least two subjects."
+
 
 def _study(outcomes: list[Outcome], design: Design, root: Path) -> Study:
     paths = defaultdict(list)
@@ -59,7 +61,7 @@ def write_waves(
     ]
     try:
         test = None
-        if settings.tests_waves:
+        if settings.tests_waves and len(study.subjects) > 1:
             test = study.test(
                 settings.difference or None,
                 design.formula,
@@ -82,4 +84,7 @@ def write_waves(
     out.listing("Files whose conditions of one name were pooled", pooled)
     for name, table in tables.items():
         write_tsv(out.path(name, "table.tsv"), table)
+    if settings.tests_waves and test is None:
+        warn(f"The responses could not be tested: {_ONE_SUBJECT}", IgnoredWarning)
+        return _ONE_SUBJECT
     return None
