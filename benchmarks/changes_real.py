@@ -81,7 +81,7 @@ def tagged():
 @stored
 def n170(numbers):
     """Give the first source of faces minus cars, in a grand average and in a study."""
-    names = "Faces", "Cars"
+    names = ["Faces", "Cars"]
     subjects = {
         str(number): mne.read_evokeds(
             data(f"derived/n170/sub-{number:02d}-ave.fif"), names

@@ -121,3 +121,21 @@ def in_one_line(error: BaseException) -> str:
     if text and isinstance(error, ValueError | OSError | MemoryError | RuntimeError):
         return text
     return f"{type(error).__name__}: {text}"
+
+
+@contextmanager
+def logging_each_warning_once() -> Iterator[None]:
+    """Keep repeats out of the log, among the records that have a ``warning`` text."""
+    seen = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        text = getattr(record, "warning", None)
+        is_repeat = text is not None and text in seen
+        seen.add(text)
+        return not is_repeat
+
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)

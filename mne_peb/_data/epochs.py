@@ -31,6 +31,7 @@ _SURELY_UNLOCKED = 1.5
 _EVEN_STEPS = 0.9
 # A baseline holds a response from this ratio on.
 _LOCKED_BASELINE = 5.0
+_MOST_BETWEEN = 128
 # By channel type: a range that no trial has, its unit, and a usual limit.
 _IMPOSSIBLE_RANGES = dict(
     mag=(1e-6, "T", 4e-12),
@@ -120,6 +121,33 @@ def _events(
             f"at {(sample - raw.first_samp) / raw.info['sfreq']:.3f} s. Choose one of them."
         )
     return events, event_id
+
+
+def between_events(raw: mne.io.BaseRaw, epochs: mne.BaseEpochs) -> mne.Epochs | None:
+    """Cut trials like some others where none of those lies, if there is room for any."""
+    step = len(epochs.times)
+    samples = np.arange(raw.first_samp + step, raw.last_samp - step, step)
+    distances = np.abs(samples[:, None] - epochs.events[:, 0]).min(axis=1)
+    samples = samples[distances >= step]
+    if not len(samples):
+        return None
+    samples = samples[:: -(-len(samples) // _MOST_BETWEEN)]
+    events = np.column_stack([samples, 0 * samples, np.ones_like(samples)])
+    span = epochs.tmin, epochs.tmax
+    quiet = mne.Epochs(
+        raw, events, None, *span, epochs.baseline, preload=True, verbose="error"
+    )
+    if len(quiet):
+        quiet.drop(unusable_trials(quiet), verbose="error")
+    # Events that nobody has marked would count as noise.
+    return quiet.drop(_outliers(quiet), verbose="error") if len(quiet) else None
+
+
+def unusable_trials(epochs: mne.BaseEpochs) -> Array:
+    """List the trials that are flat, or have a value that is not finite."""
+    good = list(good_types(epochs.info))
+    ranges = np.ptp(epochs.get_data(good), axis=2)
+    return np.flatnonzero(~np.isfinite(ranges).all(axis=1) | ~ranges.any(axis=1))
 
 
 def _outliers(epochs: mne.BaseEpochs) -> Array:

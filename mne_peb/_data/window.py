@@ -118,7 +118,7 @@ class Selection:
 
 def band_limit(block: Array, sfreq: float, band: Band) -> Array:
     """Keep the cosines in a band. Unlike a filter, this suits any length."""
-    frequencies = np.arange(block.shape[1]) * sfreq / (2 * block.shape[1])
+    frequencies = np.arange(block.shape[-1]) * sfreq / (2 * block.shape[-1])
     inside = (frequencies >= (band[0] or 0)) & (frequencies <= (band[1] or np.inf))
     return fft.idct(fft.dct(block, norm="ortho") * inside, norm="ortho")
 

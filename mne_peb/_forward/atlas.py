@@ -23,6 +23,7 @@ from . import spaces as regions
 from .head import noted_mni_transform
 from .spaces import read_spaces, scanner_transform, split_values, template_to_mni
 from .talairach import read_talairach, scanner_from_surface
+from .template import FSAVERAGES
 
 MNI_COLUMNS = ["mni_x", "mni_y", "mni_z"]
 
@@ -44,6 +45,9 @@ def read_subject(folder: PathLike | None, talairach: PathLike | None) -> Json:
         found["labels"] = mne.read_labels_from_annot(
             subject.name, subjects_dir=subject.parent, verbose="error"
         )
+    if (t1 := subject / "mri/T1.mgz").is_file():
+        image = nibabel.load(t1)
+        found.update(t1=t1, grid=(np.array(image.shape[:3]), np.array(image.affine)))
     with suppress(FileNotFoundError):
         found["mri_ras_t"] = mne.Transform(
             "mri", "ras", scanner_from_surface([subject])
@@ -65,11 +69,17 @@ class Atlas:
     mri_mni_t : mne.transforms.Transform | None
         From MRI to MNI coordinates, as :func:`mne.read_talxfm` gives it.
     labels : list of mne.Label | None
-        The subject's parcellation. Without it, a source gets the Desikan-Killiany region of
-        the nearest point of fsaverage's cortex in MNI space. For a subject's own cortex
-        that may be a neighbouring region.
+        A parcellation of the subject, or of fsaverage; by default Desikan-Killiany's. With
+        fsaverage's, a source that is not on the template gets the region of the nearest
+        point of that cortex in MNI space, which may be a neighbouring one.
     mri_ras_t : mne.transforms.Transform | None
         From MRI to scanner coordinates, for NIfTI images without MNI coordinates.
+    parcellation : str | None
+        What a report calls the ``labels``.
+    grid : tuple of array | None
+        The shape and the affine of the subject's T1, for :meth:`to_image`.
+    t1 : path-like | None
+        That T1, to draw slices on.
 
     Attributes
     ----------
@@ -100,6 +110,9 @@ class Atlas:
         labels: Sequence[mne.Label] | None = None,
         *,
         mri_ras_t: mne.Transform | None = None,
+        parcellation: str | None = None,
+        grid: tuple[Array, Array] | None = None,
+        t1: PathLike | None = None,
     ) -> None:
         kinds = mne.Forward | mne.SourceSpaces
         check_type("forward", forward, kinds, "an mne.Forward or its source space")
@@ -130,7 +143,10 @@ class Atlas:
                 raise ValueError("mri_mni_t must go from MRI to MNI coordinates.")
             self._to_mni = mri_mni_t["trans"]
         self.has_mni = self._to_mni is not None
-        self._labels = labels
+        self.has_scanner = self._to_scanner is not None
+        self.subject = src[0].get("subject_his_id")
+        self.labels, self.parcellation = labels, parcellation
+        self._grid, self.t1 = grid, t1
 
     @classmethod
     def from_subject(
@@ -160,7 +176,9 @@ class Atlas:
 
     def __repr__(self) -> str:
         frame = "in MNI space" if self.has_mni else "without MNI coordinates"
-        return f"<Atlas | {len(self._names)} sources, {len(self.regions)} regions, {frame}>"
+        return (
+            f"<Atlas | {len(self.names)} sources, {len(self.regions)} regions, {frame}>"
+        )
 
     @property
     def template_scales(self) -> Array | None:
@@ -175,15 +193,24 @@ class Atlas:
         return 1 / scales[:3] if is_only_scaled and self._may_be_template else None
 
     @cached_property
-    def _names(self) -> Array:
+    def names(self) -> Array:
         """Each source's region, or the empty text."""
+        sizes = {name: size for size, name in FSAVERAGES.items()}
+        # The vertices of the labels' mesh, if that is fsaverage's.
+        size = min(
+            (sizes.get(each.subject, 0) for each in self.labels or []), default=0
+        )
         names = []
         for space in self.spaces:
-            if space.hemi and self._labels:
-                names.append(regions.from_labels(space, self._labels))
+            is_own = not size or (self.is_template and size >= len(space.points))
+            if space.hemi and self.labels and (is_own or not self.has_mni):
+                if size and not is_own:
+                    raise ValueError("Labels of fsaverage need MNI coordinates.")
+                names.append(regions.from_labels(space, self.labels, self.is_template))
             elif self._to_mni is not None and not space.name:
                 mni = apply_trans(self._to_mni, space.positions)
-                names.append(regions.from_template(space, mni))
+                labels = self.labels if size else None
+                names.append(regions.from_template(space, mni, labels))
             else:
                 names.append(np.full(len(space.vertno), space.name or "", object))
         return np.concatenate(names).astype(str)
@@ -191,8 +218,8 @@ class Atlas:
     @property
     def regions(self) -> dict[str, Array]:
         """Each region's sources, as ``label=`` and ``region_time_courses`` take them."""
-        names = sorted(set(self._names.tolist()) - {""})
-        return {name: np.flatnonzero(self._names == name) for name in names}
+        names = sorted(set(self.names.tolist()) - {""})
+        return {name: np.flatnonzero(self.names == name) for name in names}
 
     def to_mri(self, points: Array) -> Array:
         """Take points (n_points, 3) from head to MRI coordinates, in metres."""
@@ -206,6 +233,14 @@ class Atlas:
         if self._to_mni is None:
             return np.full(np.shape(points), np.nan)
         return apply_trans(self._to_mni, self.to_mri(points)) * 1e3
+
+    def to_scanner(self, points: Array) -> Array:
+        """Take them to the MRI scanner's millimetres: right, anterior, superior."""
+        if self._to_scanner is None:
+            raise ValueError(
+                "Scanner coordinates need the subject's FreeSurfer folder."
+            )
+        return apply_trans(self._to_scanner, self.to_mri(points)) * 1e3
 
     def from_mni(self, points: Array) -> Array:
         """Take points (n_points, 3) in MNI millimetres to head coordinates and metres."""
@@ -232,7 +267,7 @@ class Atlas:
         positions = np.concatenate([space.positions for space in self.spaces])
         nearest = KDTree(positions).query(self.to_mri(points))[1]
         locations = pd.DataFrame(self.to_mni(points), peaks.index, MNI_COLUMNS)
-        locations["region"] = [name or None for name in self._names[nearest].tolist()]
+        locations["region"] = [name or None for name in self.names[nearest].tolist()]
         if "structure" in peaks:  # a deep source is in no region of the cortex
             pairs = zip(peaks["structure"], locations["region"], strict=True)
             locations["region"] = [structure or region for structure, region in pairs]
@@ -296,3 +331,42 @@ class Atlas:
         if self._to_scanner is not None:
             return images.volume_map(points, values, self._to_scanner, "scanner RAS")
         return images.volume_map(points, values, np.eye(4), "FreeSurfer surface RAS")
+
+    def blurred(self, points: Array, values: Array, std: float) -> nibabel.Nifti1Image:
+        """Spread values at points in head coordinates by a Gaussian, all in metres.
+
+        The image is on the grid of :meth:`to_image`, and its largest size is one.
+        """
+        move, frame = np.eye(4), "FreeSurfer surface RAS"
+        if self._to_scanner is not None and (self._grid or self._to_mni is None):
+            move, frame = self._to_scanner, "scanner RAS"
+        elif self._to_mni is not None:
+            move, frame = self._to_mni, "MNI305"
+        brain = np.concatenate([space.positions for space in self.spaces])
+        grid = self._grid or images.grid_around(apply_trans(move, brain) * 1e3)
+        placed = apply_trans(move, self.to_mri(points)) * 1e3
+        return images.blurred_map(placed, values, std * 1e3, grid, frame)
+
+    def to_image(self, stc: Estimate) -> nibabel.Nifti1Image:
+        """Give a map of any sources, those on a surface too, as a smooth volume.
+
+        Parameters
+        ----------
+        stc : SourceEstimate
+            With one column. Vectors give their magnitude.
+
+        Returns
+        -------
+        image : nibabel.Nifti1Image
+            On the grid of the subject's T1, or else on one of 2 mm as for :meth:`to_nifti`.
+            It is smoothed by the sources' spacing, and keeps the map's largest size.
+        """
+        values = np.concatenate(split_values(self.spaces, stc))
+        if values.shape[1] > 1:
+            raise ValueError(f"The map must have one column, got {values.shape[1]}.")
+        points = np.concatenate([space.positions for space in self.spaces])
+        distances = KDTree(points).query(points, 2)[0][:, 1]
+        in_head = apply_trans(np.linalg.inv(self._to_mri), points)
+        image = self.blurred(in_head, values[:, 0], float(np.median(distances)))
+        np.asarray(image.dataobj)[:] *= np.abs(values).max()
+        return image

@@ -6,6 +6,7 @@ import numpy as np
 from .._base.mne_types import Estimate, Label, Region
 from .._base.typing import Array
 from .sources import Sources
+from .template import FSAVERAGES
 
 _CLASSES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
@@ -65,7 +66,14 @@ def _in_label(sources: Sources, label: Label) -> Array:
             f"A Label cannot select sources of a {sources.kind} space. Pass an array "
             "of source indices."
         )
-    if label.subject and sources.subject and label.subject != sources.subject:
+    sizes = {name: size for size, name in FSAVERAGES.items()}
+    # A coarser fsaverage has the first of a finer one's vertices.
+    is_finer = sizes.get(label.subject, 0) > sizes.get(str(sources.subject), np.inf)
+    if (
+        sources.subject
+        and label.subject not in (None, "", sources.subject)
+        and not is_finer
+    ):
         raise ValueError(
             f"The label is of subject {label.subject!r} and the forward of "
             f"{sources.subject!r}. Use label.morph."

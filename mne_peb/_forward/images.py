@@ -4,6 +4,7 @@ import nibabel
 import numpy as np
 from nibabel.affines import apply_affine
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._base.typing import Array
@@ -11,6 +12,8 @@ from .._base.typing import Array
 _STRUCTURES = dict(lh="CortexLeft", rh="CortexRight")
 # Scattered points are gridded no finer than this, in metres.
 _FINEST_VOXEL = 0.002
+# A grid reaches this far beyond the sources, since the cerebellum may hold one.
+_MARGIN = 0.03
 
 
 def _meta(hemi: str) -> GiftiMetaData:
@@ -63,9 +66,38 @@ def volume_map(
         volume[*indices[order].T, column] = each[order]
     affine = affine if is_sheared else to_frame @ affine
     affine[:3] *= 1e3
-    image = nibabel.Nifti1Image(
-        volume if values.shape[1] > 1 else volume[..., 0], affine
-    )
+    return _image(volume if values.shape[1] > 1 else volume[..., 0], affine, frame)
+
+
+def grid_around(points: Array) -> tuple[Array, Array]:
+    """Give the shape and the affine of a grid that holds some points in mm, and more."""
+    voxel, margin = 1e3 * _FINEST_VOXEL, 1e3 * _MARGIN
+    affine = np.diag([voxel, voxel, voxel, 1])
+    affine[:3, 3] = np.floor(points.min(axis=0) - margin)
+    return np.ceil((np.ptp(points, axis=0) + 2 * margin) / voxel).astype(int), affine
+
+
+def blurred_map(
+    points: Array, values: Array, std: float, grid: tuple[Array, Array], frame: str
+) -> nibabel.Nifti1Image:
+    """Spread values at points by a Gaussian, all in mm. The largest size becomes one."""
+    shape, affine = grid
+    volume = np.zeros(tuple(shape), np.float32)
+    indices = np.round(apply_affine(np.linalg.inv(affine), points)).astype(int)
+    is_used = np.all((indices >= 0) & (indices < shape), axis=1) & (values != 0)
+    if is_used.any():
+        indices, stds = indices[is_used], std / nibabel.affines.voxel_sizes(affine)
+        np.add.at(volume, tuple(indices.T), values[is_used] / np.abs(values).max())
+        reach = np.ceil(4 * stds).astype(int) + 1
+        first, last = np.maximum(indices.min(axis=0) - reach, 0), indices.max(axis=0)
+        box = volume[tuple(map(slice, first, last + reach))]
+        box[:] = ndimage.gaussian_filter(box, stds, mode="constant")
+        box /= np.abs(box).max() or 1
+    return _image(volume, affine, frame)
+
+
+def _image(volume: Array, affine: Array, frame: str) -> nibabel.Nifti1Image:
+    image = nibabel.Nifti1Image(volume, affine)
     # NIfTI's code "mni" means MNI152, which lies some millimetres from MNI305.
     code = "template" if frame == "MNI305" else "aligned"
     image.set_sform(affine, code)

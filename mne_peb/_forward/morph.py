@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from .._base.mne_types import Estimate
 from .._base.typing import Array, PathLike
 from .neighbours import nearest_sources
-from .template import N_FINE, write_template_subject
+from .template import N_FINE, SUBJECT, write_surfaces
 
 HEMISPHERES = {
     FIFF.FIFFV_MNE_SURF_LEFT_HEMI: "lh",
@@ -101,7 +101,8 @@ class FsaverageMorph:
                 "These sources are not on the template. Give their surf folder."
             )
         with tempfile.TemporaryDirectory() as folder:
-            self._compute(src, Path(folder) / write_template_subject(folder) / "surf")
+            write_surfaces(Path(folder) / SUBJECT)
+            self._compute(src, Path(folder) / SUBJECT / "surf")
 
     def _compute(self, src: mne.SourceSpaces, surf: Path) -> None:
         check_morph(src, surf)
@@ -112,7 +113,8 @@ class FsaverageMorph:
         ]
         # MNE stores its morph maps beside the subjects, and the user's folder is not ours.
         with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
-            template = write_template_subject(folder)
+            template = SUBJECT
+            write_surfaces(Path(folder) / template)
             (own := Path(folder) / "own" / "surf").mkdir(parents=True)
             covered = []
             is_same = []

@@ -1,5 +1,6 @@
 """A forward's sources in the MRI frame, space by space, and the names of their regions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +15,15 @@ from .._base.typing import Array
 from .estimates import check_estimate
 from .morph import HEMISPHERES
 from .neighbours import nearest_sources
-from .template import MEDIAL_WALL, template_mesh, template_regions
+from .template import FSAVERAGES, MEDIAL_WALL, template_mesh, template_regions
 
 # Another person's vertices lie centimetres from fsaverage's, after any affine map.
 _SAME_MESH = 0.003
 
 # A source farther than this from the template's cortex, in metres, is in no region of it.
 _NEAR_CORTEX = 0.015
+# What parcellations call the medial wall.
+_NO_CORTEX = re.compile(r"^unknown|medial_wall|\?\?\?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,30 +132,52 @@ def template_to_mni(spaces: list[Space]) -> Array | None:
     return move if misfit < _SAME_MESH else None
 
 
-def from_template(space: Space, mni: Array) -> Array:
-    """Name a space's sources, at ``mni`` in metres, after the template's nearest vertex."""
+def _on_vertices(
+    labels: Sequence[mne.Label], hemi: str | None, vertices: Array
+) -> Array:
+    """Name some vertices after the last label that holds each."""
+    names = np.full(len(vertices), "", object)
+    for label in labels:
+        if label.hemi == hemi and not _NO_CORTEX.search(label.name):
+            names[np.isin(vertices, label.vertices)] = label.name
+    return names
+
+
+def from_template(
+    space: Space, mni: Array, labels: Sequence[mne.Label] | None = None
+) -> Array:
+    """Name a space's sources, at ``mni`` in metres, after the template's nearest vertex.
+
+    Its regions are Desikan-Killiany's, or else some ``labels`` of fsaverage.
+    """
     points = []
     names = []
     for hemi, regions in zip(("lh", "rh"), template_regions(), strict=True):
         if space.hemi in (hemi, None):
-            is_cortex = regions != MEDIAL_WALL
-            points.append(template_mesh("white", hemi)[0][is_cortex])
-            names.append(np.char.add(regions[is_cortex], f"-{hemi}"))
+            cortex = np.flatnonzero(regions != MEDIAL_WALL)
+            points.append(template_mesh("white", hemi)[0][cortex])
+            if labels is None:
+                names.append(np.char.add(regions[cortex], f"-{hemi}"))
+            else:
+                names.append(_on_vertices(labels, hemi, cortex))
     distances, nearest = KDTree(np.concatenate(points)).query(mni)
     return np.where(distances < _NEAR_CORTEX, np.concatenate(names)[nearest], "")
 
 
-def from_labels(space: Space, labels: Sequence[mne.Label]) -> Array:
+def from_labels(space: Space, labels: Sequence[mne.Label], is_template: bool) -> Array:
     """Name a surface's sources after the labels that hold them."""
-    names = np.full(len(space.vertno), "", object)
     for label in labels:
-        if label.hemi != space.hemi or not len(label.vertices):
-            continue
-        if label.vertices.max() >= len(space.points):
+        is_finer = is_template and label.subject in FSAVERAGES.values()
+        if (
+            label.hemi == space.hemi
+            and label.vertices.max(initial=0) >= len(space.points)
+            and not is_finer
+        ):
+            hint = (
+                ' If it is of fsaverage, set its subject to "fsaverage".' * is_template
+            )
             raise ValueError(
                 f"The label {label.name} has vertices that this cortex lacks, so it is "
-                "from another subject or reconstruction."
+                f"from another subject or reconstruction.{hint}"
             )
-        if not label.name.lower().startswith(MEDIAL_WALL):
-            names[np.isin(space.vertno, label.vertices)] = label.name
-    return names
+    return _on_vertices(labels, space.hemi, space.vertno)

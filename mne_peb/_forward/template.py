@@ -2,7 +2,6 @@
 
 import functools
 import json
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from mne.transforms import Transform
 from .._base.checks import check_number, check_option
 from .._base.mne_types import Conductor
 from .._base.recent import Recent
-from .._base.typing import Array, PathLike
+from .._base.typing import Array
 from .bem import Surface, solve_bem
 from .head import Head
 
@@ -40,6 +39,8 @@ SPACINGS = ("ico3", "ico4", "ico5")
 # The vertices of one hemisphere, which are the first of fsaverage's. The ico4 ones are the
 # first of these.
 N_FINE = 10242
+# Its meshes by their vertices. Each begins with those of the coarser ones.
+FSAVERAGES = {163842: "fsaverage", 40962: "fsaverage6", N_FINE: SUBJECT}
 _SIDES = dict(lh="left", rh="right")
 # The helmet's tilt in degrees and shift in metres. They leave 17 mm between the
 # scalp and the nearest sensor, and about 25 mm to the typical one.
@@ -127,40 +128,9 @@ def without_medial_wall(src: mne.SourceSpaces) -> mne.SourceSpaces:
     return src
 
 
-def write_template_subject(subjects_dir: PathLike) -> str:
-    """Write the template as a FreeSurfer subject, for ``stc.plot`` and morphing.
-
-    Parameters
-    ----------
-    subjects_dir : path-like
-        It is created if need be. A subject of this name there is left alone.
-
-    Returns
-    -------
-    subject : str
-        "fsaverage5".
-
-    See Also
-    --------
-    mne_peb.datasets.load_template : Its head model.
-
-    Examples
-    --------
-    >>> datasets.write_template_subject("subjects")
-    'fsaverage5'
-    """
-    target = Path(subjects_dir).expanduser() / SUBJECT
-    if not target.exists():
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-            _write_subject(Path(scratch) / SUBJECT)
-            shutil.move(Path(scratch) / SUBJECT, target)
-    return SUBJECT
-
-
 @functools.cache
 def template_mesh(name: str, hemi: str) -> tuple[Array, Array]:
-    """Give fsaverage5's "white" or "infl" surface: points in metres, and triangles."""
+    """Give fsaverage5's "white", "infl" or "sphere": points in metres, and triangles."""
     points, triangles = nibabel.load(
         _template_files()[f"{name}_{_SIDES[hemi]}"]
     ).agg_data()
@@ -179,7 +149,8 @@ def _template_files() -> dict[str, str]:
     return fetch_surf_fsaverage(SUBJECT)
 
 
-def _write_subject(folder: Path, warp: Array | None = None) -> None:
+def write_surfaces(folder: Path, warp: Array | None = None) -> None:
+    """Write the surfaces of a FreeSurfer subject, moved by an affine map."""
     files = _template_files()
     for name in "surf", "bem":
         (folder / name).mkdir(parents=True)
@@ -210,7 +181,7 @@ def template_cortex(spacing: str, warp: Array | None = None) -> mne.SourceSpaces
 
 def _cortex(spacing: str, warp: Array | None) -> mne.SourceSpaces:
     with tempfile.TemporaryDirectory() as scratch:
-        _write_subject(Path(scratch) / SUBJECT, warp)
+        write_surfaces(Path(scratch) / SUBJECT, warp)
         return mne.setup_source_space(
             SUBJECT, spacing, subjects_dir=scratch, add_dist=False, verbose=False
         )

@@ -246,7 +246,7 @@ class StudyAnalyses:
         tmin: float | None = None,
         tmax: float | None = None,
     ) -> pd.DataFrame:
-        """Measure each subject's current in each condition and Desikan-Killiany region.
+        """Measure each subject's current in each condition and region.
 
         Parameters
         ----------
@@ -265,7 +265,10 @@ class StudyAnalyses:
         self._require_responses("regions")
         cohort = self._cohort(conditions, tmin, tmax)
         values = measures(
-            cohort, "region", region_members()[0], *region_currents(cohort)
+            cohort,
+            "region",
+            region_members(cohort.regions)[0],
+            *region_currents(cohort),
         )
         return self._with_table(values)
 

@@ -6,11 +6,15 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.spatial.distance import cdist
 
 from .._base.checks import check_number, name_list, suggest
 from .._base.logging import logger, warn
 from .._base.typing import Array
 from .._data.conditions import check_prepared_alike, matching
+from .._forward.group_mesh import group_mesh
 from ..exceptions import IgnoredWarning
 from .derived import derived_conditions, grand_averages
 from .subject import Fetched, Subject
@@ -32,6 +36,8 @@ class Cohort:
         The samples within the window, at the median subject's rate.
     epoch : array
         The same for all the time that they share.
+    own_regions : array of str | None
+        Each vertex's region in most subjects, if they have an atlas of the user's.
     """
 
     subjects: Mapping[str, Subject]
@@ -39,6 +45,7 @@ class Cohort:
     conditions: list[str]
     times: Array
     epoch: Array
+    own_regions: Array | None = None
 
     @classmethod
     def of(
@@ -80,7 +87,29 @@ class Cohort:
         times = epoch[(epoch >= window[0] - slack) & (epoch <= window[1] + slack)]
         if not len(times):
             raise ValueError(f"No sample lies from {window[0]:g} to {window[1]:g} s.")
-        return cls(subjects, list(kept), conditions, times, epoch)
+        named = [
+            light[name].regions for name in kept if light[name].regions is not None
+        ]
+        regions = None
+        if named:
+            names, codes = np.unique(named, return_inverse=True)
+            regions = names[stats.mode(codes.reshape(len(named), -1)).mode]
+        return cls(subjects, list(kept), conditions, times, epoch, regions)
+
+    @property
+    def regions(self) -> Array:
+        """Each vertex's region, or the empty text."""
+        return group_mesh().regions if self.own_regions is None else self.own_regions
+
+    def name_regions(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Set the ``region`` of a table's MNI coordinates in the user's atlas, in place."""
+        if self.own_regions is not None and len(table):
+            points = table[["mni_x", "mni_y", "mni_z"]].to_numpy(float) / 1e3
+            nearest = cdist(points, group_mesh().positions).argmin(axis=1)
+            table["region"] = [
+                str(name) or "no region" for name in self.regions[nearest]
+            ]
+        return table
 
     @property
     def measure(self) -> str:

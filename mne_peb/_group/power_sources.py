@@ -168,4 +168,5 @@ def power_sources(
     index = pd.MultiIndex.from_product(
         [cohort.names, numbers], names=["subject", "source"]
     )
+    cohort.name_regions(table)
     return table, pd.DataFrame(dict(change=own.ravel()), index).reset_index()

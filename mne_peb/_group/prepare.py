@@ -1,6 +1,7 @@
 """From each subject's recordings to a study."""
 
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -9,7 +10,7 @@ import mne
 import pandas as pd
 
 from .._base.checks import check_option, check_type, name_list
-from .._base.logging import in_one_line, progress, recorded_warnings, warn
+from .._base.logging import caught_warnings, in_one_line, progress, warn
 from .._base.typing import Json, PathLike
 from .._data.files.tables import ID, plain, read_table, subject_label, with_numbers
 from .._localize.data import Source
@@ -24,7 +25,7 @@ _Value = TypeVar("_Value")
 # The arguments of localize that say how the data and the head are prepared.
 _OPTIONS = """montage conditions band ch_types bads trust_types average_reference window
 baseline reject stim_channel trigger_mask trigger_edges ongoing rank max_rank source_error
-mindist measure frequencies tmin tmax""".split()
+mindist measure frequencies tmin tmax atlas""".split()
 
 
 def _own(name: str, given: _Value | Mapping[str, _Value]) -> _Value | None:
@@ -114,7 +115,7 @@ def prepare_study(
         The FreeSurfer folder of each subject who has an own anatomy.
     **options
         Those of :func:`localize` that prepare the data, such as ``montage``,
-        ``conditions``, ``baseline`` and ``band``. With ``measure="induced"`` or
+        ``conditions``, ``baseline``, ``band`` and ``atlas``. With ``measure="induced"`` or
         ``frequencies`` the study is of that power, within ``tmin`` and ``tmax``.
 
     Returns
@@ -155,13 +156,18 @@ def prepare_study(
         return Subject.of(inputs)
 
     subjects, errors = {}, {}
+    warned: dict[tuple[str, type[Warning]], list[str]] = defaultdict(list)
     for name in progress(recordings, "Preparing subjects", len(recordings)):
         try:
-            with recorded_warnings(f"{name}: "):
+            with caught_warnings() as caught:
                 parts = [prepared(name, each) for each in _recordings(recordings[name])]
                 subjects[str(name)] = merged(parts)
         except (ValueError, TypeError, OSError, RuntimeError) as error:
             errors[str(name)] = error
+        for key in dict.fromkeys((str(each), type(each)) for each in caught):
+            warned[key].append(str(name))
+    for (text, category), names in warned.items():
+        warn(f"{name_list(names, 50)}: {text}", category)
     if not subjects:
         raise next(iter(errors.values()))
     failed = {name: in_one_line(error) for name, error in errors.items()}

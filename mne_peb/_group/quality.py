@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._forward.group_mesh import group_mesh
 from .cohort import Cohort
 from .regions import region_members
 
@@ -13,16 +14,14 @@ _MOST_RATIO = 3.0
 
 def quality_table(cohort: Cohort) -> pd.DataFrame:
     """Describe each subject's response to all conditions together."""
-    explained, currents = [], []
+    explained, currents, members = [], [], region_members(group_mesh().regions)[1]
     for subject, time_courses, shares in cohort.read():
         time_course, kernel = np.tensordot(shares, time_courses, 1), subject.kernel()
         fitted = np.tensordot(subject.gain, kernel, ([0, 1], [0, 1])) @ time_course
         explained.append(
             1 - np.sum((time_course - fitted) ** 2) / np.sum(time_course**2)
         )
-        currents.append(
-            np.ravel(np.tensordot(region_members()[1], kernel, 1) @ time_course)
-        )
+        currents.append(np.ravel(np.tensordot(members, kernel, 1) @ time_course))
     sizes = np.linalg.norm(currents, axis=1)
     shapes = np.array(currents) / sizes[:, None]
     others = shapes.sum(axis=0) - shapes

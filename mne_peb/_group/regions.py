@@ -16,11 +16,10 @@ from .permutation import VARIANCE_FLOOR, PermutationTest, by_the_largest
 _MIRROR = np.array([-1.0, 1.0, 1.0])
 
 
-@functools.cache
-def region_members() -> tuple[list[str], Array]:
+def region_members(regions: Array) -> tuple[list[str], Array]:
     """Give the regions, and which vertices each has: (n_regions, n_vertices)."""
-    names = np.unique(group_mesh().regions)
-    return names.tolist(), (names[:, None] == group_mesh().regions).astype("f4")
+    names = np.setdiff1d(regions, [""])
+    return names.tolist(), (names[:, None] == regions).astype("f4")
 
 
 @functools.cache
@@ -30,7 +29,10 @@ def _sides() -> tuple[list[str], Array]:
     A region and its partner differ in shape, which would pass for an asymmetry. So each
     side is the mean of its own region and of the other's mirror image.
     """
-    positions, (names, members) = group_mesh().positions, region_members()
+    positions, (names, members) = (
+        group_mesh().positions,
+        region_members(group_mesh().regions),
+    )
     images = KDTree(positions).query(positions * _MIRROR)[1]
     means = members / members.sum(axis=1, keepdims=True)
     mirrored = np.array([np.bincount(images, each, len(images)) for each in means])
@@ -45,9 +47,9 @@ def region_currents(cohort: Cohort) -> tuple[Array, Array]:
 
     Also give each subject's shares of trials, shape (n_subjects, n_conditions).
     """
-    currents, shares = [], []
+    currents, shares, members = [], [], region_members(cohort.regions)[1]
     for subject, time_courses, own in cohort.read():
-        operator = np.tensordot(region_members()[1], subject.kernel(), 1)
+        operator = np.tensordot(members, subject.kernel(), 1)
         currents.append((operator @ time_courses[:, None]).astype("f4"))
         shares.append(own)
     return np.array(currents), np.array(shares)
@@ -128,10 +130,10 @@ def _best_windows(
 
 
 def over_regions(
-    values: Array, effect: Effect, ways: Rearrangements, times: Array
+    values: Array, effect: Effect, ways: Rearrangements, times: Array, regions: Array
 ) -> pd.DataFrame:
     """Test the regions of values (subjects, components, windows, vertices)."""
-    names, members = region_members()
+    names, members = region_members(regions)
     sizes = members.sum(axis=1)
     test = PermutationTest(values @ (members.T / sizes), effect, VARIANCE_FLOOR)
     return _best_windows(test, ways, names, times, test.size * sizes)

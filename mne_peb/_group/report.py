@@ -75,8 +75,8 @@ def _add_tests(page: Page, test: StudyTest) -> None:
         f"in MNI space ({'; '.join(test.maps)}). Each effect was tested by "
         f"up to {test.n_permutations} flips of the subjects' signs for a mean, or else "
         "permutations of their residuals (Freedman and Lane, 1983), and "
-        f"corrected by {correction}. Regions (Desikan et al., 2006) and hemispheres were "
-        "corrected by the largest statistic."
+        f"corrected by {correction}. Regions, and the two sides of Desikan-Killiany's "
+        "(Desikan et al., 2006), were corrected by the largest statistic."
     )
 
 

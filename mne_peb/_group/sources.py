@@ -260,6 +260,7 @@ def group_sources(
     ]
     table = pd.DataFrame(described, columns=COLUMNS).assign(source=numbers, t=t[kept])
     moments = moments[:, :, kept][..., in_span]
+    cohort.name_regions(table)
     return table, measures(cohort, "source", numbers, moments, np.array(shares))
 
 

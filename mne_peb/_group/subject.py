@@ -58,6 +58,18 @@ def _to_mesh(inputs: Inputs, sources: Sources) -> sparse.csr_array:
     return sparse.csr_array(entries, (len(mesh), len(sources)))
 
 
+def _regions_on_mesh(inputs: Inputs) -> Array | None:
+    """Give each vertex of the mesh its region in the user's atlas, if there is one."""
+    if inputs.atlas.parcellation is None:
+        return None
+    is_fixed = mne.forward.is_fixed_orient(inputs.forward)
+    weights = _to_mesh(
+        inputs, read_sources(inputs.forward, "fixed" if is_fixed else "free")[0]
+    )
+    nearest = np.ravel(weights.argmax(axis=1))
+    return np.where(np.ravel(weights.sum(axis=1)) > 0, inputs.atlas.names[nearest], "")
+
+
 def _turn_to_mni(inputs: Inputs) -> Array:
     """Give the rotation from the head's axes to MNI's, or else to the MRI's."""
     atlas = inputs.atlas
@@ -129,6 +141,8 @@ class Subject:
         In place of the averages: each condition's ``power_moments``.
     measure : "evoked" | "induced" | "steady"
         What those are of.
+    regions : array of str, shape (n_vertices,) | None
+        Those of the user's atlas. None for Desikan-Killiany's.
     """
 
     conditions: list[str]
@@ -143,6 +157,7 @@ class Subject:
     excerpts: dict[str, Excerpt] = field(default_factory=dict)
     powers: Array | None = None
     measure: str = "evoked"
+    regions: Array | None = None
 
     @classmethod
     def of(cls, inputs: Inputs, condition: str | None = None) -> "Subject":
@@ -192,6 +207,7 @@ class Subject:
                 name: (space.ch_names, each.get_data(space.ch_names)[:, some])
                 for name, each in named.items()
             },
+            regions=_regions_on_mesh(inputs),
         )
 
     @classmethod
@@ -223,6 +239,7 @@ class Subject:
                 [power_moments(each, space, options) for each in conditions]
             ),
             measure="steady" if options.frequencies else "induced",
+            regions=_regions_on_mesh(inputs),
         )
 
     def kernel(self) -> Array:

@@ -243,8 +243,11 @@ def run_tests(
         )
         n_ways = max(n_ways, len(ways))
         maps[term.name] = _on_cortex(test, ways, times, tfce)
+        cohort.name_regions(maps[term.name].clusters)
         coefficients[term.name] = test.coefficients
-        regions[term.name] = over_regions(values, term.effect, ways, times)
+        regions[term.name] = over_regions(
+            values, term.effect, ways, times, cohort.regions
+        )
         if term.effect.tested.shape[1] == 1:
             sides[term.name] = between_sides(values, term.effect, ways, times)
     tables = {name: result.clusters for name, result in maps.items()}

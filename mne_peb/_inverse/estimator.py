@@ -27,7 +27,7 @@ from .._data.whitening.space import make_sensor_space
 from .._data.window import Selection
 from .._forward.estimates import make_map
 from .._forward.sources import read_sources
-from ..exceptions import IgnoredWarning
+from ..exceptions import DataWarning, IgnoredWarning
 from .apply.outputs import Extent
 from .apply.regions import region_filters, region_signals
 from .fitting import Whitened, fit_inversion
@@ -454,6 +454,16 @@ class PEBInverse(SourceMethods):
         check_type("inst", inst, Timed, "one Evoked, Epochs or Raw")
         request = self._request(inst, states, None)
         filters = region_filters(self.record_, regions, self.record_.moments)
+        counts = self.record_.count_probabilities
+        if counts is not None and not isinstance(inst, mne.Evoked):
+            found = np.reshape(counts, (-1, np.shape(counts)[-1])).argmax(axis=1).sum()
+            if len(regions) > max(found, 1):
+                warn(
+                    f"These {len(regions)} signals are not independent, since the fit has "
+                    f"{found} focal sources. For a signal in each region fit a prior such "
+                    'as "ebb", and for one of each source use Localization.time_courses.',
+                    DataWarning,
+                )
         return region_signals(request, filters, list(regions))
 
 

@@ -89,7 +89,7 @@ def find_peaks(
     count = limits.n_peaks
     posterior = fit.posteriors[state]
     if isinstance(posterior, JointPosterior | MixturePosterior):
-        error = _model_error(fit, limits.coreg_error)
+        error = model_error(fit, limits.coreg_error)
         if isinstance(posterior, JointPosterior):
             peaks = _found_peaks(fit, posterior, data, error)
         else:
@@ -107,7 +107,7 @@ def find_peaks(
     return strongest(peaks, count)
 
 
-def _model_error(fit: InverseFit, coreg_error: float) -> float:
+def model_error(fit: InverseFit, coreg_error: float) -> float:
     """Give the root mean square of the errors that the model does not know of."""
     errors = [coreg_error, _OFF_MESH * fit.sources.spacing()]
     if fit.space.noise_types == ["eeg"]:

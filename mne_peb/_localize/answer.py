@@ -100,4 +100,6 @@ def describe_source(rows: pd.DataFrame) -> str:
                 *1e3 * row[["onset", "offset"]]
             )
         sentences.append(f"{name}: {'; '.join(_what(row))}{span}.")
+    if isinstance(regions := rows.iloc[0].get("regions"), str):
+        sentences.append(f"Its posterior lies in {regions}.")
     return " ".join(sentences)

@@ -9,15 +9,18 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._base.checks import as_list, check_type
-from .._base.logging import logger
+from .._base.checks import as_list, check_type, name_list
+from .._base.limits import check_limit
+from .._base.logging import logger, warn
 from .._base.mne_types import Timed
-from .._base.typing import PathLike
+from .._base.typing import Json, PathLike
 from .._data import conditions
 from .._data.conditions import Condition, independent
 from .._data.epochs import (
     are_fixed_length,
+    between_events,
     make_epochs,
+    unusable_trials,
     warn_of_a_response_in_the_baseline,
 )
 from .._data.files.ctf import CtfHeader
@@ -25,6 +28,7 @@ from .._data.files.recordings import Loaded, read_recording
 from .._data.recording import Recording
 from .._data.screening import warn_of_a_single_trial
 from .._data.window import filter_ends
+from ..exceptions import IgnoredWarning
 from .channels import prepare_channels
 from .decisions import Decisions
 from .flags import CUTTING, WINDOW
@@ -34,6 +38,9 @@ Source: TypeAlias = PathLike | Timed | Sequence[mne.Evoked]
 
 _INDUCED_WINDOW = -1.0, 1.0
 _LONGEST_TRIAL = 60.0
+_EVENT_WINDOW = -0.5, 0.5
+_EVENT_ONSET = -0.1
+_MOST_EVENTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +65,10 @@ class PreparedData:
         The header of a CTF dataset, if the recording is one.
     options, decisions
         What the user has said, and what has been decided.
+    cutting : dict | None
+        The arguments by which the trials were cut.
+    between : Epochs | None
+        For ``each_trial``: trials cut where no event is.
     """
 
     inst: Loaded
@@ -69,6 +80,14 @@ class PreparedData:
     ctf_header: CtfHeader | None
     options: Options
     decisions: Decisions
+    cutting: Json | None = None
+    between: mne.BaseEpochs | None = None
+
+    @property
+    def preparation(self) -> Json:
+        """What a result keeps, to prepare new data alike."""
+        first = self.inst[0] if isinstance(self.inst, list) else self.inst
+        return dict(cutting=self.cutting, baseline=getattr(first, "baseline", None))
 
     @property
     def evokeds(self) -> list[mne.Evoked]:
@@ -142,17 +161,24 @@ def prepare_data(
 
     found: list[Condition] = []
     is_ctf = ctf_header is not None
+    cutting = between = None
     if is_cut:
         if options.fits_patterns and options.window is None:
             options = replace(options, window=_long_window(inst, options, decisions))
-        inst = _cut(inst, options, decisions)
+        if options.each_trial:
+            options = _for_single_events(options, decisions)
+        cutting = _cutting(options, decisions)
+        raw, inst = inst, make_epochs(inst, **cutting)
+        if options.each_trial:
+            between = between_events(raw, inst)
     elif isinstance(inst, list):
         found = conditions.of_averages(inst, wanted)
         inst = [condition.evoked for condition in found]
         for evoked in inst:
             _subtract_baseline(evoked, is_ctf, options, decisions)
         singles = [each.comment for each in independent(inst) if each.nave <= 1]
-        if singles and not options.fits_patterns:
+        # One average that has its own noise is the same for any number of trials.
+        if singles and len(inst) > 1 and not options.fits_patterns:
             warn_of_a_single_trial(singles)
     elif isinstance(inst, mne.BaseEpochs):
         if options.fits_patterns:  # which counts the trials
@@ -164,6 +190,8 @@ def prepare_data(
     elif options.is_given("baseline"):
         decisions.refuse("baseline", "continuous data have no baseline")
 
+    if options.each_trial:
+        _keep_usable_trials(inst)
     is_ongoing = _is_ongoing(inst, is_cut, options, decisions)
     if isinstance(inst, mne.BaseEpochs):
         if not (is_ongoing or options.fits_patterns):
@@ -179,7 +207,17 @@ def prepare_data(
             'A difference of ongoing data needs measure="induced", and a band.'
         )
     return PreparedData(
-        inst, info, found, is_cut, is_ongoing, path, ctf_header, options, decisions
+        inst,
+        info,
+        found,
+        is_cut,
+        is_ongoing,
+        path,
+        ctf_header,
+        options,
+        decisions,
+        cutting,
+        between,
     )
 
 
@@ -228,7 +266,39 @@ def _long_window(
     return start, end
 
 
-def _cut(raw: mne.io.BaseRaw, options: Options, decisions: Decisions) -> mne.Epochs:
+def _for_single_events(options: Options, decisions: Decisions) -> Options:
+    """Fill in how spikes are cut. They are marked at their peak, and they are large."""
+    window, baseline, reject = options.window, options.baseline, options.reject
+    window = window or _EVENT_WINDOW
+    if isinstance(baseline, str) and window[0] <= 2 * _EVENT_ONSET:
+        baseline = None, _EVENT_ONSET
+        choice = f"The baseline ends at {_EVENT_ONSET:g} s"
+        decisions.add(choice, "an event may begin before its mark", "baseline")
+    if reject == "auto":
+        reject = None
+        decisions.add("No trial is rejected", "each has rows of its own", "reject")
+    return replace(options, window=window, baseline=baseline, reject=reject)
+
+
+def _keep_usable_trials(inst: Loaded) -> None:
+    if not isinstance(inst, mne.BaseEpochs):
+        raise ValueError(
+            "each_trial needs trials. Give epochs, or continuous data with the conditions "
+            "to cut trials around."
+        )
+    inst.drop_bad(verbose="warning")
+    check_limit("The number of trials to fit alone", len(inst), _MOST_EVENTS)
+    if 0 < len(unusable := unusable_trials(inst)) < len(inst):
+        numbers = name_list(map(str, inst.selection[unusable]), 20)
+        warn(
+            f"Trials without a fit: {numbers}. They are flat or not finite.",
+            IgnoredWarning,
+        )
+        inst.drop(unusable, verbose="warning")
+
+
+def _cutting(options: Options, decisions: Decisions) -> Json:
+    """Give the arguments of ``make_epochs``."""
     tmin, tmax = options.window or WINDOW
     baseline = options.baseline
     if isinstance(baseline, str):
@@ -241,9 +311,8 @@ def _cut(raw: mne.io.BaseRaw, options: Options, decisions: Decisions) -> mne.Epo
     elif reject == "auto":
         choice = "Trials with an outlying range are rejected"
         decisions.add(choice, "no limits were given", "reject")
-    return make_epochs(
-        raw,
-        options.wanted,
+    return dict(
+        conditions=options.wanted,
         tmin=tmin,
         tmax=tmax,
         baseline=baseline,
@@ -296,6 +365,7 @@ def _is_ongoing(
         is_cut
         or options.fits_patterns
         or options.difference
+        or options.each_trial
         or not are_fixed_length(inst)
     ):
         return False

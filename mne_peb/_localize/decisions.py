@@ -12,8 +12,8 @@ Refuse: TypeAlias = Callable[[str, str], None]
 
 # In the order in which an analysis meets them.
 _ARGUMENTS = """trust_types ch_types average_reference window baseline reject ongoing
-forward source_error deep noise_cov trial_noise diagonal_noise fit_to fit_alone
-prior""".split()
+forward source_error deep noise_cov trial_noise each_trial diagonal_noise fit_to
+fit_alone prior""".split()
 
 
 @dataclass(frozen=True)

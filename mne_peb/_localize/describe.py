@@ -161,7 +161,7 @@ def _used_types(inputs: Inputs, inverse: PEBInverse) -> Counter[str]:
 
 def _noise_origin(inputs: Inputs, inverse: PEBInverse) -> str:
     origin = inputs.noise.origin
-    if isinstance(inverse.noise_cov, TrialNoise):
+    if isinstance(inverse.noise_cov, TrialNoise) and not inputs.options.each_trial:
         return f"{origin}, and in space and time from the trials' residuals"
     is_plainer = inverse.noise_cov is not inputs.noise.cov
     return f"{origin} to its diagonal" if is_plainer else origin
@@ -257,6 +257,11 @@ def _change_sentences(options: Options) -> list[str]:
             f"Sources were fitted to the Fourier coefficients at {listed} Hz together, "
             "with the neighbouring frequencies as noise."
         )
+    if options.each_trial:
+        sentences.append(
+            "Each trial was also fitted alone, with the noise of the whole recording, and "
+            "those sources were clustered by average linkage."
+        )
     if options.difference:
         first, second = options.difference
         sentences.append(f"The difference was {first} minus {second}.")
@@ -305,6 +310,8 @@ def _methods(inputs: Inputs, fits: dict[str, PEBInverse]) -> str:
         sentences.append("Priors were ranked by the density of held-out data.")
     if atlas.has_mni:
         sentences.append("Coordinates are in MNI305 space.")
-    if atlas.regions and any(space.hemi for space in atlas.spaces):
+    if atlas.parcellation:
+        sentences.append(f"Regions are those of {atlas.parcellation}.")
+    elif atlas.regions and any(space.hemi for space in atlas.spaces):
         sentences.append("Regions are Desikan-Killiany's (Desikan et al., 2006).")
     return " ".join(sentences)

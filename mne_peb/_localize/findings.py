@@ -10,9 +10,13 @@ import pandas as pd
 
 from .._base.estimator import settings_at_fit
 from .._base.mne_types import Estimate
+from .._base.typing import Array
+from .._data.window import band_limit
 from .._forward.atlas import Atlas
 from .._inverse.changes.measures import Measures
 from .._inverse.estimator import PEBInverse
+from .._inverse.joint import JointPosterior
+from .._multidipole import FoundSource
 
 _Series = TypeVar("_Series", bound=mne.Evoked | Estimate)
 
@@ -71,6 +75,27 @@ class Finding:
             return stc
         values = abs(self.in_window(stc).data).max(axis=1, keepdims=True)
         return type(stc)(values, stc.vertices, 0, 1, stc.subject)
+
+    def as_fitted(self) -> mne.Evoked:
+        """Give the response in the fit's band and window."""
+        assert self.evoked is not None
+        evoked = self.evoked.copy()
+        if (band := settings_at_fit(self.inverse)["band"]) is not None:
+            evoked.data = band_limit(evoked.data, evoked.info["sfreq"], band)
+        return self.in_window(evoked)
+
+    def source_at(self, position: Array) -> FoundSource | None:
+        """Give the source of a row. None for a peak of a map."""
+        posteriors = self.inverse.record_.posteriors
+        found = [
+            s
+            for each in posteriors
+            if isinstance(each, JointPosterior)
+            for s in each.found
+        ]
+        return next(
+            (each for each in found if np.allclose(each.position, position)), None
+        )
 
     def in_window(self, series: _Series) -> _Series:
         """Give the part of a response or of its estimate that the fit used."""

@@ -202,6 +202,12 @@ class SharedOptions:
         type=float,
         metavar="HZ",
     )
+    each_trial: bool = switch("also fit every trial alone, as for spikes")
+    atlas: Any = names(
+        "the regions: a parcellation's name, such as aparc.a2009s, or its .annot files "
+        "(default: Desikan-Killiany)",
+        None,
+    )
     depth: float | None = option(
         None, "the inversion's depth weighting, from 0 to 1", type=float
     )

@@ -14,6 +14,7 @@ from .._forward.atlas import Atlas, read_subject
 from .._forward.deep import deep_sources
 from .._forward.head import Head
 from .._forward.head_frame import read_head
+from .._forward.parcellation import read_parcellation
 from .._forward.template_fit import SOURCE_ERRORS
 from .._inverse.peaks import COREG_ERROR
 from .data import PreparedData, Source, prepare_data
@@ -167,6 +168,14 @@ def with_head(
     reason = "the BEM has one layer" if is_one_layer else "the forward lacks them"
     _note_unused_types(forward, data, reason)
     atlas = Atlas(forward, **anatomy)
+    if options.atlas is not None:
+        folder = None if given.is_template else options.subject_folder
+        anatomy |= read_parcellation(options.atlas, atlas, folder)
+        atlas = Atlas(forward, **anatomy)
+        if not atlas.regions:
+            raise ValueError(
+                "No region of the atlas holds any of the forward's sources."
+            )
     source_error = options.source_error
     if source_error is None:
         source_error = _choose_source_error(head, forward, atlas, data)

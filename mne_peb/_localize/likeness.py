@@ -6,7 +6,6 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from .._base.typing import Array
-from .._inverse.changes.measures import sources_of
 from .._inverse.estimator import PEBInverse
 from .findings import Finding
 
@@ -34,16 +33,10 @@ def field_cosine(first: Placed, second: Placed) -> float | None:
     """Compare two sources' fields, as the first fit whitens them. None for a map."""
     fields, spaces = [], []
     for finding, position in first, second:
-        if finding.inverse.count_probabilities_ is None:
+        source = finding.source_at(position)
+        if source is None or source.topography is None:
             return None
-        near = [
-            each.topography
-            for each in sources_of(finding.inverse)
-            if np.allclose(each.position, position) and each.topography is not None
-        ]
-        if not near:
-            return None
-        fields.append(near[0])
+        fields.append(source.topography)
         spaces.append(finding.inverse.record_.space)
     if spaces[0].ch_names != spaces[1].ch_names:
         return None

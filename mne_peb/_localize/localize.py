@@ -14,6 +14,7 @@ from .._base.mne_types import Estimate
 from .._base.typing import Array, Band, PathLike, Rank, Seed, Verbose
 from .._data.states.sequence import StateSequence
 from .._forward.head import Head
+from .._forward.parcellation import Parcellation
 from .._inverse.priors import PriorSetting
 from .._model_selection.comparison import compare_models
 from .changes import difference_finding, pattern_findings
@@ -27,6 +28,7 @@ from .options import Options, Span
 from .result import Localization
 from .rhythms import check_rhythms, find_rhythms
 from .table import all_peaks
+from .trials import with_trials
 
 
 def localize(
@@ -42,6 +44,8 @@ def localize(
     difference: Sequence[str] | None = None,
     measure: str = "evoked",
     frequencies: Sequence[float] | None = None,
+    each_trial: bool = False,
+    atlas: Parcellation | None = None,
     prior: PriorSetting = "auto",
     rng: Seed = None,
     spectra: bool = False,
@@ -108,6 +112,13 @@ def localize(
         the window, or between the two of ``difference``. It needs trials.
     frequencies : list of float | None
         Find the sources of a steady response at these frequencies in Hz, which share them.
+    each_trial : bool
+        Also fit every trial alone, as for spikes. Their rows follow the average's, and have
+        a ``trial``. See ``clusters`` in the result.
+    atlas : str | path-like | list | None
+        The regions: a parcellation's name in the subject's folder or in fsaverage's, its
+        ``.annot`` files, or a list of :class:`mne.Label` of the subject or of fsaverage.
+        None is Desikan-Killiany's.
     prior : str | Prior | list
         A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked;
         :class:`mne_peb.priors.Components` adds them up instead. The command's default is
@@ -137,7 +148,8 @@ def localize(
     window : tuple of float | None
         The span of the trials that are cut from a Raw. None is -0.2 to 0.5 s. For
         induced power it begins at -1 s, and for ``frequencies`` at zero. Both end at
-        ``tmax``, or else with the shortest annotation.
+        ``tmax``, or else with the shortest annotation. For ``each_trial`` it begins at -0.5
+        s.
     baseline : tuple | "auto" | None
         The span whose mean is subtracted, and that shows the noise. "auto" keeps the
         data's own, or else takes all before zero. None leaves the data as they are.
@@ -233,7 +245,8 @@ def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
     """Do the work of :func:`localize`. The command's other steps share its inputs."""
     options = inputs.options
     if states is not None:
-        for name in filter(options.is_given, ("difference", "measure", "frequencies")):
+        asked = "difference", "measure", "frequencies", "each_trial"
+        for name in filter(options.is_given, asked):
             inputs.decisions.refuse(name, "each state is fitted to all its samples")
     findings = {}
     if options.fits_patterns and states is None:
@@ -248,6 +261,8 @@ def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
             if options.difference and states is None:
                 findings[name].insert(0, difference_finding(inputs, fit))
     peaks = all_peaks(findings, inputs.atlas, inputs.source_error, options.n_peaks)
+    if options.each_trial and states is None:
+        peaks = with_trials(peaks, inputs, *next(iter(pooled.items())))
     return Localization(
         peaks=peaks,
         pooled=pooled,
@@ -259,4 +274,5 @@ def find_sources(inputs: Inputs, states: StateSequence | None) -> Localization:
         findings=findings,
         anatomy=inputs.anatomy,
         description=describe(inputs, pooled),
+        preparation=inputs.data.preparation,
     )

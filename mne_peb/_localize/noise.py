@@ -59,6 +59,14 @@ def choose_noise(given: NoiseSource, data: PreparedData) -> ChosenNoise:
         noise = _levels_alone(given, data)
     else:
         noise = _from_any_source(given, data)
+    between = data.between
+    if between and noise.cov and n_residuals(between) >= FEWEST_TRIALS:
+        window = {} if options.band else dict(tmin=options.tmin, tmax=options.tmax)
+        cov = None if given is None else covariance_alone(noise.cov)
+        origin = noise.origin if cov else "the recording between the events"
+        noise = ChosenNoise(TrialNoise(between, cov, **window), origin)
+        choice = "The recording between the events gives the noise in space and time"
+        data.decisions.add(choice, "the events differ among themselves", "each_trial")
     if options.trial_noise is False and isinstance(noise.cov, TrialNoise):
         noise = replace(noise, cov=covariance_alone(noise.cov))
     if options.max_rank:
@@ -142,7 +150,7 @@ def choose_trial_noise(data: PreparedData, noise: ChosenNoise) -> TrialNoise | N
     problem = ""
     if not isinstance(epochs, mne.BaseEpochs) or data.is_ongoing:
         problem = "the data are not trials"
-    elif options.fit_to == "trials":
+    elif options.fit_to == "trials" or options.each_trial:
         problem = "the trials themselves are fitted"
     elif options.diagonal_noise:
         problem = "only the noise's variances are kept"

@@ -30,6 +30,7 @@ Span: TypeAlias = tuple[float | None, float | None]
 _DECIDED = "average_reference ongoing fit_alone diagonal_noise trial_noise deep".split()
 # Those that say how an average is fitted.
 _OF_RESPONSES = "ongoing fit_to fit_alone diagonal_noise trial_noise".split()
+_NOT_OF_TRIALS = "difference measure frequencies ongoing fit_to trial_noise".split()
 _MOST_FREQUENCIES = 24
 
 
@@ -90,7 +91,7 @@ class Options(SharedOptions):
             _check_span("window", self.window)
         if not (self.baseline is None or str(self.baseline) == "auto"):
             _check_span("baseline", self.baseline, is_open=True)
-        for name in "trust_types", "spectra", "connectivity":
+        for name in "trust_types", "spectra", "connectivity", "each_trial":
             check_type(name, getattr(self, name), bool | np.bool_, "True or False")
         check_type("max_rank", self.max_rank, Mapping | None, "a dict by sensor type")
         for kind, most in (self.max_rank or {}).items():
@@ -127,6 +128,9 @@ class Options(SharedOptions):
                 raise ValueError(f"{name} cannot apply with frequencies. Leave it out.")
         elif self.measure == "induced" and self.band is None:
             raise ValueError('measure="induced" needs a band, such as band=(8, 13).')
+        if self.each_trial:
+            for name in filter(self.is_given, _NOT_OF_TRIALS):
+                raise ValueError(f"{name} cannot apply with each_trial. Leave it out.")
         if not self.fits_patterns:
             return
         what = "frequencies" if self.frequencies else 'measure="induced"'

@@ -210,3 +210,19 @@ def draw_source(result: LocalizationRecord, number: int) -> "Figure":
         _draw_activity(right.add_subplot(len(parts), 1, index), result, part, "")
     _add_legend(figure, result)
     return figure
+
+
+def draw_clusters(
+    result: LocalizationRecord, axes: "Sequence[Axes] | None" = None
+) -> "Figure":
+    """Show where and when the single trials' sources peak."""
+    from ..viz._report.sources import draw_trials
+
+    clusters, rows, atlas = result.clusters, result._trial_rows(), result.atlas
+    if clusters is None or rows.empty:
+        raise ValueError("No single trial has a source. They need each_trial=True.")
+    figure, given = panels(1, 4, (2.9, 3), axes)
+    brain = np.concatenate([space.positions for space in atlas.spaces]) * 1e3
+    points = atlas.to_mri(rows[_XYZ]) * 1e3
+    draw_trials(list(given), brain, points, rows, clusters["source"].tolist())
+    return figure

@@ -6,7 +6,9 @@ from functools import cached_property
 import mne
 import pandas as pd
 
+from .._base.checks import check_option
 from .._base.mne_types import Estimate
+from .._base.typing import Array, Json
 from .._forward.atlas import Atlas
 from .._forward.head import Head
 from .._inverse.estimator import PEBInverse
@@ -17,6 +19,7 @@ from .decisions import Decision
 from .describe import Description, describe_fits
 from .findings import Finding, alternatives_table, describe_rivals
 from .rhythms import Rhythms
+from .trials import cluster_table, describe_clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,9 +37,11 @@ class LocalizationRecord:
     # By prior, in the order of ``pooled``.
     findings: dict[str, list[Finding]]
     # The arguments of the atlas, beside the forward.
-    anatomy: dict[str, mne.Transform | list[mne.Label]]
+    anatomy: dict[str, object]
     description: Description
     rhythms: Rhythms = Rhythms()
+    # How the trials were cut, and the baseline. Up to release 0.3 it was not kept.
+    preparation: dict[str, object] = field(default_factory=dict)
 
     @property
     def spectra(self) -> Spectra | None:
@@ -80,15 +85,41 @@ class LocalizationRecord:
     @cached_property
     def atlas(self) -> Atlas:
         """MNI coordinates and regions."""
-        return Atlas(self.forward, **self.anatomy)
+        anatomy: Json = self.anatomy
+        return Atlas(self.forward, **anatomy)
 
     def _leading_peaks(self) -> pd.DataFrame:
         return self._peaks_of(next(iter(self.pooled)))
 
     def _peaks_of(self, prior: str) -> pd.DataFrame:
-        """Give one prior's rows. Up to release 0.3, each row was a source of its own."""
+        """Give one prior's rows, without those of single trials."""
         rows = self.peaks[self.peaks["prior"] == prior]
+        rows = rows[rows["trial"].isna()] if "trial" in rows else rows
+        # Up to release 0.3, each row was a source of its own.
         return rows if "source" in rows else rows.assign(source=range(1, len(rows) + 1))
+
+    def _trial_rows(self) -> pd.DataFrame:
+        peaks = self.peaks
+        return peaks[peaks["trial"].notna()] if "trial" in peaks else peaks[:0]
+
+    def _placed(self, number: int) -> tuple[Finding, Array]:
+        """Give a source's finding and position: the conditions' own, if they have it."""
+        peaks, findings = self._leading_peaks(), {e.condition: e for e in self._leading}
+        check_option("source", number, peaks["source"].unique().tolist())
+        placed = [
+            (findings[row["condition"]], row[["x", "y", "z"]].to_numpy(float))
+            for _, row in peaks[peaks["source"] == number].iterrows()
+        ]
+        return min(placed, key=lambda pair: pair[0].is_difference)
+
+    @cached_property
+    def clusters(self) -> pd.DataFrame | None:
+        """The sources that several single trials have."""
+        return (
+            cluster_table(self._trial_rows(), self.atlas)
+            if "trial" in self.peaks
+            else None
+        )
 
     def summary(self) -> list[str]:
         """Say what the fits explain, and which other readings the data allow.
@@ -98,7 +129,10 @@ class LocalizationRecord:
         sentences : list of str
             As they are printed below the table.
         """
-        return [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
+        sentences = [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
+        if self.clusters is not None:
+            sentences.insert(0, describe_clusters(self.clusters, self._trial_rows()))
+        return sentences
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from .. import viz
-from .._base.checks import check_option
-from .._base.figures import finish
+from .._base.checks import check_number, check_option
+from .._base.logging import in_one_line, warn
 from .._forward.atlas import Atlas
+from ..exceptions import IgnoredWarning
 from ..viz._report.maps import show_map
 from ..viz._report.page import Page
+from ..viz._report.tables import readable
 from .answer import answer, describe_source
 from .findings import Finding, readable_alternatives
-from .panels import draw_overview, draw_source, first_rows, title_of
+from .panels import draw_clusters, draw_overview, draw_source, first_rows, title_of
 from .record import LocalizationRecord
+from .second_opinion import readable_opinions, second_opinions, unsupported
 from .table import numbered_peaks
 
 if TYPE_CHECKING:
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 
 _POWER = "Root mean square current over the fitted data."
 _SHOWN_ALTERNATIVE = 0.05
+_MOST_OPINIONS = 3
 _CLEAR = 3.0  # nats
 
 
@@ -37,8 +42,8 @@ def draw_finding(
     atlas: Atlas,
     peaks: pd.DataFrame,
     state: int | None,
+    time: float | None,
     axes: "Axes | Sequence[Axes] | None",
-    show: bool,
 ) -> "Figure":
     """Draw one map, on the cortex if it has any sources there."""
     fit = finding.inverse.record_
@@ -47,12 +52,27 @@ def draw_finding(
     has_surfaces = any(space.hemi for space in atlas.spaces)
     draw = viz.plot_cortex if has_surfaces else viz.plot_slices
     own = _peaks_of(finding, peaks, state)
+    stc, title = finding.map, finding.condition if state is None else f"State {state}"
+    if time is not None:
+        if finding.evoked is None:
+            raise ValueError("These sources are of power, which has no time.")
+        stc = finding.estimate
+        check_number(
+            "time, in seconds,",
+            time,
+            stc.times[0] - stc.tstep / 2,
+            stc.times[-1] + stc.tstep / 2,
+        )
+        time = stc.times[np.abs(stc.times - time).argmin()]
+        stc, title = stc.copy().crop(time, time), f"{title}, {time * 1e3:z.0f} ms"
+        if "onset" in own:
+            own = own[(own["onset"] <= time + 1e-9) & (time - 1e-9 <= own["offset"])]
     figure = draw(
-        finding.map, atlas, column=state, peaks=own, signed=finding.is_signed, axes=axes
+        stc, atlas, column=state, peaks=own, signed=finding.is_signed, axes=axes
     )
     if axes is None:
-        figure.suptitle(finding.condition if state is None else f"State {state}")
-    return finish(figure, show)
+        figure.suptitle(title, parse_math=False)
+    return figure
 
 
 def _add_answer(page: Page, result: LocalizationRecord, doubts: list[str]) -> None:
@@ -66,6 +86,9 @@ def _add_answer(page: Page, result: LocalizationRecord, doubts: list[str]) -> No
                 "bands are 95% intervals."
             )
             page.figure("Where and when", partial(draw_overview, result), caption)
+        if len(result._trial_rows()):
+            caption = "Each dot is a source of one trial. One in no cluster is grey."
+            page.figure("Single trials", partial(draw_clusters, result), caption)
         page.listing("How sure this is", doubts)
         if not has_mni:
             page.text(
@@ -81,12 +104,35 @@ def _add_each_source(page: Page, result: LocalizationRecord) -> None:
         if len(peaks):
             table = numbered_peaks(peaks, result.atlas.has_mni)
             page.table("Peaks", table.drop(columns="prior"))
+        if result.clusters is not None and len(result.clusters):
+            clusters = result.clusters.drop(columns=["x", "y", "z"]).astype(
+                dict(follows=float)
+            )
+            page.table("Clusters of single trials", readable(clusters))
         for _, row in first_rows(peaks).iterrows():
             number = row["source"]
             caption = describe_source(peaks[peaks["source"] == number])
             page.figure(
                 f"Source {title_of(row)}", partial(draw_source, result, number), caption
             )
+
+
+def _add_second_opinion(page: Page, result: LocalizationRecord) -> list[str]:
+    """Ask MNE's methods about the first few sources. Give the doubts that they raise."""
+    rows = first_rows(result._leading_peaks())[:_MOST_OPINIONS]
+    if not page.draws or rows.empty or rows["time"].isna().any():
+        return []
+    try:
+        table = second_opinions(result, rows)
+    except (ValueError, RuntimeError) as error:  # the result still stands
+        warn(f"Could not draw 'Second opinion': {in_one_line(error)}", IgnoredWarning)
+        return []
+    with page.at_the_top("sources"):
+        title = (
+            "Second opinion: how far off MNE's methods peak, at the source's latency"
+        )
+        page.table(title, readable_opinions(table))
+    return unsupported(table, rows)
 
 
 def _add_inputs(page: Page, result: LocalizationRecord) -> None:
@@ -136,7 +182,7 @@ def _add_finding(
     )
     if finding.measures is not None:
         return
-    shown = result.description.excerpt if evoked is None else finding.in_window(evoked)
+    shown = result.description.excerpt if evoked is None else finding.as_fitted()
     what = "An excerpt of the data" if evoked is None else "The response"
     page.figure(
         f"{title}, at the sensors",
@@ -191,6 +237,7 @@ def add_sources(page: Page, result: LocalizationRecord) -> None:
         )
     if others:
         page.figure("Evidence", partial(viz.plot_evidence, result.ranking))
-    _add_answer(page, result, result.summary())
     _add_each_source(page, result)
+    doubts = _add_second_opinion(page, result)
+    _add_answer(page, result, [*doubts, *result.summary()])
     page.methods(result.description.methods)

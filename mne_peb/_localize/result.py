@@ -1,22 +1,21 @@
 """The result of :func:`mne_peb.localize`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._base.checks import check_option
 from .._base.figures import finish
 from .._base.logging import recorded_warnings, texts_of
 from .._base.saved.files import check_writable, write_object
 from .._base.typing import PathLike
 from ..viz._report.html import arrange, write_report
 from ..viz._report.page import TABLE_STYLE, Page
-from .panels import draw_activities, draw_overview
-from .record import LocalizationRecord
+from .next_steps import NextSteps
+from .panels import draw_activities, draw_clusters, draw_overview
 from .report import add_sources, draw_finding
 from .rhythms import add_rhythms
 from .table import numbered_peaks
@@ -29,7 +28,7 @@ _MOST_PRINTED_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Localization(LocalizationRecord):
+class Localization(NextSteps):
     """The sources of one recording, and all that went into them.
 
     Attributes
@@ -37,7 +36,9 @@ class Localization(LocalizationRecord):
     peaks : pandas.DataFrame
         A row for each source in each condition (:doc:`/response`). One ``source`` number
         is one source throughout. The leading prior comes first, then any difference, and
-        then the strongest.
+        then the strongest. The rows of single trials come last.
+    clusters : pandas.DataFrame | None
+        With ``each_trial``: the sources that several trials have (:doc:`/trials`).
     alternatives : pandas.DataFrame
         A row for each set of sources with a ``probability`` of 1% or more, in each
         ``condition``. For its ``n_sources`` it lists their ``regions``, their ``mni``
@@ -129,6 +130,7 @@ class Localization(LocalizationRecord):
         self,
         condition: str | None = None,
         *,
+        time: float | None = None,
         state: int | None = None,
         axes: "Axes | Sequence[Axes] | None" = None,
         show: bool = False,
@@ -139,6 +141,8 @@ class Localization(LocalizationRecord):
         ----------
         condition : str | None
             None takes that of the strongest peak.
+        time : float | None
+            The latency to show, in seconds. None shows each source's largest current.
         state : int | None
             For a fit with states: which one. None shows each source's largest.
         axes : Axes | list of Axes | None
@@ -151,12 +155,27 @@ class Localization(LocalizationRecord):
         figure : matplotlib.figure.Figure
             The figure.
         """
-        findings = {each.condition: each for each in self._leading}
-        peaks = self._leading_peaks()
-        if condition is None:
-            condition = [*peaks["condition"], *findings][0]
-        check_option("condition", condition, findings)
-        return draw_finding(findings[condition], self.atlas, peaks, state, axes, show)
+        finding, peaks = self._finding(condition), self._leading_peaks()
+        return finish(draw_finding(finding, self.atlas, peaks, state, time, axes), show)
+
+    def plot_trials(
+        self, *, axes: "Sequence[Axes] | None" = None, show: bool = False
+    ) -> "Figure":
+        """Show where the single trials' sources cluster, and when each one peaks.
+
+        Parameters
+        ----------
+        axes : list of Axes | None
+            Where to draw: four. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            A source that only one trial has is grey.
+        """
+        return finish(draw_clusters(self, axes), show)
 
     def plot_sources(
         self, *, axes: "Axes | Sequence[Axes] | None" = None, show: bool = False
@@ -212,7 +231,7 @@ class Localization(LocalizationRecord):
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Save all of it, for :func:`mne_peb.read_estimator`.
 
-        The file holds the averages, but no trials and no continuous data.
+        The file holds the averages, but no trials, no continuous data and no MRI.
 
         Parameters
         ----------
@@ -221,4 +240,6 @@ class Localization(LocalizationRecord):
         overwrite : bool
             Whether to replace an existing file.
         """
-        write_object(fname, self, overwrite)
+        # The T1's path may name the subject.
+        anatomy = {name: each for name, each in self.anatomy.items() if name != "t1"}
+        write_object(fname, replace(self, anatomy=anatomy), overwrite)

@@ -13,6 +13,7 @@ from .._data.states.sequence import StateSequence
 from .._data.trial_noise import covariance_alone
 from .._data.window import Selection
 from .._forward.atlas import Atlas
+from .._forward.template import template_cortex
 from .._inverse.estimator import PEBInverse
 from .._inverse.priors import EBB, EarlySBL, Prior, as_prior
 from .._ongoing.rhythms.bands import BANDS, COUPLING_BANDS, Bands
@@ -144,7 +145,7 @@ def find_rhythms(
         shared.update(bands=_bands(inputs, COUPLING_BANDS), rng=options.seed)
         connections = region_connectivity(inverse, inst, states, **shared)
         sentences.append(
-            "Each region's leading component (Desikan et al., 2006), through the "
+            "Each region's leading component, through the "
             f"{as_prior(inverse.prior).name} prior as learned in each band, gave the "
             "correlation of orthogonalised envelopes (Hipp et al., 2012), as amplitudes "
             "and not as log power, the imaginary "
@@ -174,7 +175,16 @@ def _add_spectra(page: Page, spectra: Spectra, atlas: Atlas) -> None:
         show_map(page, f"{band}: {condition}", stc, atlas, caption)
 
 
-def _add_connections(page: Page, connections: Connections) -> None:
+def regions_to_draw(atlas: Atlas) -> Atlas | None:
+    """Give the cortex that has an atlas's regions. None for the template's own."""
+    if atlas.parcellation is None:
+        return None
+    if any(space.hemi for space in atlas.spaces):
+        return atlas
+    return Atlas(template_cortex("ico4"), labels=atlas.labels)
+
+
+def _add_connections(page: Page, connections: Connections, atlas: Atlas | None) -> None:
     table, found = connections.table, connections.significant()
     page.text(
         "Connectivity",
@@ -186,16 +196,16 @@ def _add_connections(page: Page, connections: Connections) -> None:
         shown = found.sort_values("p", kind="stable").head(_SHOWN)
         page.table("Edges", shown.drop(columns=["ghost_of", "unbiased", "duration"]))
         caption = "The strongest of those edges, in any condition or state."
-        page.figure(
-            "Edges, from above", partial(viz.plot_connections, connections), caption
-        )
+        draw = partial(viz.plot_connections, connections, anatomy=atlas)
+        page.figure("Edges, from above", draw, caption)
 
 
-def add_portraits(page: Page, portraits: StatePortraits) -> None:
+def add_portraits(page: Page, portraits: StatePortraits, atlas: Atlas | None) -> None:
     """Give each state a row of pictures."""
     page.table("What each state is", portraits.to_data_frame())
     for state in portraits.states:
-        page.figure(f"State {state}", partial(viz.plot_portrait, portraits, state))
+        draw = partial(viz.plot_portrait, portraits, state, anatomy=atlas)
+        page.figure(f"State {state}", draw)
 
 
 def add_rhythms(page: Page, rhythms: Rhythms, atlas: Atlas) -> None:
@@ -203,8 +213,8 @@ def add_rhythms(page: Page, rhythms: Rhythms, atlas: Atlas) -> None:
     if rhythms.spectra is not None:
         _add_spectra(page, rhythms.spectra, atlas)
     if rhythms.connectivity is not None:
-        _add_connections(page, rhythms.connectivity)
+        _add_connections(page, rhythms.connectivity, regions_to_draw(atlas))
     if (portraits := rhythms.portraits()) is not None:
-        add_portraits(page, portraits)
+        add_portraits(page, portraits, regions_to_draw(atlas))
     if rhythms.methods:
         page.methods(rhythms.methods)

@@ -12,6 +12,7 @@ from .._inverse.peaks import in_order_of_strength
 from ..viz._report.tables import readable
 from .findings import Finding
 from .likeness import Placed, overlap
+from .reach import Reach
 
 _PEAKS_OF_A_MAP = 5
 _FIRST = (
@@ -24,7 +25,8 @@ SAME_SOURCE = 0.02
 _LEAST_OVERLAP = 0.4
 
 
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack some tables, with all their columns."""
     filled = [each for each in tables if len(each)] or tables[:1]
     columns = dict.fromkeys(name for each in tables for name in each)
     return pd.concat(filled, ignore_index=True).reindex(columns=list(columns))
@@ -44,6 +46,26 @@ def _rows(finding: Finding, source_error: float, n_peaks: int | None) -> pd.Data
         return rows
     own = cdist(rows[_XYZ], more[_XYZ]).argmin(axis=1) if len(rows) else []
     return rows.assign(**{name: more[name].to_numpy()[own] for name in more})
+
+
+def located_rows(
+    finding: Finding, atlas: Atlas, source_error: float, n_peaks: int | None
+) -> pd.DataFrame:
+    """Give those rows with their condition, their regions and the MRI's coordinates."""
+    found = _rows(finding, source_error, n_peaks)
+    rows = atlas.locate(found).assign(condition=finding.condition)
+    points = rows[_XYZ].to_numpy(float)
+    if atlas.has_scanner:
+        rows[["scanner_x", "scanner_y", "scanner_z"]] = atlas.to_scanner(points)
+    if "area" in rows:
+        texts = []
+        for point, structure in zip(
+            points, found.get("structure", [""] * len(rows)), strict=True
+        ):
+            reach = Reach.of(finding, point, source_error)
+            texts.append(structure or (reach and reach.regions(atlas)))
+        rows["regions"] = texts
+    return rows
 
 
 def _cost(known: Placed, new: Placed) -> float:
@@ -106,8 +128,8 @@ def _in_order(findings: list[Finding], tables: list[pd.DataFrame]) -> pd.DataFra
     if "share" in tables[0]:
         others.sort(key=lambda each: -each["amplitude"][:1].sum())
     elif others:
-        others = [in_order_of_strength(_joined(others))]
-    return _joined(first + others)
+        others = [in_order_of_strength(joined(others))]
+    return joined(first + others)
 
 
 def all_peaks(
@@ -120,22 +142,21 @@ def all_peaks(
     by_prior = []
     for prior, own in findings.items():
         tables = [
-            atlas.locate(_rows(each, source_error, n_peaks)).assign(
-                prior=prior, condition=each.condition
-            )
+            located_rows(each, atlas, source_error, n_peaks).assign(prior=prior)
             for each in own
         ]
         table = _numbered(_in_order(own, tables), own)
         if own[0].is_difference and len(own) > 1 and "share" in table:
             table = _with_differences(table, own[0])
         by_prior.append(table)
-    table = _joined(by_prior)
+    table = joined(by_prior)
     return table[_FIRST + [name for name in table if name not in _FIRST]]
 
 
 def numbered_peaks(table: pd.DataFrame, has_mni: bool) -> pd.DataFrame:
     """Give the peaks as a report shows them."""
     position = "mni_x mni_y mni_z" if has_mni else "x y z"
+    position += " scanner_x scanner_y scanner_z"
     names = f"""prior condition state region {position} time amplitude change change_low
     change_high amplitude_low amplitude_high probability differs radius share area area_low
     area_high onset offset""".split()

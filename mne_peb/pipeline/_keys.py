@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
@@ -11,6 +12,7 @@ from .._base.typing import Json
 from .._data.files.parts import file_parts
 from .._data.files.position_tables import find_sidecar
 from .._data.files.recordings import sidecars
+from .._forward.parcellation import annot_files
 from ._settings import Settings, StudySettings
 from ._steps import STEPS
 from ._work import Step
@@ -82,6 +84,11 @@ class Reads:
         montage = settings.montage
         if isinstance(montage, str) and (file := Path(montage).expanduser()).is_file():
             self.paths["montage"] = file
+        if settings.atlas:
+            folder = self.paths["surf"].absolute().parent if "surf" in paths else None
+            with suppress(ValueError, OSError):  # which the step will report
+                files = annot_files(settings.atlas, folder)
+                self.paths |= {f"atlas {n}": path for n, path in enumerate(files)}
         self._digest = functools.cache(_digest)
 
     def of(self, step: Step) -> Json:
@@ -89,6 +96,7 @@ class Reads:
         settings = self.settings
         names = [*common_settings(settings), *step.settings]
         files = [name for name in (*step.files, "montage") if name in self.paths]
+        files += [name for name in self.paths if name.startswith("atlas")]
         stated = {field.name for field in fields(settings)}  # and not derived
         described = dict(
             # One recording has none of a study's settings.

@@ -194,7 +194,7 @@ class Job:
         for text in texts:
             if text not in self.work.warnings:
                 self.work.warnings.append(text)
-                logger.warning(f"Warning: {text}")
+                logger.warning(f"Warning: {text}", extra=dict(warning=text))
 
     @contextmanager
     def _caught(self) -> Iterator[list[str]]:

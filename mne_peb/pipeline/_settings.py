@@ -387,6 +387,13 @@ class StudySettings(Settings):
         montage = values.get("montage")
         if isinstance(montage, str) and (path.parent / montage).is_file():
             values["montage"] = str(path.parent / montage)
+        if isinstance(atlas := values.get("atlas"), str | list):
+            values["atlas"] = [
+                str(path.parent / Path(each).expanduser())
+                if str(each).endswith(".annot")
+                else each
+                for each in ([atlas] if isinstance(atlas, str) else atlas)
+            ]
         try:
             return cls(**{**values, **overrides})
         except (TypeError, ValueError) as error:

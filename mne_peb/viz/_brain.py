@@ -23,6 +23,7 @@ from ._cortex import (
     SHOWN,
     SIGNED_COLOURS,
     as_atlas,
+    has_signs,
     one_map,
     with_radius,
 )
@@ -58,20 +59,21 @@ def view_cortex(
     >>> viz.view_cortex(inverse.source_rms_, forward).save_as_html("view.html")
     """
     atlas = as_atlas(anatomy)
-    single, unit = one_map(stc, column)
+    signed = has_signs(stc)
+    single, unit = one_map(stc, column, signed)
     sheet = make_sheets(atlas)["both"]
     values = np.concatenate(split_values(atlas.spaces, single))[:, 0]
-    top = values.max() or 1.0
+    top = np.abs(values).max() or 1.0
     on_vertices = sheet.spread(values)
-    is_left = sheet.inflated[on_vertices.argmax(), 0] < 0
+    is_left = sheet.inflated[np.abs(on_vertices).argmax(), 0] < 0
     return plotting.view_surf(
         (sheet.inflated * 1e3, sheet.triangles),
         on_vertices,
         sheet.shading,
         threshold=SHOWN * top,
-        cmap=COLOURS,
+        cmap=SIGNED_COLOURS if signed else COLOURS,
         symmetric_cmap=False,
-        vmin=0,
+        vmin=-top * signed,
         vmax=top,
         title=unit,
         title_fontsize=14,
@@ -106,12 +108,12 @@ def plot_slices(
     axes: Axes | None = None,
     show: bool = False,
 ) -> Figure:
-    """Show a volume estimate on three slices through its largest value.
+    """Show an estimate on three slices through its largest value.
 
     Parameters
     ----------
     stc, anatomy, column, peaks, signed
-        As for :func:`plot_cortex`, with sources in a volume.
+        As for :func:`plot_cortex`, with sources in a volume, or an atlas that has a T1.
     axes : matplotlib.axes.Axes | None
         Where to draw. None makes a new figure.
     show : bool
@@ -120,7 +122,7 @@ def plot_slices(
     Returns
     -------
     figure : matplotlib.figure.Figure
-        On the MNI template, or without MNI coordinates on the sources' extent.
+        On that T1, or else on the MNI template, or else on the sources' extent.
 
     See Also
     --------
@@ -134,14 +136,22 @@ def plot_slices(
     >>> figure = viz.plot_slices(stc, volume)
     """
     atlas = as_atlas(anatomy)
+    signed = signed or has_signs(stc)
     single, unit = one_map(stc, column, signed)
-    if (image := atlas.to_nifti(single)) is None:
+    if (
+        image := atlas.to_image(single) if atlas.t1 else atlas.to_nifti(single)
+    ) is None:
         raise ValueError("These sources are all on surfaces. Use plot_cortex.")
     voxels = np.abs(image.get_fdata())
     highest = np.unravel_index(voxels.argmax(), voxels.shape)
     top = voxels.max() or 1.0
-    extent = atlas.to_nifti(single * 0 + 1)
-    background = {} if atlas.has_mni else dict(bg_img=extent, black_bg=False)
+    background: dict[str, object] = {}
+    if atlas.t1:
+        t1 = nibabel.load(atlas.t1)
+        t1 = nibabel.Nifti1Image(np.asarray(t1.dataobj, np.float32), t1.affine)
+        background = dict(bg_img=t1, black_bg=True, dim=0)
+    elif not atlas.has_mni:
+        background = dict(bg_img=atlas.to_nifti(single * 0 + 1), black_bg=False)
     figure, (ax,) = panels(1, 1, (10, 3.2), axes)
     display = plotting.plot_stat_map(
         image,
@@ -156,11 +166,14 @@ def plot_slices(
         draw_cross=False,
         **background,
     )
-    if not atlas.has_mni:
-        display.add_contours(extent, levels=[0.5], colors="0.5", linewidths=1)
+    if not (atlas.has_mni or atlas.t1):
+        display.add_contours(
+            background["bg_img"], levels=[0.5], colors="0.5", linewidths=1
+        )
     ringed = with_radius(peaks)
     points = ringed[["x", "y", "z"]]
     centres = atlas.to_mni(points) if atlas.has_mni else atlas.to_mri(points) * 1e3
+    centres = atlas.to_scanner(points) if atlas.t1 else centres
     _circles(display, centres, ringed["radius"].to_numpy() * 1e3)
     return finish(figure, show)
 

@@ -54,6 +54,14 @@ def as_atlas(anatomy: Atlas | mne.Forward) -> Atlas:
     return anatomy if isinstance(anatomy, Atlas) else Atlas(anatomy)
 
 
+def has_signs(stc: Estimate) -> bool:
+    """Tell whether a map has negative values that are too large for currents, as t has."""
+    check_estimate(stc)
+    return bool(
+        stc.data.ndim == 2 and np.isrealobj(stc.data) and stc.data.min() < -1e-3
+    )
+
+
 def one_map(
     stc: Estimate, column: int | None, signed: bool = False
 ) -> tuple[Estimate, str]:
@@ -225,6 +233,7 @@ def plot_cortex(
     >>> figure = viz.plot_cortex(inverse.apply(evoked), forward)
     """
     atlas = as_atlas(anatomy)
+    signed = signed or has_signs(stc)
     single, unit = one_map(stc, column, signed)
     values = np.concatenate(split_values(atlas.spaces, single))[:, 0]
     ringed = with_radius(peaks)

@@ -12,9 +12,10 @@ from mne.io.constants import FIFF
 from .._base.checks import check_type
 from .._base.figures import finish, legend, panels
 from .._base.mne_types import Estimate
-from .._base.typing import Array
+from .._base.typing import Array, Json
 from .._forward.estimates import check_estimate
 from .._inverse.reml import CLEAR_EVIDENCE
+from ._cortex import SIGNED_COLOURS, has_signs
 from ._views import VIEWS, label_view
 
 _MOST_COLUMNS = 3
@@ -81,6 +82,7 @@ def plot_glass_brain(
     unit : str | None
         The colour bar's label. "nAm" also converts from A m. None is "nAm", or
         "Magnitude" for values that are too large to be currents, such as t values.
+        One column of those keeps its signs.
     title : str | None
         The figure's title.
     axes : list of matplotlib.axes.Axes | None
@@ -108,10 +110,17 @@ def plot_glass_brain(
         values = _rms(stc)
     else:
         values = np.linalg.norm(stc.data[..., column].reshape(len(points), -1), axis=1)
-    unit = unit or ("nAm" if values.max() < 1e-3 else "Magnitude")
+    signed = has_signs(stc) and (column is not None or stc.data.shape[1] == 1)
+    unit = unit or (
+        "Value" if signed else "nAm" if values.max() < 1e-3 else "Magnitude"
+    )
     values = values * (1e9 if unit == "nAm" else 1)
     order = np.argsort(values)
     order = order[values[order] >= 0.1 * values.max()]
+    scale: Json = dict(cmap="magma_r", vmin=0)
+    if signed:
+        scale = dict(cmap=SIGNED_COLOURS, vmin=-values.max(), vmax=values.max())
+        values = values * np.sign(stc.data[:, column or 0])
     size = np.clip(8e4 / len(outline), 10, 45)
     figure, axs = panels(1, 3, (3.4, 3.2), axes)
     if axes is None:
@@ -120,9 +129,7 @@ def plot_glass_brain(
     for ax, view in zip(axs, VIEWS, strict=True):
         pick = list(view[1:])
         ax.scatter(*outline[:, pick].T, size, "0.88", lw=0, rasterized=True)
-        dots = ax.scatter(
-            *points[order][:, pick].T, size, values[order], cmap="magma_r", vmin=0, lw=0
-        )
+        dots = ax.scatter(*points[order][:, pick].T, size, values[order], lw=0, **scale)
         if truth is not None:
             rings = _to_mri(anatomy, truth)[:, pick].T
             ax.scatter(*rings, 150, "none", edgecolors="limegreen", label="true source")

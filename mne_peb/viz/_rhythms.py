@@ -11,9 +11,7 @@ from scipy.spatial import ConvexHull
 
 from .._base.checks import check_int, check_option, check_type
 from .._base.figures import finish, panels
-from .._base.typing import Array
 from .._forward.atlas import Atlas
-from .._forward.group_mesh import group_mesh
 from .._forward.template import template_cortex, without_medial_wall
 from .._ongoing.rhythms.bands import in_band
 from .._ongoing.rhythms.connectivity import Connections
@@ -21,6 +19,9 @@ from .._ongoing.rhythms.portraits import StatePortraits
 from .._ongoing.rhythms.spectra import Spectra
 from ._cortex import draw_cortex
 
+_WHICH_REGIONS = (
+    "For other regions than Desikan-Killiany's, give their atlas as anatomy."
+)
 _MEASURES = dict(
     envelope="Envelope correlation", imcoh="Imaginary coherence", wpli="wPLI"
 )
@@ -83,23 +84,14 @@ def plot_spectra(
     return finish(figure, show)
 
 
-@functools.cache
-def _centres() -> dict[str, Array]:
-    """Give the centres of the template's regions, from above and in mm."""
-    mesh = group_mesh()
-    return {
-        str(name): mesh.positions[mesh.regions == name, :2].mean(axis=0) * 1e3
-        for name in np.unique(mesh.regions)
-    }
-
-
-def _draw_edges(ax: Axes, edges: pd.DataFrame, is_solid: Sequence[bool]) -> None:
+def _draw_edges(
+    ax: Axes, edges: pd.DataFrame, is_solid: Sequence[bool], atlas: Atlas
+) -> None:
     """Draw edges from above, each in its band's colour and the first one thickest."""
-    centres, points = _centres(), group_mesh().positions[:, :2] * 1e3
+    points = np.concatenate([space.positions[:, :2] for space in atlas.spaces]) * 1e3
+    centres = {name: points[own].mean(axis=0) for name, own in atlas.regions.items()}
     if unknown := {*edges["region_1"], *edges["region_2"]} - set(centres):
-        raise ValueError(
-            f"{min(unknown)} is no Desikan-Killiany region, so has no place."
-        )
+        raise ValueError(f"{min(unknown)} has no place. {_WHICH_REGIONS}")
     ax.fill(*points[ConvexHull(points).vertices].T, color="0.94")
     ax.plot(*np.transpose(list(centres.values())), ".", color="0.7", ms=3)
     bands = sorted(set(edges["band"]))
@@ -133,6 +125,7 @@ def plot_connections(
     connections: Connections,
     *,
     count: int = 10,
+    anatomy: Atlas | None = None,
     axes: Sequence[Axes] | None = None,
     show: bool = False,
 ) -> Figure:
@@ -141,9 +134,11 @@ def plot_connections(
     Parameters
     ----------
     connections : Connections
-        From :func:`mne_peb.region_connectivity`, between Desikan-Killiany regions.
+        From :func:`mne_peb.region_connectivity`.
     count : int
         The most edges of a measure.
+    anatomy : Atlas | None
+        Where the regions are. None is Desikan-Killiany's on the template.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: one for each measure. None makes a new figure.
     show : bool
@@ -171,7 +166,7 @@ def plot_connections(
     for ax, measure in zip(axs, measures, strict=True):
         own = found[found["measure"] == measure]
         own = own.sort_values("value", ascending=False, key=np.abs).head(count)
-        _draw_edges(ax, own, [True] * len(own))
+        _draw_edges(ax, own, [True] * len(own), anatomy or _template())
         ax.set_title(_MEASURES[measure], fontsize="medium")
     return finish(figure, show)
 
@@ -194,6 +189,7 @@ def plot_portrait(
     portraits: StatePortraits,
     state: int,
     *,
+    anatomy: Atlas | None = None,
     axes: Sequence[Axes] | None = None,
     show: bool = False,
 ) -> Figure:
@@ -202,9 +198,11 @@ def plot_portrait(
     Parameters
     ----------
     portraits : StatePortraits
-        Of Desikan-Killiany regions, which are drawn on the template.
+        The states.
     state : int
         Which.
+    anatomy : Atlas | None
+        As for :func:`plot_connections`.
     axes : list of matplotlib.axes.Axes | None
         Where to draw: six. None makes a new figure.
     show : bool
@@ -230,18 +228,15 @@ def plot_portrait(
     check_type("portraits", portraits, StatePortraits, "StatePortraits")
     check_option("state", state, portraits.states)
     figure, (*cortex, spectrum, network, timing) = panels(1, 6, (2.8, 2.2), axes)
-    changes, regions = portraits.maps()[state].dropna(), _template().regions
+    atlas = anatomy or _template()
+    changes, regions = portraits.maps()[state].dropna(), atlas.regions
     if not (known := changes.index.intersection(list(regions))).size:
-        raise ValueError(
-            "A portrait is drawn on Desikan-Killiany regions, and has none."
-        )
-    values = np.zeros(sum(map(len, regions.values())))
+        raise ValueError(f"No region of the portrait has a place. {_WHICH_REGIONS}")
+    values = np.zeros(len(atlas.names))
     for name in known:
         values[regions[name]] = changes[name]
     unit = "Current minus the mean"
-    draw_cortex(
-        _template(), values, unit, lambda _: [], cortex, True, views=_PORTRAIT_VIEWS
-    )
+    draw_cortex(atlas, values, unit, lambda _: [], cortex, True, views=_PORTRAIT_VIEWS)
 
     own = portraits.spectra().query("state == @state")
     spectrum.semilogy(own["frequency"], own["mean"], color="0.6", label="Mean")
@@ -251,7 +246,7 @@ def plot_portrait(
     spectrum.set(xlabel="Frequency (Hz)", ylabel="Power")
     spectrum.legend(fontsize="x-small")
     edges = portraits.connections().query("state == @state")
-    _draw_edges(network, edges, list(edges["significant"] > 0.5))
+    _draw_edges(network, edges, list(edges["significant"] > 0.5), atlas)
     network.set_title(
         "Lagged coupling" if len(edges) else "No edges given", fontsize="medium"
     )

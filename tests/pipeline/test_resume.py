@@ -56,6 +56,8 @@ CHANGES = dict(
     source_error=0.01,
     noise_cov="none",
     difference=["a", "b"],
+    each_trial=True,
+    atlas="aparc.a2009s",
 )
 UNREAD = {
     "orders",

@@ -51,6 +51,8 @@ def encode(value: object, written: Written) -> object:
     """Turn a value into JSON types, and add its large arrays to ``written``."""
     if isinstance(value, np.generic):
         value = value.item()
+    if value is pd.NA:
+        return None
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, int | float):  # also MNE's named constants

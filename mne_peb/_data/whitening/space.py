@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
+from scipy import linalg
 
 from ..._base.checks import name_list
 from ..._base.covariances import shrunk
@@ -91,9 +92,13 @@ class SensorSpace:
                     f"The fit used channels that are now bad or missing: "
                     f"{name_list(lost)}. Fit again without them."
                 )
+        types = channel_types(recording.info)
+        mean = np.array([types.get(name) == "eeg" for name in self.ch_names], float)
         for projs in selection.projectors(recording):
             removed = selection.removed_directions(projs, self.ch_names)
-            if not any(_same_span(removed, known) for known in self.projections):
+            # The whitener itself gives the data any average reference that the fit had.
+            spans = removed, linalg.orth(np.column_stack([removed, mean]))
+            if not any(_same_span(a, b) for a in spans for b in self.projections):
                 raise ValueError(
                     f"The projectors of these data ({removed.shape[1]} vectors) differ "
                     f"from those at fit ({self.projections[0].shape[1]} vectors). Use "

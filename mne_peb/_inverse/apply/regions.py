@@ -83,6 +83,9 @@ def region_signals(request: Request, filters: Array, names: list[str]) -> Timed:
             inst.tmin,
             inst.event_id,
             on_missing="ignore",
+            metadata=inst.metadata,
+            selection=inst.selection,
+            drop_log=inst.drop_log,
             verbose=False,
         )
     raw = mne.io.RawArray(values[0], info, inst.first_samp, verbose=False)

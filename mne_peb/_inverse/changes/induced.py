@@ -152,4 +152,4 @@ def fit_induced(inverse: PEBInverse, conditions: list[Condition]) -> Measures:
     moment = fields * changes.signs @ fields.T / fields.shape[1]
     window = conditions[0].inst.times[spans[0]][[0, -1]]
     edges = band[0] or 0, min(band[1] or np.inf, maps[0][-1])
-    return Measures(table, moment, *maps, np.array([window, edges]))
+    return Measures(table, moment, *maps, np.array([window, edges]), filters)

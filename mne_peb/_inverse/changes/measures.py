@@ -36,6 +36,8 @@ class Measures:
         The amplitude in A m of each source's filter, or the change of its power in dB.
     marked : array, shape (n,) or (2, 2)
         The fitted frequencies, or the window and the band.
+    filters : array, shape (n_sources, n_modes)
+        From whitened data to each source's moment.
     """
 
     table: pd.DataFrame
@@ -44,6 +46,7 @@ class Measures:
     times: Array | None
     spectra: Array
     marked: Array
+    filters: Array
 
     def estimate(self, inverse: PEBInverse) -> Estimate:
         """Map the root of the mean square current, or of its change with the sign."""

@@ -86,5 +86,11 @@ def fit_steady(
     spectra = np.abs(first - sum(others))[:, is_shown]
     moment = patterns.values @ patterns.values.T / patterns.values.shape[1]
     return Measures(
-        table, moment, known[is_shown], None, spectra, np.array(frequencies)
+        table,
+        moment,
+        known[is_shown],
+        None,
+        spectra,
+        np.array(frequencies),
+        np.array(filters),
     )

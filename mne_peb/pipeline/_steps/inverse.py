@@ -6,9 +6,10 @@ import mne
 import nibabel
 import pandas as pd
 
-from ..._base.logging import recorded_warnings, texts_of
+from ..._base.logging import logger, recorded_warnings, texts_of
 from ..._base.mne_types import Estimate
 from ..._data.conditions import Condition, matching
+from ..._inverse.priors import as_prior
 from ..._localize.flags import INVERSE_OPTIONS
 from ..._localize.inputs import Inputs
 from ..._localize.localize import find_sources
@@ -60,6 +61,9 @@ def _write_maps(out: Output, result: Localization, prior: str) -> None:
         nibabel.save(mesh, out.path("cortex", f"{hemi}.surf.gii"))
     for finding in result.findings[prior]:
         write_images(out, f"{prior} {finding.condition}", finding.map, result.atlas)
+        if result.atlas.t1:
+            path = out.path(f"{prior} {finding.condition} on T1", "map.nii.gz")
+            nibabel.save(result.to_nifti(finding.condition), path)
 
 
 def _write_regions(work: Work, out: Output, result: Localization, prior: str) -> None:
@@ -68,6 +72,17 @@ def _write_regions(work: Work, out: Output, result: Localization, prior: str) ->
         return
     data = work.data.inst
     for finding in result.findings[prior]:
+        if finding.evoked is None:
+            # A few sources' signals would pass for those of all the regions.
+            maps = [
+                name
+                for name, fit in result.pooled.items()
+                if as_prior(fit.prior).linear
+            ]
+            if not maps:
+                logger.info("The regions' signals need a prior such as ebb.")
+                return
+            prior, finding = maps[0], result.findings[maps[0]][0]
         time_courses = finding.inverse.region_time_courses
         if finding.evoked is not None:
             signals = time_courses(finding.evoked, regions)
@@ -98,6 +113,8 @@ def _write_tables(out: Output, result: Localization) -> None:
     write_tsv(
         out.path("evidence", "table.tsv"), result.ranking.reset_index(names="prior")
     )
+    if result.clusters is not None:
+        write_tsv(out.path("clusters", "table.tsv"), result.clusters)
     if result.description.trials:
         write_tsv(out.path("conditions", "table.tsv"), result.description.conditions())
 

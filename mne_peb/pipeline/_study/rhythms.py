@@ -9,6 +9,9 @@ import pandas as pd
 from ..._base.logging import warn
 from ..._base.saved.files import read_object
 from ..._base.significance import ALPHA, too_few
+from ..._forward.atlas import Atlas
+from ..._forward.parcellation import read_parcellation
+from ..._forward.template import template_cortex
 from ..._group.design import Design
 from ..._group.region_tests import compare_regions
 from ..._group.subject import Fetched
@@ -75,7 +78,9 @@ def _test(
     out.table(f"The {name}: the leading rows", tests.head(_SHOWN))
 
 
-def _write_portraits(outcomes: list[Outcome], root: Path, out: Output) -> None:
+def _write_portraits(
+    outcomes: list[Outcome], root: Path, atlas: Atlas | None, out: Output
+) -> None:
     """Portray the group's states. Each recording counts alike."""
     by_name = {each.unit.name: each for each in _having(outcomes, "state spectra")}
 
@@ -92,7 +97,7 @@ def _write_portraits(outcomes: list[Outcome], root: Path, out: Output) -> None:
     spectra, states = saved("rhythms", "state spectra"), saved("states", "sequence")
     portraits = StatePortraits(spectra, states, edges)
     write_tsv(out.path("portraits", "table.tsv"), portraits.to_data_frame())
-    add_portraits(out, portraits)
+    add_portraits(out, portraits, atlas)
 
 
 def write_rhythms(
@@ -108,7 +113,7 @@ def write_rhythms(
         together = pd.concat(dict(powers), names=["subject"]).reset_index(0)
         write_tsv(out.path("bands", "table.tsv"), together)
     if settings.group_states and powers:
-        _write_portraits(outcomes, root, out)
+        _write_portraits(outcomes, root, _regions(settings.atlas), out)
     if design.formula is None and not settings.compared:
         return None
     try:
@@ -124,3 +129,14 @@ def write_rhythms(
         "regions or edges and bands."
     )
     return None
+
+
+def _regions(given: tuple[str, ...] | None) -> Atlas | None:
+    """Give the study's atlas on the template, if it has one that fsaverage has too."""
+    if given is None:
+        return None
+    cortex = template_cortex("ico4")
+    try:
+        return Atlas(cortex, **read_parcellation(given, Atlas(cortex), None))
+    except ValueError:
+        return None

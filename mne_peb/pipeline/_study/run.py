@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from ... import __version__
-from ..._base.logging import logger, warn
+from ..._base.logging import logger, logging_each_warning_once, warn
 from ..._base.saved.files import atomic_write, is_full_disk
 from ..._base.typing import PathLike
 from ..._group.design import Design
@@ -145,7 +145,8 @@ def _run_pass(subjects: dict[str, list[Unit]], current: Pass) -> list[Outcome]:
         if in_workers and current.only is None:  # whose own log is not this one
             for each in result:
                 for text in each.warnings:
-                    logger.warning(f"Warning: {each.unit.name}: {text}")
+                    line = f"Warning: {each.unit.name}: {text}"
+                    logger.warning(line, extra=dict(warning=text))
         state = "prepared" if current.only else "done"
         state = "failed" if any(each.error for each in result) else state
         logger.info(f"sub-{subject} {state} ({len(results)} of {len(subjects)}).")
@@ -353,7 +354,8 @@ def _run_all(
         warnings += texts
     for text in warnings:
         logger.warning(f"Warning: {text}")
-    outcomes = _run_pass(subjects, current)
+    with logging_each_warning_once():  # the report names every recording that had it
+        outcomes = _run_pass(subjects, current)
     status = pd.DataFrame(
         dict(name=e.unit.name, noise=_noise_of(e), error=e.error or "")
         for e in outcomes

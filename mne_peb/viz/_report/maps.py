@@ -33,7 +33,7 @@ def show_map(
             partial(plot_cortex, stc, atlas, column=column, peaks=peaks, signed=signed),
             caption,
         )
-    if not all(space.hemi for space in atlas.spaces):
+    if atlas.t1 or not all(space.hemi for space in atlas.spaces):
         draw = partial(
             plot_slices, stc, atlas, column=column, peaks=peaks, signed=signed
         )

@@ -18,6 +18,9 @@ _LABEL_STEPS = 9.0, 18.0
 # Each view's title, and its axes across and up.
 _VIEWS = {"From the right": [1, 2], "From behind": [0, 2], "From above": [0, 1]}
 RISE, FALL = "tab:red", "tab:blue"
+_CLUSTERS = [
+    f"C{index}" for index in (0, 1, 2, 3, 4, 5, 6, 8, 9)
+]  # grey is for the rest
 
 
 def source_numbers(peaks: pd.DataFrame) -> pd.Series:
@@ -63,7 +66,7 @@ def draw_locations(
 
     ``brain`` and ``centres`` are in mm. With ``rings``, each has its 95% radius.
     """
-    colours = source_colours(peaks)
+    colours = list(peaks.get("colour", source_colours(peaks)))
     for ax, (title, plane) in zip(axes, _VIEWS.items(), strict=True):
         flat, points = brain[:, plane], centres[:, plane]
         edges = [
@@ -83,6 +86,35 @@ def draw_locations(
         ax.set_title(title, fontsize="medium")
         ax.set_aspect("equal")
         ax.set_axis_off()
+
+
+def draw_trials(
+    axes: Sequence[Axes],
+    brain: Array,
+    points: Array,
+    rows: pd.DataFrame,
+    clustered: list[int],
+) -> None:
+    """Show the trials' sources at ``points`` from three sides, and then their latencies."""
+    palette = {n: _CLUSTERS[rank % len(_CLUSTERS)] for rank, n in enumerate(clustered)}
+    colours = [palette.get(number, "0.5") for number in rows["source"]]
+    centres = [
+        np.median(points[rows["source"] == number], axis=0) for number in clustered
+    ]
+    marks = pd.DataFrame(dict(source=clustered, radius=0.0, colour="none"))
+    *views, raster = axes
+    draw_locations(views, brain, np.reshape(centres, (-1, 3)), marks, False)
+    for ax, plane in zip(views, _VIEWS.values(), strict=True):
+        ax.scatter(*points[:, plane].T, 14, colours, alpha=0.7, lw=0, zorder=3)
+    raster.scatter(rows["time"] * 1e3, rows["trial"].astype(int), 14, colours, lw=0)
+    for number, colour in list(palette.items())[: len(_CLUSTERS)]:
+        raster.scatter([], [], 14, colour, label=str(number))
+    if palette:
+        raster.legend(
+            title="Source", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        )
+    raster.set(xlabel="Latency of the peak (ms)", ylabel="Trial")
+    raster.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
 def draw_time_courses(

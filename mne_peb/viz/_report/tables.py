@@ -11,12 +11,15 @@ _NUMBERS = dict(
     radius=("95% radius (mm)", 1e3, True),
     spread=("spread (mm)", 1e3, True),
     share=("explains (%)", 100, True),
+    lag=("lag (ms)", 1e3, True),
+    n_trials=("trials", 1, True),
     n_vertices=("vertices", 1, True),
 )
 _POINT, _SPAN = "{:z.0f}, {:z.0f}, {:z.0f}", "{:z.0f} to {:z.0f}"
 # Columns that are joined as text: the heading, the factor, and the form.
 _JOINED = {
     ("mni_x", "mni_y", "mni_z"): ("MNI x, y, z (mm)", 1, _POINT),
+    ("scanner_x", "scanner_y", "scanner_z"): ("scanner R, A, S (mm)", 1, _POINT),
     ("x", "y", "z"): ("head x, y, z (mm)", 1e3, _POINT),
     ("tmin", "tmax"): ("span (ms)", 1e3, _SPAN),
     ("onset", "offset"): ("active (ms)", 1e3, _SPAN),

@@ -1,0 +1,126 @@
+"""Where MNE's own methods put each row's latency, with the same head and noise."""
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.minimum_norm import apply_inverse, make_inverse_operator
+from scipy.spatial.distance import cdist
+
+from .._base.logging import caught_warnings
+from .._base.typing import Array
+from .._data.trial_noise import covariance_alone
+from .record import LocalizationRecord
+
+MAPS = "eLORETA", "dSPM"
+METHODS = *MAPS, "dipole"
+_XYZ = ["x", "y", "z"]
+# A map's height at a source is its largest value within this many metres.
+_NEAR = 0.015
+# A method that peaks farther off than this, and than the radius, does not bear a row out.
+_FAR = 0.03
+
+
+def _fields(result: LocalizationRecord, rows: pd.DataFrame) -> mne.Evoked:
+    """Give the field at each row's latency, as the samples of one average."""
+    findings = {each.condition: each for each in result._leading}
+    names = result._leading[0].inverse.ch_names_
+    columns = []
+    for condition, time in zip(rows["condition"], rows["time"], strict=True):
+        evoked = findings[condition].as_fitted()
+        columns.append(evoked.get_data(names)[:, np.abs(evoked.times - time).argmin()])
+    info = evoked.info.copy()
+    if result.head is not None and result.head.info is not None:
+        # The electrodes lie where the head has them.
+        places = {each["ch_name"]: each["loc"] for each in result.head.info["chs"]}
+        for each in info["chs"]:
+            each["loc"] = places.get(each["ch_name"], each["loc"])
+    values = np.zeros((info["nchan"], len(columns)))
+    values[mne.pick_channels(info.ch_names, names, ordered=True)] = np.transpose(
+        columns
+    )
+    info["bads"] = [
+        name for name in evoked.copy().pick("data").ch_names if name not in names
+    ]
+    return mne.EvokedArray(values, info)
+
+
+def _dipoles(
+    result: LocalizationRecord, fields: mne.Evoked, noise: mne.Covariance
+) -> tuple[Array, Array]:
+    """Give each sample's dipole and the share that it explains: free, or on the sources."""
+    if (head := result.head) is not None:
+        fitted = mne.fit_dipole(fields, noise, head.bem, head.trans, tol=1e-3)[0]
+        return fitted.pos, fitted.gof / 100
+    scans = [
+        mne.beamformer.rap_music(
+            fields.copy().crop(time, time), result.forward, noise, 1
+        )[0]
+        for time in fields.times
+    ]
+    return np.array([d.pos[0] for d in scans]), np.array(
+        [d.gof[0] for d in scans]
+    ) / 100
+
+
+def second_opinions(result: LocalizationRecord, rows: pd.DataFrame) -> pd.DataFrame:
+    """Give the table of :meth:`mne_peb.Localization.second_opinion` for some rows."""
+    if any(each.evoked is None for each in result._leading):
+        raise ValueError(
+            "A second opinion needs a latency, and these sources are of power."
+        )
+    table = rows[["source", "condition", "time"]].copy()
+    if rows.empty:
+        return table
+    forward, own = result.forward, rows[_XYZ].to_numpy(float)
+    peaks, more = {}, {}
+    # Their warnings are of inputs that the fit has checked.
+    with caught_warnings(), mne.use_log_level("error"):
+        fields, noise = _fields(result, rows), result.noise_cov
+        noise = covariance_alone(noise) if noise else mne.make_ad_hoc_cov(fields.info)
+        is_fixed = mne.forward.is_fixed_orient(forward)
+        options = dict(fixed=True, depth=None) if is_fixed else {}
+        operator = make_inverse_operator(fields.info, forward, noise, **options)
+        distances = cdist(forward["source_rr"], own)
+        is_near = distances <= np.maximum(_NEAR, distances.min(axis=0))
+        for method in MAPS:
+            values = np.abs(apply_inverse(fields, operator, method=method).data)
+            peaks[method] = forward["source_rr"][values.argmax(axis=0)]
+            more[method] = (
+                "height",
+                np.max(values * is_near, axis=0) / values.max(axis=0),
+            )
+        peaks["dipole"], explained = _dipoles(result, fields, noise)
+        more["dipole"] = "explains", explained
+    for method, points in peaks.items():
+        located = result.atlas.locate(pd.DataFrame(points, rows.index, _XYZ))
+        located.insert(0, "distance", np.linalg.norm(points - own, axis=1))
+        located.insert(1, *more[method])
+        table = table.join(located.add_prefix(f"{method}_"))
+    return table
+
+
+def readable_opinions(table: pd.DataFrame) -> pd.DataFrame:
+    """Give them as a report shows them."""
+    shown = pd.DataFrame(
+        {"#": table["source"], "latency (ms)": (1e3 * table["time"]).round()}
+    )
+    for method in METHODS:
+        pairs = zip(table[f"{method}_distance"], table[f"{method}_region"], strict=True)
+        shown[method] = [
+            f"{1e3 * distance:.0f} mm"
+            + (f", {region}" if isinstance(region, str) else "")
+            for distance, region in pairs
+        ]
+    return shown
+
+
+def unsupported(table: pd.DataFrame, rows: pd.DataFrame) -> list[str]:
+    """Say which rows no other method peaks near, or maps to half its height."""
+    nearest = table[[f"{method}_distance" for method in METHODS]].min(axis=1)
+    highest = table[[f"{method}_height" for method in MAPS]].max(axis=1)
+    is_alone = (nearest > np.fmax(_FAR, rows["radius"])) & (highest < 0.5)
+    return [
+        f"Source {number} rests on this model alone: at its latency neither eLORETA, dSPM "
+        "nor a dipole fit shows it."
+        for number in table["source"][is_alone]
+    ]
