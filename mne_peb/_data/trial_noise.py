@@ -155,6 +155,26 @@ def noise_of_difference(
     return noise
 
 
+def with_own_baseline(noise: TrialNoise, trial: mne.Evoked) -> TrialNoise:
+    """Add one trial's baseline to the draws, with a third of the weight.
+
+    A trial may fall in a burst of a rhythm or of an artefact, which the others lack.
+    """
+    pooled, span = noise["draws"], baseline_span(trial)
+    if span is None:
+        return noise
+    values = trial.get_data(noise["draw_names"], tmin=span.tmin, tmax=span.tmax)
+    length = pooled.shape[2]
+    starts = range(0, values.shape[1] - length + 1, max(length // 2, 1))
+    if not starts:
+        return noise
+    own = np.array([values[:, start : start + length] for start in starts])
+    own *= np.sqrt(len(pooled) / len(own) / 2)
+    noise = copy.copy(noise)
+    noise.update(draws=np.concatenate([pooled, own.astype(np.float32)]))
+    return noise
+
+
 def n_residuals(epochs: mne.BaseEpochs) -> int:
     """Count the trials, less one for each event type's average."""
     return len(epochs.events) - len(np.unique(epochs.events[:, 2]))

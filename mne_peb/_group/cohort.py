@@ -87,9 +87,7 @@ class Cohort:
         times = epoch[(epoch >= window[0] - slack) & (epoch <= window[1] + slack)]
         if not len(times):
             raise ValueError(f"No sample lies from {window[0]:g} to {window[1]:g} s.")
-        named = [
-            light[name].regions for name in kept if light[name].regions is not None
-        ]
+        named = [r for name in kept if (r := light[name].regions) is not None]
         regions = None
         if named:
             names, codes = np.unique(named, return_inverse=True)

@@ -259,8 +259,8 @@ def _change_sentences(options: Options) -> list[str]:
         )
     if options.each_trial:
         sentences.append(
-            "Each trial was also fitted alone, with the noise of the whole recording, and "
-            "those sources were clustered by average linkage."
+            "Each trial was also fitted alone, with a prior that favours the average's "
+            "sources, and those sources were clustered by average linkage."
         )
     if options.difference:
         first, second = options.difference

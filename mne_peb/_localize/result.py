@@ -173,7 +173,7 @@ class Localization(NextSteps):
         Returns
         -------
         figure : matplotlib.figure.Figure
-            A source that only one trial has is grey.
+            A source that is in no cluster is grey.
         """
         return finish(draw_clusters(self, axes), show)
 

@@ -15,7 +15,9 @@ from .._base.logging import caught_warnings, in_one_line, progress, warn
 from .._base.mne_private import original_sfreq
 from .._base.significance import ALPHA
 from .._base.typing import Array
+from .._data.trial_noise import TrialNoise, with_own_baseline
 from .._forward.atlas import Atlas
+from .._inverse.changes.difference import fit_beside
 from .._inverse.estimator import PEBInverse
 from ..exceptions import IgnoredWarning, NoSourceWarning
 from .findings import Finding
@@ -25,6 +27,9 @@ from .table import SAME_SOURCE, joined, located_rows
 _XYZ = ["x", "y", "z"]
 # Clusters merge while their sources are this near on average, in metres.
 _LINKAGE = 0.025
+# A cluster has so many trials, and this share of those with a row. Artefacts make pairs.
+_FEWEST_TRIALS = 3
+_LEAST_SHARE = 0.1
 _COLUMNS = (
     "source n_trials mni_x mni_y mni_z region spread time follows lag x y z".split()
 )
@@ -49,7 +54,11 @@ def _fit_each(inputs: Inputs, average: PEBInverse) -> list[pd.DataFrame]:
         try:
             with caught_warnings() as caught, mne.use_log_level("warning"):
                 evoked = epochs[index].average()
-                finding = Finding(names[code], inverse.fit(evoked), evoked)
+                if isinstance(average.noise_cov, TrialNoise):
+                    inverse.noise_cov = with_own_baseline(average.noise_cov, evoked)
+                finding = Finding(
+                    names[code], fit_beside(inverse, evoked, average), evoked
+                )
                 rows = located_rows(finding, inputs.atlas, inputs.source_error, n_peaks)
         except ValueError as error:
             failed[str(number)] = in_one_line(error)
@@ -117,7 +126,8 @@ def _leader(latencies: pd.DataFrame, source: int) -> tuple[float, float]:
 def cluster_table(rows: pd.DataFrame, atlas: Atlas) -> pd.DataFrame:
     """Describe the sources that several trials have, the commonest first."""
     rows = rows.drop_duplicates(["trial", "source"])
-    rows = rows[rows.duplicated("source", keep=False)]
+    fewest = max(_FEWEST_TRIALS, _LEAST_SHARE * rows["trial"].nunique())
+    rows = rows[rows.groupby("source")["source"].transform("size") >= fewest]
     if rows.empty:
         return pd.DataFrame(columns=_COLUMNS)
     latencies = rows.pivot(index="trial", columns="source", values="time")

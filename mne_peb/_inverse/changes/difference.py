@@ -14,12 +14,16 @@ from .measures import positions_of, sources_of
 MOMENT_ERROR = 0.35
 
 
-def fit_difference(
-    inverse: PEBInverse, difference: mne.Evoked, shared: PEBInverse
+def fit_beside(
+    inverse: PEBInverse, evoked: mne.Evoked, other: PEBInverse
 ) -> PEBInverse:
-    """Fit a difference wave, whose sources are likely to be among the shared ones."""
-    data, model = inverse._prepare(difference)
-    return inverse._learn(replace(data, known=sources_of(shared)), model)
+    """Fit a response whose sources are likely to be among another fit's.
+
+    So are those of a difference wave among its conditions', and a trial's among its
+    average's.
+    """
+    data, model = inverse._prepare(evoked)
+    return inverse._learn(replace(data, known=sources_of(other)), model)
 
 
 def size_intervals(inverse: PEBInverse) -> pd.DataFrame:
