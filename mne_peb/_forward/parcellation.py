@@ -143,7 +143,9 @@ def read_parcellation(
     if not (parts := as_list(given)):
         raise ValueError("atlas is empty.")
     if all(isinstance(each, str | os.PathLike) for each in parts):
-        if not (paths := annot_files(list(map(str, parts)), subject if has_cortex else None)):
+        if not (
+            paths := annot_files(list(map(str, parts)), subject if has_cortex else None)
+        ):
             return {}
         labels = [label for path in paths for label in _read_annot(path, atlas)]
         name = paths[0].name[3:-6]

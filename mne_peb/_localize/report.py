@@ -119,7 +119,10 @@ def _add_each_source(page: Page, result: LocalizationRecord) -> None:
 
 def _add_second_opinion(page: Page, result: LocalizationRecord) -> list[str]:
     """Ask MNE's methods about the first few sources. Give the doubts that they raise."""
-    rows = first_rows(result._leading_peaks())[:_MOST_OPINIONS]
+    largest = result._leading_peaks().sort_values(
+        ["source", "amplitude"], ascending=[True, False]
+    )
+    rows = first_rows(largest)[:_MOST_OPINIONS]
     if not page.draws or rows.empty or rows["time"].isna().any():
         return []
     try:
