@@ -3,6 +3,7 @@
 The methods were developed on seeds below 100.
 """
 
+import functools
 import os
 
 import mne
@@ -141,20 +142,20 @@ def summary(function, *arguments):
 
 def growth():
     """Give each measure's yardsticks with one, two and four times the trials."""
-    own, epochs, options, *_ = cases.induced_case("eeg", FIRST_SEED, True, False)
+    own, epochs, *_ = cases.difference_case("eeg", FIRST_SEED, "larger")
     measures = dict(
-        induced=options,
+        induced=dict(measure="induced", band=(15, 30)),
         steady=dict(frequencies=[12]),
-        difference=dict(difference=("A", "B")),
+        difference={},
     )
-    own.fit(epochs, **options)
     for name, options in measures.items():
         row = dict(measure=name)
-        for count in 1, 2, 4:
-            more = mne.concatenate_epochs([epochs] * count)
-            row[len(more)] = timed(lambda m=more, o=options: own.fit(m, **o))[
-                0
-            ] / yardstick(3)
+        for step in 4, 2, 1:
+            some = epochs[::step]
+            fit = functools.partial(
+                own.fit, some, difference=("A", "B"), tmin=0, **options
+            )
+            row[len(some)] = timed(fit)[0] / yardstick(3)
         yield row
 
 
