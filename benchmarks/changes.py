@@ -1,6 +1,6 @@
 """Differences, induced power and steady responses in simulation, beside MNE's beamformers.
 
-The methods were developed on seeds below 100.
+The methods were developed on seeds below 100, and those of studies on seeds below 200.
 """
 
 import functools
@@ -129,9 +129,9 @@ def study(seed, measure, has_effect):
     return scored(rows, place[None][: int(has_effect)])[1]
 
 
-def summary(function, *arguments):
+def summary(function, *arguments, first=FIRST_SEED):
     """Give the shares and the medians over the seeds."""
-    runs = mapped(function, [FIRST_SEED + seed for seed in seeds(N_SEEDS)], *arguments)
+    runs = mapped(function, [first + seed for seed in seeds(N_SEEDS)], *arguments)
     row = dict(case=" ".join(map(str, arguments)))
     for name, values in pd.DataFrame(runs).items():
         values = values.explode().dropna().astype(float)
@@ -175,7 +175,12 @@ def main():
     show("Steady responses", [summary(steady, s, b) for s in sensors for b in switches])
     measures = "induced", "steady"
     show(
-        "Studies", [summary(study, m, effect) for m in measures for effect in switches]
+        "Studies",
+        [
+            summary(study, m, effect, first=2 * FIRST_SEED)
+            for m in measures
+            for effect in switches
+        ],
     )
     show("Yardsticks by trials", list(growth()))
 

@@ -34,9 +34,9 @@ def _by_name(name: str, folder: Path | None) -> list[Path]:
         return []
     known = {path.name[3:-6] for each in folders for path in each.glob("lh.*.annot")}
     raise ValueError(
-        f"There is no atlas {name!r} in the subject's label folder, or in fsaverage's in "
-        f"SUBJECTS_DIR. They have {name_list(sorted({'aparc', *known}), 20)}. Give its "
-        ".annot files, or run mne.datasets.fetch_fsaverage()."
+        f"There is no atlas {name!r} among {name_list(sorted({'aparc', *known}), 20)}. "
+        "Those are fsaverage's in SUBJECTS_DIR, and for a cortical surface the subject's "
+        "own. Give its .annot files, or run mne.datasets.fetch_fsaverage()."
     )
 
 

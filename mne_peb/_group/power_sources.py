@@ -36,6 +36,8 @@ _WORTH_FITTING = 2.5
 _PRIOR_ODDS = 1 / 30
 # A pattern is a source's if their whitened fields have this cosine.
 _SAME_FIELD = 0.7
+# eLORETA cannot tell two changes of one sign apart within this many metres.
+_BLUR = 0.04
 
 
 def _sides(subject: Subject, conditions: list[str], is_difference: bool) -> Array:
@@ -116,11 +118,18 @@ def _patterns(moments: Array, changes: Array, only_rises: bool) -> Patterns:
     )
 
 
-def _apart(found: list[FoundSource]) -> list[FoundSource]:
-    """Keep the first of those at one place, which the subjects' folds turn several ways."""
+def _apart(found: list[FoundSource], changes: Array) -> list[FoundSource]:
+    """Keep the first of those that are one effect, which the subjects' folds turn."""
+
+    def is_same(first: FoundSource, second: FoundSource) -> bool:
+        both = first.position, second.position
+        signs = np.sign(changes[:, list(map(nearest_vertex, both))].mean(axis=0))
+        is_alike = signs[0] == signs[1] and both[0][0] * both[1][0] > 0
+        return bool(np.linalg.norm(both[0] - both[1]) <= (_BLUR if is_alike else NEAR))
+
     kept: list[FoundSource] = []
     for source in found:
-        if all(np.linalg.norm(source.position - each.position) > NEAR for each in kept):
+        if not any(is_same(source, each) for each in kept):
             kept.append(source)
     return kept
 
@@ -152,7 +161,7 @@ def power_sources(
     only_rises = cohort.measure == "steady" and not is_difference
     changes = _changes(cohort, is_difference)
     found = probable_sources(_patterns(moments, changes, only_rises), sensors.gain)
-    found = _apart(sorted(found, key=lambda source: -source.strength))
+    found = _apart(sorted(found, key=lambda source: -source.strength), changes)
 
     own = changes[:, [nearest_vertex(source.position) for source in found]]
     means, errors = own.mean(axis=0), own.std(axis=0, ddof=1) / np.sqrt(count)

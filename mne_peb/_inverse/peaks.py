@@ -149,7 +149,7 @@ def _found_peaks(
     peaks = []
     courses = [source.filter @ data.values for source in posterior.found]
     is_resolved = False
-    if posterior.alternatives is not None:
+    if posterior.alternatives is not None and posterior.averages is not None:
         if (average := posterior.average_of(data.values)) is not None:
             courses = list(posterior.time_courses(average, data.values))
             is_resolved = True

@@ -87,7 +87,11 @@ class PreparedData:
     def preparation(self) -> Json:
         """What a result keeps, to prepare new data alike."""
         first = self.inst[0] if isinstance(self.inst, list) else self.inst
-        return dict(cutting=self.cutting, baseline=getattr(first, "baseline", None))
+        return dict(
+            cutting=self.cutting,
+            event_id=getattr(first, "event_id", None),
+            baseline=getattr(first, "baseline", None),
+        )
 
     @property
     def evokeds(self) -> list[mne.Evoked]:

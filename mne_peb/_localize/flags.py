@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 if TYPE_CHECKING:
     from mne.channels import DigMontage
 
+    from .._forward.parcellation import Parcellation
+
 Names: TypeAlias = str | Sequence[str] | None
 
 WINDOW = -0.2, 0.5
@@ -203,7 +205,7 @@ class SharedOptions:
         metavar="HZ",
     )
     each_trial: bool = switch("also fit every trial alone, as for spikes")
-    atlas: Any = names(
+    atlas: "Parcellation | None" = names(
         "the regions: a parcellation's name, such as aparc.a2009s, or its .annot files "
         "(default: Desikan-Killiany)",
         None,

@@ -1,6 +1,7 @@
 """What a result goes on to do: new data, other programs, and other methods."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import mne
 import nibabel
@@ -9,14 +10,13 @@ import pandas as pd
 
 from .._base.checks import check_option
 from .._base.mne_types import Estimates, Region, Timed
-from .._base.typing import PathLike
 from .._data.recording import TIMED, Recording
 from .._data.states.sequence import StateSequence
 from .._forward.template import SUBJECT
 from .._inverse.apply.linear import Request
 from .._inverse.apply.regions import region_signals
 from .findings import Finding
-from .new_data import prepared_alike
+from .new_data import NewData, for_new_data
 from .reach import Reach
 from .record import LocalizationRecord
 from .second_opinion import second_opinions
@@ -36,7 +36,7 @@ class NextSteps(LocalizationRecord):
 
     def apply(
         self,
-        inst: Timed | PathLike,
+        inst: NewData,
         states: StateSequence | None = None,
         *,
         label: Region | None = None,
@@ -51,8 +51,9 @@ class NextSteps(LocalizationRecord):
 
         Parameters
         ----------
-        inst : Evoked | Epochs | Raw | path-like
-            The data, with the channels of the fit. They are not changed.
+        inst : Evoked | Epochs | Raw | list of Evoked | path-like
+            The data, with the channels of the fit. They are not changed. Several averages
+            give a list.
         states, label, vector, return_generator
             As for :meth:`PEBInverse.apply`.
 
@@ -61,20 +62,21 @@ class NextSteps(LocalizationRecord):
         stc : SourceEstimate | list of SourceEstimate | generator
             In A m, with one for each trial.
         """
-        return next(iter(self.pooled.values())).apply(
-            prepared_alike(self, inst),
-            states,
+        apply = partial(
+            next(iter(self.pooled.values())).apply,
+            states=states,
             label=label,
             vector=vector,
             return_generator=return_generator,
         )
+        return for_new_data(self, inst, apply)
 
-    def time_courses(self, inst: Timed | PathLike) -> Timed:
+    def time_courses(self, inst: NewData) -> Timed | list[Timed]:
         """Give each numbered source's moment in new data, trial by trial.
 
         Parameters
         ----------
-        inst : Epochs | Evoked | Raw | path-like
+        inst : Epochs | Evoked | Raw | list of Evoked | path-like
             As for :meth:`apply`.
 
         Returns
@@ -85,11 +87,13 @@ class NextSteps(LocalizationRecord):
             has no row, and the :attr:`cross_talk` of the others.
         """
         names, filters, _ = source_filters(self)
-        recording = Recording(prepared_alike(self, inst), kinds=TIMED)
         fit = next(iter(self.pooled.values())).record_
-        return region_signals(
-            Request.of(fit, recording, None, None), filters[None], names
-        )
+
+        def signals(prepared: Timed) -> Timed:
+            request = Request.of(fit, Recording(prepared, kinds=TIMED), None, None)
+            return region_signals(request, filters[None], names)
+
+        return for_new_data(self, inst, signals)
 
     @property
     def cross_talk(self) -> pd.DataFrame:

@@ -6,7 +6,6 @@ from functools import cached_property
 import mne
 import pandas as pd
 
-from .._base.checks import check_option
 from .._base.mne_types import Estimate
 from .._base.typing import Array, Json
 from .._forward.atlas import Atlas
@@ -40,7 +39,8 @@ class LocalizationRecord:
     anatomy: dict[str, object]
     description: Description
     rhythms: Rhythms = Rhythms()
-    # How the trials were cut, and the baseline. Up to release 0.3 it was not kept.
+    # How the trials were cut, their codes, and the baseline. Up to release 0.3 it was not
+    # kept.
     preparation: dict[str, object] = field(default_factory=dict)
 
     @property
@@ -105,7 +105,11 @@ class LocalizationRecord:
     def _placed(self, number: int) -> tuple[Finding, Array]:
         """Give a source's finding and position: the conditions' own, if they have it."""
         peaks, findings = self._leading_peaks(), {e.condition: e for e in self._leading}
-        check_option("source", number, peaks["source"].unique().tolist())
+        if number not in (known := peaks["source"].unique().tolist()):
+            raise ValueError(
+                f"There is no source {number!r} among {known}. One that only single trials "
+                "have needs a fit of those trials' average."
+            )
         placed = [
             (findings[row["condition"]], row[["x", "y", "z"]].to_numpy(float))
             for _, row in peaks[peaks["source"] == number].iterrows()

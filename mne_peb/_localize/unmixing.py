@@ -41,9 +41,7 @@ def source_filters(result: LocalizationRecord) -> tuple[list[str], Array, Array]
         raise ValueError("Each state has its own sources. Use apply, with the states.")
     numbers = sorted(result._leading_peaks()["source"].unique().tolist())
     if not numbers:
-        raise ValueError(
-            "There is no source to give a time course. apply gives the map."
-        )
+        raise ValueError("The whole fit has no source with a row. apply gives its map.")
     space, placed = leader.record_.space, list(map(result._placed, numbers))
     fields = np.array([_field(each, space) for each in placed])
     names = [f"source {number}" for number in numbers]

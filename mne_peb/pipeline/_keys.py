@@ -8,6 +8,7 @@ from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 
+from .._base.checks import as_list
 from .._base.typing import Json
 from .._data.files.parts import file_parts
 from .._data.files.position_tables import find_sidecar
@@ -87,7 +88,7 @@ class Reads:
         if settings.atlas:
             folder = self.paths["surf"].absolute().parent if "surf" in paths else None
             with suppress(ValueError, OSError):  # which the step will report
-                files = annot_files(settings.atlas, folder)
+                files = annot_files(list(map(str, as_list(settings.atlas))), folder)
                 self.paths |= {f"atlas {n}": path for n, path in enumerate(files)}
         self._digest = functools.cache(_digest)
 

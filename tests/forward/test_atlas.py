@@ -51,12 +51,11 @@ def test_own_anatomy_against_mne(data, real_forward, tmp_path):
 
 def test_the_subjects_parcellation_comes_first(forward, tmp_path):
     subject = write_template_subject(tmp_path)
-    (tmp_path / subject / "label").mkdir()
     labels = [
         mne.Label(np.arange(100), hemi=hemi, name=f"mine-{hemi}", color=(1, 0, 0, 1))
         for hemi in ("lh", "rh")
     ]
-    mne.write_labels_to_annot(labels, subject, "aparc", subjects_dir=tmp_path)
+    mne.write_labels_to_annot(labels, subject, "aparc", True, tmp_path)
     regions = Atlas.from_subject(forward, tmp_path / subject).regions
     assert list(regions) == ["mine-lh", "mine-rh"]
     assert len(regions["mine-lh"]) == np.sum(forward["src"][0]["vertno"] < 100)

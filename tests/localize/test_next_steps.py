@@ -83,6 +83,21 @@ def test_new_data_get_the_baseline_and_must_have_the_channels(trials, result, tm
         result.pooled["auto"].region_time_courses(trials[:2], result.atlas.regions)
 
 
+def test_a_baseline_must_be_whole_and_averages_give_a_list(trials, result):
+    with pytest.raises(ValueError, match="is not within these data"):
+        result.time_courses(trials.copy().crop(-0.02))
+    first, second = result.time_courses([trials[:2].average(), trials[2:6].average()])
+    assert (first.nave, second.nave) == (2, 4)
+
+
+def test_a_recording_without_one_condition_keeps_the_fits_codes(spikes, forward):
+    raw, onsets = spikes.copy(), spikes.annotations.onset
+    raw.set_annotations(mne.Annotations(onsets, 0, ["s/a", "s/b"] * 4))
+    result = localize(raw, forward, conditions="s", prior="ebb", baseline=(None, -0.1))
+    courses = result.time_courses(raw.set_annotations(raw.annotations[1::2]))
+    assert courses.event_id == {"s/b": 2} and set(courses.events[:, 2]) == {2}
+
+
 def test_a_maps_peaks_have_time_courses_in_the_fits_band(trials, forward):
     result = localize(trials, forward, prior="ebb", band=(2, 20), n_peaks=2)
     values = result.time_courses(trials).get_data()

@@ -95,7 +95,7 @@ def test_the_report_in_a_browser_without_a_network(alpha, tmp_path):
     result = subprocess.run(
         [chromium, *flags, page.as_uri()], capture_output=True, text=True, timeout=120
     )
-    count = text.count('src="data:image/png')
+    count = text.count('<img class="img-fluid"')  # not MNE's logo
     assert count > 4
     assert (
         re.search("<title>(.*)</title>", result.stdout)[1] == f"{count}/{count} true []"

@@ -48,6 +48,7 @@ def plots(head, forward, volume_forward, patches):
     levels = dict(subject=range(6), condition=["a", "b"], time=np.arange(5) / 100)
     courses = pd.MultiIndex.from_product(levels.values(), names=levels).to_frame(False)
     courses["current"] = noise[0, : len(courses), 0] * 1e-9
+    changes = pd.DataFrame(dict(subject=["a", "b"], source=1, change=[-2.0, -3.5]))
     few = dict(bands=dict(beta=(13, 30)), regions=Atlas(forward).regions)
     rest = mne.io.RawArray(np.tile(evoked.data, 10), evoked.info)
     halves = mne_peb.StateSequence.from_windows(rest, 2)
@@ -61,6 +62,7 @@ def plots(head, forward, volume_forward, patches):
         (partial(viz.plot_connections, edges), 3),
         (partial(viz.plot_portrait, portraits, 0), 6),
         (partial(viz.plot_group_courses, courses, (0.01, 0.03)), 2),
+        (partial(viz.plot_group_changes, changes), 1),
         (partial(viz.plot_clusters, cluster_test(maps)), 6),
         (partial(viz.plot_evidence_over_time, pd.DataFrame(dict(a=[0], b=[1]))), 1),
         (partial(viz.plot_cortex, fitted.source_rms_, atlas, peaks=peaks), 6),

@@ -10,7 +10,7 @@ from ..._base.logging import warn
 from ..._base.saved.files import read_object
 from ..._base.significance import ALPHA, too_few
 from ..._forward.atlas import Atlas
-from ..._forward.parcellation import read_parcellation
+from ..._forward.parcellation import Parcellation, read_parcellation
 from ..._forward.template import template_cortex
 from ..._group.design import Design
 from ..._group.region_tests import compare_regions
@@ -131,7 +131,7 @@ def write_rhythms(
     return None
 
 
-def _regions(given: tuple[str, ...] | None) -> Atlas | None:
+def _regions(given: Parcellation | None) -> Atlas | None:
     """Give the study's atlas on the template, if it has one that fsaverage has too."""
     if given is None:
         return None

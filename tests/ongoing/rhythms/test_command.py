@@ -33,7 +33,7 @@ def test_python_the_command_and_the_file_agree(rest, forward, tmp_path):
         written = read(tmp_path / f"out/{name}-table.tsv")
         np.testing.assert_allclose(written[columns], table[columns], 1e-5)
     report = (tmp_path / "out/report.html").read_text("utf-8")
-    assert f"(Desikan et al., 2006), through the {EarlySBL().name} prior" in report
+    assert f"leading component, through the {EarlySBL().name} prior" in report
     count = len(result.atlas.regions)
     assert len(written) == count * (count - 1) / 2 * 3
 
