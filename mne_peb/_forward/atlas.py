@@ -192,20 +192,29 @@ class Atlas:
         is_only_scaled = np.allclose(self._to_mni, np.diag(scales), atol=1e-3)
         return 1 / scales[:3] if is_only_scaled and self._may_be_template else None
 
+    @property
+    def positions(self) -> Array:
+        """The sources' locations, in MRI coordinates and metres."""
+        return np.concatenate([space.positions for space in self.spaces])
+
+    @property
+    def has_surfaces(self) -> bool:
+        """Whether any source lies on a cortical surface."""
+        return any(space.hemi for space in self.spaces)
+
     @cached_property
     def names(self) -> Array:
         """Each source's region, or the empty text."""
-        sizes = {name: size for size, name in FSAVERAGES.items()}
         # The vertices of the labels' mesh, if that is fsaverage's.
         size = min(
-            (sizes.get(each.subject, 0) for each in self.labels or []), default=0
+            (FSAVERAGES.get(each.subject, 0) for each in self.labels or []), default=0
         )
         names = []
         for space in self.spaces:
             is_own = not size or (self.is_template and size >= len(space.points))
-            if space.hemi and self.labels and (is_own or not self.has_mni):
-                if size and not is_own:
-                    raise ValueError("Labels of fsaverage need MNI coordinates.")
+            if space.hemi and not (is_own or self.has_mni):
+                raise ValueError("Labels of fsaverage need MNI coordinates.")
+            if space.hemi and self.labels and is_own:
                 names.append(regions.from_labels(space, self.labels, self.is_template))
             elif self._to_mni is not None and not space.name:
                 mni = apply_trans(self._to_mni, space.positions)
@@ -264,8 +273,7 @@ class Atlas:
             ``region`` of the nearest source. What is not known is missing.
         """
         points = peaks[["x", "y", "z"]].to_numpy(float)
-        positions = np.concatenate([space.positions for space in self.spaces])
-        nearest = KDTree(positions).query(self.to_mri(points))[1]
+        nearest = KDTree(self.positions).query(self.to_mri(points))[1]
         locations = pd.DataFrame(self.to_mni(points), peaks.index, MNI_COLUMNS)
         locations["region"] = [name or None for name in self.names[nearest].tolist()]
         if "structure" in peaks:  # a deep source is in no region of the cortex
@@ -342,8 +350,7 @@ class Atlas:
             move, frame = self._to_scanner, "scanner RAS"
         elif self._to_mni is not None:
             move, frame = self._to_mni, "MNI305"
-        brain = np.concatenate([space.positions for space in self.spaces])
-        grid = self._grid or images.grid_around(apply_trans(move, brain) * 1e3)
+        grid = self._grid or images.grid_around(apply_trans(move, self.positions) * 1e3)
         placed = apply_trans(move, self.to_mri(points)) * 1e3
         return images.blurred_map(placed, values, std * 1e3, grid, frame)
 
@@ -364,7 +371,7 @@ class Atlas:
         values = np.concatenate(split_values(self.spaces, stc))
         if values.shape[1] > 1:
             raise ValueError(f"The map must have one column, got {values.shape[1]}.")
-        points = np.concatenate([space.positions for space in self.spaces])
+        points = self.positions
         distances = KDTree(points).query(points, 2)[0][:, 1]
         in_head = apply_trans(np.linalg.inv(self._to_mri), points)
         image = self.blurred(in_head, values[:, 0], float(np.median(distances)))

@@ -66,9 +66,9 @@ def _in_label(sources: Sources, label: Label) -> Array:
             f"A Label cannot select sources of a {sources.kind} space. Pass an array "
             "of source indices."
         )
-    sizes = {name: size for size, name in FSAVERAGES.items()}
+    own_size = FSAVERAGES.get(str(sources.subject), np.inf)
     # A coarser fsaverage has the first of a finer one's vertices.
-    is_finer = sizes.get(label.subject, 0) > sizes.get(str(sources.subject), np.inf)
+    is_finer = FSAVERAGES.get(label.subject, 0) > own_size
     if (
         sources.subject
         and label.subject not in (None, "", sources.subject)

@@ -14,11 +14,10 @@ from .._base.checks import as_list, name_list
 from .._base.typing import Json, PathLike
 from .._data.files.parts import read_file
 from .atlas import Atlas
+from .group_mesh import HEMISPHERES
 from .template import FSAVERAGES, N_FINE, template_mesh
 
 Parcellation: TypeAlias = PathLike | Sequence[PathLike] | Sequence[mne.Label]
-
-_HEMISPHERES = "lh", "rh"
 
 
 def _by_name(name: str, folder: Path | None) -> list[Path]:
@@ -27,7 +26,7 @@ def _by_name(name: str, folder: Path | None) -> list[Path]:
     if subjects_dir := mne.get_config("SUBJECTS_DIR"):
         folders.append(Path(subjects_dir).expanduser() / "fsaverage" / "label")
     for each in folders:
-        paths = [each / f"{hemi}.{name}.annot" for hemi in _HEMISPHERES]
+        paths = [each / f"{hemi}.{name}.annot" for hemi in HEMISPHERES]
         if all(map(Path.is_file, paths)):
             return paths
     if name == "aparc":  # which the template has
@@ -53,7 +52,7 @@ def annot_files(given: Sequence[PathLike], folder: PathLike | None) -> list[Path
         if not path.is_file():
             raise FileNotFoundError(f"The atlas {path} does not exist.")
     if len(paths) == 1:
-        both = (paths[0].with_name(hemi + paths[0].name[2:]) for hemi in _HEMISPHERES)
+        both = (paths[0].with_name(hemi + paths[0].name[2:]) for hemi in HEMISPHERES)
         return list(filter(Path.is_file, both))
     return paths
 
@@ -62,7 +61,7 @@ def _read_annot(path: Path, atlas: Atlas) -> list[mne.Label]:
     codes, _, names = read_file("a parcellation", path, nibabel.freesurfer.read_annot)
     hemi = path.name[:2]
     own = [len(space.points) for space in atlas.spaces if space.hemi == hemi]
-    subject = FSAVERAGES.get(len(codes))
+    subject = {size: name for name, size in FSAVERAGES.items()}.get(len(codes))
     if len(codes) in own and not atlas.is_template:
         subject = None
     elif subject is None:
@@ -85,7 +84,7 @@ def _checked(
     given: Sequence[object], atlas: Atlas, folder: Path | None
 ) -> list[mne.Label]:
     """Give single hemispheres' labels, each named, and of this subject or fsaverage."""
-    allowed = [None, atlas.subject, folder and folder.name, *FSAVERAGES.values()]
+    allowed = [None, atlas.subject, folder and folder.name, *FSAVERAGES]
     labels = []
     for label in given:
         if not isinstance(label, mne.Label | mne.BiHemiLabel):
@@ -139,7 +138,7 @@ def read_parcellation(
 ) -> Json:
     """Give the arguments that make an ``atlas`` of the default regions one of these."""
     subject = None if folder is None else Path(folder).expanduser().absolute()
-    has_cortex = any(space.hemi for space in atlas.spaces)
+    has_cortex = atlas.has_surfaces
     if not (parts := as_list(given)):
         raise ValueError("atlas is empty.")
     if all(isinstance(each, str | os.PathLike) for each in parts):
@@ -152,13 +151,13 @@ def read_parcellation(
     else:
         labels, name = _checked(parts, atlas, subject), "the given labels"
 
-    of_fsaverage = {label.subject in FSAVERAGES.values() for label in labels}
+    of_fsaverage = {label.subject in FSAVERAGES for label in labels}
     if len(of_fsaverage) > 1:
         raise ValueError("Some of the labels are of fsaverage, and some are not.")
     if of_fsaverage == {False}:
         if not has_cortex:
             raise ValueError("Sources in a volume need an atlas of fsaverage.")
-    elif has_cortex and not atlas.is_template and _is_registered(subject):
+    elif has_cortex and not atlas.is_template and is_registered(subject):
         assert subject is not None
         labels = _by_the_sphere(labels, atlas, subject)
     elif not atlas.has_mni:
@@ -175,5 +174,6 @@ def read_parcellation(
     return dict(labels=[each for each in labels if len(each)], parcellation=name)
 
 
-def _is_registered(folder: Path | None) -> bool:
+def is_registered(folder: Path | None) -> bool:
+    """Tell whether a subject's folder has both spherical registrations to fsaverage."""
     return folder is not None and len(list(folder.glob("surf/[lr]h.sphere.reg"))) == 2

@@ -167,7 +167,7 @@ def from_template(
 def from_labels(space: Space, labels: Sequence[mne.Label], is_template: bool) -> Array:
     """Name a surface's sources after the labels that hold them."""
     for label in labels:
-        is_finer = is_template and label.subject in FSAVERAGES.values()
+        is_finer = is_template and label.subject in FSAVERAGES
         if (
             label.hemi == space.hemi
             and label.vertices.max(initial=0) >= len(space.points)

@@ -39,8 +39,8 @@ SPACINGS = ("ico3", "ico4", "ico5")
 # The vertices of one hemisphere, which are the first of fsaverage's. The ico4 ones are the
 # first of these.
 N_FINE = 10242
-# Its meshes by their vertices. Each begins with those of the coarser ones.
-FSAVERAGES = {163842: "fsaverage", 40962: "fsaverage6", N_FINE: SUBJECT}
+# The vertices of its meshes. Each begins with those of the coarser ones.
+FSAVERAGES = {"fsaverage": 163842, "fsaverage6": 40962, SUBJECT: N_FINE}
 _SIDES = dict(lh="left", rh="right")
 # The helmet's tilt in degrees and shift in metres. They leave 17 mm between the
 # scalp and the nearest sensor, and about 25 mm to the typical one.

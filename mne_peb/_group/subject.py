@@ -19,6 +19,7 @@ from .._data.whitening.space import SensorSpace, make_sensor_space
 from .._data.window import band_limit
 from .._forward.group_mesh import group_mesh
 from .._forward.morph import FsaverageMorph
+from .._forward.parcellation import is_registered
 from .._forward.sources import Sources, read_sources
 from .._inverse.model import read_in_modes
 from .._localize.findings import ALL
@@ -44,7 +45,7 @@ def _to_mesh(inputs: Inputs, sources: Sources) -> sparse.csr_array:
     mesh, atlas, folder = group_mesh(), inputs.atlas, inputs.options.subject_folder
     if folder is not None and not atlas.is_template and sources.kind == "surface":
         surf = Path(folder).expanduser() / "surf"
-        if len(list(surf.glob("[lr]h.sphere.reg"))) == 2:
+        if is_registered(surf.parent):
             return FsaverageMorph(inputs.forward["src"], surf).matrix[mesh.among_fine]
     if not atlas.has_mni:
         raise ValueError(

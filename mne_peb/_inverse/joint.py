@@ -95,8 +95,8 @@ class JointPosterior:
         In a mix, such as a tag's average, that is the one where it is likeliest.
         """
         average = self.average_of(values)
-        weights = None if self.alternatives is None else self.mix_of(values)
-        if average is not None or weights is None:
+        may_be_mixed = average is None and self.alternatives is not None
+        if (weights := self.mix_of(values) if may_be_mixed else None) is None:
             return [average] * len(self.found)
         is_member = np.abs(weights) > 1e-4 * np.abs(weights).max()
         return [int(np.argmax((1 + each.activity) * is_member)) for each in self.found]

@@ -19,7 +19,7 @@ def prepare_channels(
     bads = options.names("bads")
     if unknown := [name for name in bads if name not in inst.ch_names]:
         raise ValueError(f"bads names unknown channels: {name_list(unknown)}.")
-    _mark_bad(inst, bads)
+    mark_bad(inst, bads)
     wanted = options.names("ch_types") or ["meg", "eeg"]
     if "eeg" in wanted and "eeg" in channel_types(inst.info).values():
         if not options.trust_types and (others := set_aside(inst)):
@@ -32,7 +32,7 @@ def prepare_channels(
         if needs_positions and (unplaced := unplaced_eeg(inst.info)):
             text = f"Not using {name_list(unplaced)}: no EEG channel has a position."
             warn(text, IgnoredWarning)
-            _mark_bad(inst, unplaced)
+            mark_bad(inst, unplaced)
     elif options.montage is not None:
         decisions.refuse("montage", "no EEG is used")
     _choose_types(inst, wanted, options, decisions)
@@ -40,7 +40,7 @@ def prepare_channels(
     return inst
 
 
-def _mark_bad(inst: Timed, names: list[str]) -> None:
+def mark_bad(inst: Timed, names: list[str]) -> None:
     """Mark channels, and do not drop them, since an applied projector may span them."""
     inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *names]))
 
@@ -59,7 +59,7 @@ def _choose_types(
         for kind in sorted(set(wanted) - present):
             decisions.refuse(f"ch_types {kind}", "the recording has none")
     used = {*wanted, *(["mag", "grad"] if "meg" in wanted else [])}
-    _mark_bad(inst, [name for name, kind in types.items() if kind not in used])
+    mark_bad(inst, [name for name, kind in types.items() if kind not in used])
 
 
 def _set_reference(inst: Timed, options: Options, decisions: Decisions) -> None:

@@ -312,6 +312,6 @@ def _methods(inputs: Inputs, fits: dict[str, PEBInverse]) -> str:
         sentences.append("Coordinates are in MNI305 space.")
     if atlas.parcellation:
         sentences.append(f"Regions are those of {atlas.parcellation}.")
-    elif atlas.regions and any(space.hemi for space in atlas.spaces):
+    elif atlas.regions and atlas.has_surfaces:
         sentences.append("Regions are Desikan-Killiany's (Desikan et al., 2006).")
     return " ".join(sentences)

@@ -18,6 +18,7 @@ from .._data.files.recordings import read_recording
 from .._data.recording import TIMED, Recording
 from .._data.window import band_limit, filter_ends
 from ..exceptions import DataWarning
+from .channels import mark_bad
 from .record import LocalizationRecord
 
 _Result = TypeVar("_Result")
@@ -62,14 +63,13 @@ def _cut_alike(raw: mne.io.BaseRaw, cutting: Json, codes: dict[str, int]) -> mne
 
 def _prepared_alike(result: LocalizationRecord, inst: Timed) -> Timed:
     """Give a copy with the fit's bad channels, reference, trials, baseline and band."""
-    leader = next(iter(result.pooled.values()))
+    leader = result._leading_fit
     if lost := [name for name in leader.ch_names_ if name not in inst.ch_names]:
         raise ValueError(
             f"These data lack channels that the fit used: {name_list(lost)}."
         )
     inst = inst.copy()
-    bads = [name for name in result.info["bads"] if name in inst.ch_names]
-    inst.info["bads"] = list(dict.fromkeys([*inst.info["bads"], *bads]))
+    mark_bad(inst, [name for name in result.info["bads"] if name in inst.ch_names])
     if has_average_reference(result.info) and not has_average_reference(inst.info):
         inst.set_eeg_reference("average", projection=True, verbose="error")
 

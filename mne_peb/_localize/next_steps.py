@@ -63,7 +63,7 @@ class NextSteps(LocalizationRecord):
             In A m, with one for each trial.
         """
         apply = partial(
-            next(iter(self.pooled.values())).apply,
+            self._leading_fit.apply,
             states=states,
             label=label,
             vector=vector,
@@ -87,7 +87,7 @@ class NextSteps(LocalizationRecord):
             has no row, and the :attr:`cross_talk` of the others.
         """
         names, filters, _ = source_filters(self)
-        fit = next(iter(self.pooled.values())).record_
+        fit = self._leading_fit.record_
 
         def signals(prepared: Timed) -> Timed:
             request = Request.of(fit, Recording(prepared, kinds=TIMED), None, None)

@@ -127,7 +127,7 @@ def _draw_locations(
     from ..viz._report.sources import draw_locations
 
     atlas = result.atlas
-    brain = np.concatenate([space.positions for space in atlas.spaces]) * 1e3
+    brain = atlas.positions * 1e3
     centres = atlas.to_mri(rows[_XYZ]) * 1e3
     draw_locations(figure.subplots(1, 3), brain, centres, rows, rings)
 
@@ -222,7 +222,7 @@ def draw_clusters(
     if clusters is None or rows.empty:
         raise ValueError("No single trial has a source. They need each_trial=True.")
     figure, given = panels(1, 4, (2.9, 3), axes)
-    brain = np.concatenate([space.positions for space in atlas.spaces]) * 1e3
+    brain = atlas.positions * 1e3
     points = atlas.to_mri(rows[_XYZ]) * 1e3
     draw_trials(list(given), brain, points, rows, clusters["source"].tolist())
     return figure

@@ -63,6 +63,10 @@ class LocalizationRecord:
         return next(iter(self.findings.values()))
 
     @property
+    def _leading_fit(self) -> PEBInverse:
+        return next(iter(self.pooled.values()))
+
+    @property
     def estimates(self) -> dict[str, Estimate]:
         """The leading prior's estimate of each condition."""
         return {each.condition: each.estimate for each in self._leading}

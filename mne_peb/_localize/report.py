@@ -49,8 +49,7 @@ def draw_finding(
     fit = finding.inverse.record_
     if state is not None:
         check_option("state", state, range(fit.n_states) if fit.has_states else [None])
-    has_surfaces = any(space.hemi for space in atlas.spaces)
-    draw = viz.plot_cortex if has_surfaces else viz.plot_slices
+    draw = viz.plot_cortex if atlas.has_surfaces else viz.plot_slices
     own = _peaks_of(finding, peaks, state)
     stc, title = finding.map, finding.condition if state is None else f"State {state}"
     if time is not None:
@@ -211,7 +210,7 @@ def add_sources(page: Page, result: LocalizationRecord) -> None:
     _add_rivals(page, result.findings[leader], result.alternatives)
     for finding in findings.values():
         _add_finding(page, result, leader, finding, tables[leader])
-    if any(space.hemi for space in atlas.spaces):
+    if atlas.has_surfaces:
         strongest = [*tables[leader]["condition"], *findings][0]
         page.embed(
             f"Interactive view: {strongest}",

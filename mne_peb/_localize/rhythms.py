@@ -179,7 +179,7 @@ def regions_to_draw(atlas: Atlas) -> Atlas | None:
     """Give the cortex that has an atlas's regions. None for the template's own."""
     if atlas.parcellation is None:
         return None
-    if any(space.hemi for space in atlas.spaces):
+    if atlas.has_surfaces:
         return atlas
     return Atlas(template_cortex("ico4"), labels=atlas.labels)
 

@@ -36,7 +36,7 @@ def source_filters(result: LocalizationRecord) -> tuple[list[str], Array, Array]
 
     The modes are those of the leading fit.
     """
-    leader = next(iter(result.pooled.values()))
+    leader = result._leading_fit
     if leader.record_.has_states:
         raise ValueError("Each state has its own sources. Use apply, with the states.")
     numbers = sorted(result._leading_peaks()["source"].unique().tolist())

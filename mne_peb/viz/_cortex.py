@@ -250,7 +250,7 @@ def plot_cortex(
     numbers = dict(zip(source_numbers(ringed).astype(str), centres, strict=True))
     least = SHOWN
     if "area" in ringed and len(ringed):
-        points = np.concatenate([space.positions for space in atlas.spaces])
+        points = atlas.positions
         values = np.sign(values) * _each_source(np.abs(values), points, centres, ringed)
         least = 1e-6
     figure = draw_cortex(atlas, values, unit, rings, axes, signed, least, numbers)

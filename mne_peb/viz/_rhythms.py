@@ -88,7 +88,7 @@ def _draw_edges(
     ax: Axes, edges: pd.DataFrame, is_solid: Sequence[bool], atlas: Atlas
 ) -> None:
     """Draw edges from above, each in its band's colour and the first one thickest."""
-    points = np.concatenate([space.positions[:, :2] for space in atlas.spaces]) * 1e3
+    points = atlas.positions[:, :2] * 1e3
     centres = {name: points[own].mean(axis=0) for name, own in atlas.regions.items()}
     if unknown := {*edges["region_1"], *edges["region_2"]} - set(centres):
         raise ValueError(f"{min(unknown)} has no place. {_WHICH_REGIONS}")

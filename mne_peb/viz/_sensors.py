@@ -97,7 +97,7 @@ def plot_sensors(
     """
     atlas = anatomy if isinstance(anatomy, Atlas) else Atlas(anatomy)
     surface, name = _outer_surface(atlas, bem)
-    sources = np.concatenate([space.positions for space in atlas.spaces]) * 1e3
+    sources = atlas.positions * 1e3
     styles = {
         "MEG": dict(marker="s", s=9, color="tab:blue", alpha=0.5),
         "EEG": dict(s=14, color="tab:red"),

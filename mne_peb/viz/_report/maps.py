@@ -27,7 +27,7 @@ def show_map(
         return
     if peaks is not None and peaks["radius"].notna().any():
         caption += " Outlines are the 95% credible radii."
-    if any(space.hemi for space in atlas.spaces):
+    if atlas.has_surfaces:
         page.figure(
             title,
             partial(plot_cortex, stc, atlas, column=column, peaks=peaks, signed=signed),
