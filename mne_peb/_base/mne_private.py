@@ -13,6 +13,7 @@ from mne.forward._make_forward import (
 )
 from mne.source_space._source_space import _adjust_patch_info
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from .typing import Array
 
@@ -127,8 +128,20 @@ class ForwardFrame:
 
     def electrode_potentials(self, bem: mne.bem.ConductorModel) -> Array:
         """Interpolate a BEM's solution at the electrodes, (n_electrodes, n_vertices)."""
-        placed = dict(bem, head_mri_t=self._to_mri)
-        return _bem_specify_els(placed, self._sensors["eeg"]["defs"], 1.0)
+        scalp = bem["surfs"][0]
+        corners = scalp["rr"][scalp["tris"]]
+        centres = corners.mean(axis=1)
+        widths = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        rows = []
+        # MNE tries every triangle in turn, so each electrode gets only those near it.
+        for electrode in self._sensors["eeg"]["defs"]:
+            points = mne.transforms.apply_trans(self._to_mri, electrode["rmag"])
+            distances = cdist(points, centres)
+            is_near = distances - 2 * widths <= distances.min(axis=1, keepdims=True)
+            near = dict(rr=scalp["rr"], tris=scalp["tris"][is_near.any(axis=0)])
+            placed = dict(bem, surfs=[near], head_mri_t=self._to_mri)
+            rows.append(_bem_specify_els(placed, [electrode], 1.0))
+        return np.vstack(rows)
 
     def with_gain(self, gain: Array) -> mne.Forward:
         """Give the forward with a gain of shape (n_channels, 3 * n_sources)."""

@@ -5,7 +5,8 @@ import os
 import platform
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar, cast
 
@@ -14,6 +15,10 @@ from threadpoolctl import ThreadpoolController
 
 from .limits import LIMITS, check_limit
 
+# More threads of Python than this mostly wait for each other.
+_MOST_THREADS = 4
+
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
@@ -42,6 +47,22 @@ def one_thread() -> Iterator[None]:
             yield
         finally:
             _held.is_limited = False
+
+
+def in_threads(
+    function: Callable[[_Item], _Result], items: Sequence[_Item]
+) -> list[_Result]:
+    """Give ``function(item)`` for each item, on as many threads as BLAS may use now.
+
+    This is for blocks of array work that BLAS does not do, and so would use one core.
+    """
+    allowed = [each.num_threads for each in _controller().lib_controllers]
+    count = min(len(items), _MOST_THREADS, *allowed)
+    with one_thread():
+        if count < 2:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(count) as pool:
+            return list(pool.map(function, items))
 
 
 def _call(

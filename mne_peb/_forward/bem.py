@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from .._base.mne_types import Conductor
+from .._base.parallel import in_threads
 from .._base.recent import Recent
 from .._base.typing import Array
 
@@ -26,6 +27,7 @@ _BLOCK = 2**15  # pairs of a point and a triangle at a time, so that they stay i
 _EDGE_ON = np.pi / 1e6
 # A skull that conducts at most this share of what the brain does counts as isolating.
 _ISOLATING = 0.1
+_SMALL_SYSTEM = 128
 _SOLUTIONS: Recent[Array] = Recent(2)
 
 
@@ -97,25 +99,6 @@ class Surface:
         below = ((a + b) * (b + c) * (c + a) - a * bc - b * ca - c * ab) / 2
         return 2 * np.arctan2(triple, below).sum(axis=1)
 
-    def along_rays(self, origin: Array, directions: Array) -> Array:
-        """Give the distance at which each ray leaves the surface for the last time."""
-        first, second, third = (
-            self.points[self.triangles[:, i]] - origin for i in range(3)
-        )
-        # A ray meets a triangle if it is a sum of its corners with positive weights.
-        duals = np.array(
-            [np.cross(second, third), np.cross(third, first), np.cross(first, second)]
-        )
-        duals /= np.vecdot(first, duals[0])[:, None]
-        hits = np.ones((len(first), len(directions)), bool)
-        for dual in duals:
-            hits &= dual @ directions.T >= -1e-9
-        triangles, rays = np.nonzero(hits)
-        lengths = np.zeros(len(directions))
-        sums = np.vecdot(duals.sum(axis=0)[triangles], directions[rays])
-        np.maximum.at(lengths, rays, 1 / sums)
-        return lengths
-
 
 class _Triangles:
     """What a surface's triangles need for their solid angles from any point.
@@ -175,11 +158,10 @@ def _coefficients(surfaces: list[dict]) -> Array:
     first = 0
     for surface in surfaces:
         own = slice(first, first + len(surface["rr"]))
-        triangles = _Triangles(surface)
         step = max(8, _BLOCK // len(surface["tris"]))
-        for start in range(0, len(points), step):
-            rows = slice(start, start + step)
-            angles[rows, own] = triangles.weighted_angles(points[rows])
+        blocks = np.split(points, range(step, len(points), step))
+        seen = in_threads(_Triangles(surface).weighted_angles, blocks)
+        np.concatenate(seen, out=angles[:, own])
         _complete_own_angles(angles[own, own], surface["tris"])
         first = own.stop
     return angles
@@ -198,7 +180,24 @@ def _complete_own_angles(angles: Array, triangles: Array) -> None:
 
 def _inverse(angles: Array) -> Array:
     """Invert the system. A constant fixes the potentials' reference."""
-    return np.linalg.inv(np.eye(len(angles)) - angles / (2 * np.pi) + 1 / len(angles))
+    system = angles / (-2 * np.pi) + 1 / len(angles)
+    system[np.diag_indices_from(system)] += 1
+    return _invert_by_halves(system)
+
+
+def _invert_by_halves(matrix: Array) -> Array:
+    """Invert through Schur's complement: in matrix products, which are twice as fast.
+
+    The equations are of the second kind, so every leading block is well conditioned.
+    """
+    if len(matrix) <= _SMALL_SYSTEM:
+        return np.linalg.inv(matrix)
+    one, two = slice(len(matrix) // 2), slice(len(matrix) // 2, None)
+    first = _invert_by_halves(matrix[one, one])
+    right, below = first @ matrix[one, two], matrix[two, one] @ first
+    second = _invert_by_halves(matrix[two, two] - matrix[two, one] @ right)
+    corner = -(right @ second)
+    return np.block([[first - corner @ below, corner], [-(second @ below), second]])
 
 
 def _solution(surfaces: list[dict], sigma: Array, gamma: Array) -> Array:

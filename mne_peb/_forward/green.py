@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ive
 
+from .._base.parallel import in_threads
 from .._base.recent import Recent
 from .._base.typing import Array
 from .neighbours import adjacency
@@ -75,12 +76,16 @@ class Green:
         flat = values.reshape(self.n_sources, -1)
         result = np.empty(flat.shape)
         width = max(8, _BLOCK // self.n_sources)
+        _ = self._series  # before the threads need it
         # The series is no more exact than single precision, which is twice as fast.
         size = max(flat.max(), -flat.min()) or 1.0  # keeps any units within its range
-        for start in range(0, flat.shape[1], width):
+
+        def fill(start: int) -> None:
             block = np.empty(flat[:, start : start + width].shape, np.float32)
             np.divide(flat[:, start : start + width], size, out=block, casting="unsafe")
             result[:, start : start + width] = self._expand(block)
+
+        in_threads(fill, range(0, flat.shape[1], width))
         result *= size
         return result.reshape(values.shape)
 

@@ -1,6 +1,7 @@
 """A head in a sensor array, and its forward: by MNE, or the same by matrix products."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -24,6 +25,7 @@ from .lead_field import eeg_gain, meg_gain
 
 # Those of a cortex and of its deep structures, in single precision as in a FIF file.
 _GAINS: Recent[Array] = Recent(2)
+_INSIDE: Recent[Array] = Recent(8)
 
 # A forward has no field for its MNI transform, but its record of how it was made is saved.
 _MNI_NOTE = "; mne-peb's mri_mni_t: "
@@ -38,11 +40,19 @@ def within_the_skull(head: "Head") -> mne.SourceSpaces:
     src = head.src.copy()
     for space in src:
         vertices = np.flatnonzero(space["inuse"])
-        vertices = vertices[
-            skull.distances(space["rr"][vertices]) >= head.mindist / 1e3
-        ]
-        keep_vertices(space, vertices[skull.contains(space["rr"][vertices])])
+        points = space["rr"][vertices]
+        is_kept = _INSIDE.get(
+            [skull.points, skull.triangles, points, head.mindist],
+            partial(_are_inside, skull, points, head.mindist / 1e3),
+        )
+        keep_vertices(space, vertices[is_kept])
     return src
+
+
+def _are_inside(skull: Surface, points: Array, margin: float) -> Array:
+    is_inside = skull.distances(points) >= margin
+    is_inside[is_inside] = skull.contains(points[is_inside])
+    return is_inside
 
 
 def compute_forward(head: "Head", info: mne.Info, ch_names: list[str]) -> mne.Forward:

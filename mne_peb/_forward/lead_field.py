@@ -18,6 +18,7 @@ from scipy.spatial.distance import cdist
 
 from .._base.mne_private import Coils
 from .._base.mne_types import Conductor
+from .._base.parallel import in_threads
 from .._base.typing import Array
 
 MU = 1e-7  # μ0 / 4π
@@ -262,7 +263,8 @@ def _through_vertices(weights: Array, vertices: Array, positions: Array) -> Arra
     factors = np.vstack([vertices.T, np.ones(len(vertices))])
     stacked = (factors[:, None] * weights).reshape(-1, len(vertices))
     gain = np.empty((len(weights), len(positions), 3))
-    for start in range(0, len(positions), _DIPOLES_AT_ONCE):
+
+    def fill(start: int) -> None:
         block = positions[start : start + _DIPOLES_AT_ONCE]
         distances = cdist(vertices, block)
         sums = stacked @ (1 / (distances * distances * distances))
@@ -270,6 +272,8 @@ def _through_vertices(weights: Array, vertices: Array, positions: Array) -> Arra
         gain[:, start : start + _DIPOLES_AT_ONCE] = (
             sums[:3].transpose(1, 2, 0) - sums[3, ..., None] * block
         )
+
+    in_threads(fill, range(0, len(positions), _DIPOLES_AT_ONCE))
     return gain.reshape(len(weights), -1)
 
 

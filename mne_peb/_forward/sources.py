@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from .._base.checks import check_number, check_option, check_type
+from .._base.recent import Recent
 from .._base.typing import Array
 from .green import Green
 from .neighbours import source_edges
@@ -15,6 +16,7 @@ ORIENTATIONS = ("auto", "fixed", "free")
 
 # A source stands for at most this many times the area that its edges span.
 _FOLDING = 1.1
+_CELL_AREAS: Recent[float] = Recent(2)
 
 
 @dataclass(frozen=True)
@@ -264,7 +266,10 @@ def read_sources(
         normals=np.array(forward["source_nn"], float) if fixed else None,
         edges=edges,
         surface_normals=None if fixed else _surface_normals(src),
-        cell_area=_cell_area(src, forward["source_rr"], edges),
+        cell_area=_CELL_AREAS.get(
+            [forward["source_rr"], edges, *(space.get("ntri") for space in src)],
+            lambda: _cell_area(src, forward["source_rr"], edges),
+        ),
     )
     if not len(sources):
         raise ValueError("The forward has no sources.")
@@ -294,7 +299,9 @@ def read_gain(forward: mne.Forward, ch_names: list[str], operator: Array) -> Arr
 def channel_gain(forward: mne.Forward, ch_names: list[str]) -> Array:
     """Give some rows of a forward's lead field, shape (n_channels, n_dipoles)."""
     row = {name: index for index, name in enumerate(forward["sol"]["row_names"])}
-    rows = forward["sol"]["data"][[row[name] for name in ch_names]]
+    picks, data = [row[name] for name in ch_names], forward["sol"]["data"]
+    # MNE often holds it column by column, and then rows are slow to gather.
+    rows = data.T.take(picks, axis=1).T if data.flags.f_contiguous else data[picks]
     return rows.astype(float, copy=False)
 
 

@@ -19,9 +19,6 @@ from .bem import Surface, solve_bem
 from .head import Head
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
-# The skull is at most this thick, in metres, and takes at most this share of the way from
-# its inner surface to the skin.
-_SKULL = 0.006, 0.5
 # MNE's defaults for brain, skull and skin, in S/m.
 _CONDUCTIVITIES = 0.3, 0.006, 0.3
 _KINDS = (
@@ -29,7 +26,6 @@ _KINDS = (
     FIFF.FIFFV_BEM_SURF_ID_SKULL,
     FIFF.FIFFV_BEM_SURF_ID_HEAD,
 )
-_ICO = 3  # 1,280 triangles a layer
 
 MEDIAL_WALL = "unknown"
 _FILE = Path(__file__).with_name("fsaverage5-aparc.json")
@@ -64,35 +60,22 @@ def template_fiducials() -> Array:
 
 
 @functools.cache
-def _inner_skull() -> tuple[Array, Array]:
-    """Give the points and the triangles of fsaverage's inner skull, made coarser."""
-    path = FSAVERAGE / "fsaverage-inner_skull-bem.fif"
-    (skull,) = mne.read_bem_surfaces(path, verbose=False)
-    with tempfile.TemporaryDirectory() as scratch, mne.use_log_level("warning"):
-        (folder := Path(scratch) / "head" / "bem").mkdir(parents=True)
-        mne.write_surface(folder / "inner_skull.surf", skull["rr"] * 1e3, skull["tris"])
-        (inner,) = mne.make_bem_model("head", _ICO, _CONDUCTIVITIES[:1], scratch)
-    return inner["rr"], inner["tris"]
+def template_layers() -> tuple[Array, Array]:
+    """Give the points (3, 642, 3) of inner skull, outer skull and skin, and the triangles.
 
-
-@functools.cache
-def _layers() -> Array:
-    """Give both sides of the skull, and the skin, on rays from the brain's centre."""
-    inner = _inner_skull()[0]
-    centre = inner.mean(axis=0)
-    radii = np.linalg.norm(inner - centre, axis=1)
-    directions = (inner - centre) / radii[:, None]
-    skin = template_scalp().along_rays(centre, directions)
-    bone = radii + np.minimum(_SKULL[0], _SKULL[1] * (skin - radii))
-    return centre + np.array([radii, bone, skin])[..., None] * directions
+    ``tests/forward/template_layers.py`` makes them from the fsaverage that MNE ships.
+    """
+    with np.load(Path(__file__).with_name("fsaverage-layers.npz")) as file:
+        return file["points"], file["triangles"]
 
 
 def template_bem(scale: Array, n_layers: int) -> Conductor:
     """Solve the template's BEM, with one layer or three, stretched along its axes."""
-    inner, triangles = _inner_skull()
-    layers = _layers() if n_layers > 1 else [inner]
+    layers, triangles = template_layers()
     surfaces = []
-    for points, kind, sigma in zip(layers, _KINDS, _CONDUCTIVITIES, strict=False):
+    for points, kind, sigma in zip(
+        layers[:n_layers], _KINDS, _CONDUCTIVITIES, strict=False
+    ):
         surface = dict(
             rr=points * scale,
             tris=triangles.copy(),

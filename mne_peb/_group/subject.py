@@ -59,14 +59,10 @@ def _to_mesh(inputs: Inputs, sources: Sources) -> sparse.csr_array:
     return sparse.csr_array(entries, (len(mesh), len(sources)))
 
 
-def _regions_on_mesh(inputs: Inputs) -> Array | None:
+def _regions_on_mesh(inputs: Inputs, weights: sparse.csr_array) -> Array | None:
     """Give each vertex of the mesh its region in the user's atlas, if there is one."""
     if inputs.atlas.parcellation is None:
         return None
-    is_fixed = mne.forward.is_fixed_orient(inputs.forward)
-    weights = _to_mesh(
-        inputs, read_sources(inputs.forward, "fixed" if is_fixed else "free")[0]
-    )
     nearest = np.ravel(weights.argmax(axis=1))
     return np.where(np.ravel(weights.sum(axis=1)) > 0, inputs.atlas.names[nearest], "")
 
@@ -78,8 +74,8 @@ def _turn_to_mni(inputs: Inputs) -> Array:
     return linalg.polar((moved[:3] - moved[3]).T)[0]
 
 
-def fields_on_mesh(inputs: Inputs) -> tuple[SensorSpace, Array]:
-    """Give a recording's whitened modes, and its fields (n_vertices, 3, n_modes)."""
+def fields_on_mesh(inputs: Inputs) -> tuple[SensorSpace, Array, Array | None]:
+    """Give a recording's whitened modes, fields (n_vertices, 3, n_modes) and regions."""
     is_fixed = mne.forward.is_fixed_orient(inputs.forward)
     sources, forward = read_sources(inputs.forward, "fixed" if is_fixed else "free")
     data = inputs.data
@@ -92,7 +88,9 @@ def fields_on_mesh(inputs: Inputs) -> tuple[SensorSpace, Array]:
     if sources.normals is not None:
         gain = sources.normals[:, :, None] * gain
     gain = (_turn_to_mni(inputs) @ gain).reshape(len(gain), -1)
-    return space, (_to_mesh(inputs, sources) @ gain).reshape(-1, 3, space.n_modes)
+    weights = _to_mesh(inputs, sources)
+    gain = (weights @ gain).reshape(-1, 3, space.n_modes)
+    return space, gain, _regions_on_mesh(inputs, weights)
 
 
 def eloreta(gain: Array) -> tuple[Array, Array]:
@@ -173,7 +171,7 @@ class Subject:
                 "These are ongoing data, with no response. Name the conditions to cut "
                 "trials around."
             )
-        space, gain = fields_on_mesh(inputs)
+        space, gain, regions = fields_on_mesh(inputs)
         evokeds, band = inputs.data.evokeds, inputs.options.band
         names = [each.name for each in inputs.data.conditions]
         if condition and not matching(condition, names):
@@ -208,14 +206,14 @@ class Subject:
                 name: (space.ch_names, each.get_data(space.ch_names)[:, some])
                 for name, each in named.items()
             },
-            regions=_regions_on_mesh(inputs),
+            regions=regions,
         )
 
     @classmethod
     def _of_powers(cls, inputs: Inputs, name: str | None) -> "Subject":
         """Keep each condition's induced power or steady response, which has no times."""
         data, options = inputs.data, inputs.options
-        space, gain = fields_on_mesh(inputs)
+        space, gain, regions = fields_on_mesh(inputs)
         conditions = conditions_of_power(data.conditions, options)
         conditions = conditions or [Condition(name or ALL, data.inst)]
         names = [each.name for each in conditions]
@@ -240,7 +238,7 @@ class Subject:
                 [power_moments(each, space, options) for each in conditions]
             ),
             measure="steady" if options.frequencies else "induced",
-            regions=_regions_on_mesh(inputs),
+            regions=regions,
         )
 
     def kernel(self) -> Array:

@@ -40,8 +40,10 @@ class JointPosterior:
     alternatives : list of Alternative | None
         The sets of sources. None in a fit of release 0.3, as is the next.
     widespread_factors : tuple of array | None
-        The widespread currents in the fitted averages: patterns of shape (n_sources,
-        n_orient, n), and their time courses of shape (n_averages, n, n_times).
+        What the widespread kernel turns into its currents in the fitted averages: fields
+        of shape (n_modes, n), and their time courses of shape (n_averages, n, n_times).
+    widespread_precision : array, shape (n_modes, n_modes) | None
+        That kernel is the prior covariance, times the lead field's transpose, times this.
     is_ongoing : bool
         Whether trials or continuous data were fitted, so that the sources are of power.
     """
@@ -56,6 +58,7 @@ class JointPosterior:
     deep_kernel: Array | None = None
     alternatives: list[Alternative] | None = None
     widespread_factors: tuple[Array, Array] | None = None
+    widespread_precision: Array | None = None
     is_ongoing: bool = False
 
     @property
@@ -115,8 +118,9 @@ class JointPosterior:
         assert self.averages is not None
         shape = self.few.n_sources, self.few.mean_kernel.shape[1], values.shape[1]
         currents = np.zeros(shape)
-        if self.widespread_factors is not None:
-            patterns, courses = self.widespread_factors
+        if self.widespread is not None and self.widespread_factors is not None:
+            fields, courses = self.widespread_factors
+            patterns = times(self.widespread.kernel, fields)
             scale = np.linalg.norm(values) / np.linalg.norm(self.averages[average])
             currents += times(patterns, scale * courses[average])
         for source, course in zip(
@@ -215,6 +219,25 @@ def _in_currents(
     )
 
 
+def focal_kernel(
+    found: list[FoundSource], support: Array, n_orient: int, n_modes: int
+) -> Array:
+    """Give the sources' kernel at the vertices that they may cover."""
+    kernel = np.zeros((len(support), n_orient, n_modes))
+    for source in found:
+        own = np.searchsorted(support, source.vertices)
+        kernel[own] += source.probability * source.currents[..., None] * source.filter
+    return kernel
+
+
+def widespread_kernel(
+    gain: Array, variances: Array, frames: Array | None, precision: Array
+) -> Array:
+    """Give the widespread part's kernel, from a lead field without any weighting."""
+    spread = gain * variances[:, None, None]
+    return times(spread if frames is None else frames.mT @ frames @ spread, precision)
+
+
 def _on_vertices(
     found: list[FoundSource],
     shape: tuple[int, ...],
@@ -228,13 +251,11 @@ def _on_vertices(
         np.concatenate([np.zeros(0, int), *(s.vertices for s in found)])
     )
     inclusion, variances = np.zeros((2, len(support)))
-    kernel = np.zeros((len(support), n_orient, n_modes))
     covariance = np.zeros((len(support), n_orient, n_orient))
     for source in found:
         own = np.searchsorted(support, source.vertices)
         cover = np.maximum(source.cover, 1e-9)
         inclusion[own] += source.probability * cover
-        kernel[own] += source.probability * source.currents[..., None] * source.filter
         # The mean square of a current that is there only some of the time.
         squares = source.probability * np.sum(source.currents**2, axis=1) / cover
         variances[own] += squares * source.power / n_orient
@@ -247,7 +268,7 @@ def _on_vertices(
         n_sources,
         support,
         inclusion,
-        kernel,
+        focal_kernel(found, support, n_orient, n_modes),
         variances,
         covariance / inclusion[:, None, None],
         total,
@@ -273,20 +294,21 @@ def _widespread(
     """Give the widespread part's filter, and its currents in the fitted data."""
     assert solution.dipoles is not None
     part, frames = solution.dipoles.widespread, solution.frames
-    prior = widespread_prior(solution.dipoles, problem)
-    spread = prior.spread(problem.lead.along(frames)) * depth_weights[:, None, None]
-    spread = spread if frames is None else frames.mT @ spread
+    variances = (
+        widespread_prior(solution.dipoles, problem).diagonal() * depth_weights**2
+    )
+    gain = problem.lead.gain / depth_weights[:, None, None]
     posterior = Posterior(
-        times(spread, part.precision),
-        prior.diagonal() * depth_weights**2,
-        np.zeros(len(spread)),
+        widespread_kernel(gain, variances, frames, part.precision),
+        variances,
+        np.zeros(len(gain)),
         np.linalg.pinv(part.precision, hermitian=True),
         total,
         frames,
     )
     left, sizes, _ = np.linalg.svd(np.hstack(list(part.weights)), full_matrices=False)
     basis = left[:, : max(1, np.sum(sizes > 1e-6 * sizes[0]))]
-    return posterior, (times(spread, basis), basis.T @ part.weights)
+    return posterior, (posterior.resolved @ basis, basis.T @ part.weights)
 
 
 def make_joint_posterior(
@@ -326,5 +348,6 @@ def make_joint_posterior(
         _deep_kernel(fit.found, problem),
         fit.alternatives,
         None if response is None else factors,
+        None if widespread is None else fit.widespread.precision,
         is_ongoing,
     )

@@ -116,7 +116,7 @@ def reml(
     scaled = components * units[:, None, None]
     count = len(scaled)
     floor = np.log(least_weights(floors, units, MIN_WEIGHT))
-    white = count == 2 and np.allclose(
+    white = count <= 2 and np.allclose(
         scaled[0] / moment.scale, np.eye(len(scaled[0])), 0, 1e-10
     )
     likelihood = _Diagonal(moment, scaled) if white else _Dense(moment, scaled)
@@ -212,12 +212,15 @@ class _Dense:
 
 
 class _Diagonal:
-    """The same for white noise and one component, which one rotation makes diagonal."""
+    """The same for white noise and at most one component, which a turn makes diagonal."""
 
     def __init__(self, moment: Moment, components: Array) -> None:
-        values, vectors = np.linalg.eigh(components[1])
-        self.spectra = np.array([np.diag(components[0]), np.maximum(values, 0)])
-        self.power = np.sum(vectors * (moment.matrix @ vectors), axis=0)
+        self.spectra = np.diag(components[0])[None]
+        self.power = np.diag(moment.matrix)
+        if len(components) == 2:
+            values, vectors = np.linalg.eigh(components[1])
+            self.spectra = np.vstack([self.spectra, np.maximum(values, 0)])
+            self.power = np.sum(vectors * (moment.matrix @ vectors), axis=0)
         self.half = moment.n_samples / 2
 
     def value(self, weights: Array) -> float:

@@ -10,6 +10,7 @@ from .._data.conditions import Condition
 from .._data.trial_noise import TrialNoise, noise_of_difference
 from .._inverse.changes.difference import fit_beside
 from .._inverse.changes.induced import fit_induced
+from .._inverse.changes.measures import sources_of
 from .._inverse.changes.steady import fit_steady
 from .._inverse.conditions import weighted_parts
 from .._inverse.estimator import PEBInverse
@@ -39,7 +40,7 @@ def difference_finding(inputs: Inputs, shared: PEBInverse) -> Finding:
     if isinstance(shared.noise_cov, TrialNoise) and isinstance(first, mne.BaseEpochs):
         inverse.noise_cov = noise_of_difference(first, second, shared.noise_cov)
     with recorded_warnings(f"{name}: "):
-        fit_beside(inverse, difference, shared)
+        fit_beside(inverse, difference, sources_of(shared))
     return Finding(name, inverse, difference, is_difference=True)
 
 

@@ -7,11 +7,14 @@ from typing import TypeAlias
 import mne
 
 from .._base.logging import caught_warnings, logger, recorded_warnings, warn, warn_again
-from .._data.conditions import Condition
+from .._base.mne_types import Timed
+from .._base.parallel import parallel_map
+from .._base.typing import Json
 from .._data.states.sequence import StateSequence
 from .._data.trial_noise import covariance_alone
 from .._inverse.estimator import PEBInverse
 from .._inverse.priors import PriorSetting, as_prior
+from .._inverse.record import InverseFit
 from ..exceptions import HiddenResponseWarning, IgnoredWarning
 from .findings import ALL, Finding
 from .flags import INVERSE_OPTIONS
@@ -40,6 +43,7 @@ def make_inverse(
         deep_forward=None if properties.linear else choose_deep_forward(inputs),
         rank=inputs.noise.rank,
         rng=options.seed,
+        n_jobs=options.n_jobs,
         source_weights=options.source_weights,
         **{name: getattr(options, name) for name in INVERSE_OPTIONS},
     )
@@ -118,12 +122,26 @@ def _fits_alone(inputs: Inputs, name: str, pooled: PEBInverse) -> bool:
     return False
 
 
-def _alone(inputs: Inputs, pooled: PEBInverse, condition: Condition) -> PEBInverse:
-    logger.info(f"Fitting {pooled.record_.prior} to {condition.name} alone.")
-    data = condition.inst if inputs.options.fit_to == "trials" else condition.evoked
-    with recorded_warnings(f"{condition.name}: "):
-        alone = PEBInverse(**pooled.get_params(deep=False))
-        return alone.set_params(predictive=False).fit(data)
+def _fit_copy(settings: Json, data: Timed) -> tuple[InverseFit, list[Warning]]:
+    """Fit in any process. The record comes back without a copy of the forward."""
+    with caught_warnings() as caught, mne.use_log_level("warning"):
+        return PEBInverse(**settings).fit(data).record_, caught
+
+
+def _each_alone(inputs: Inputs, pooled: PEBInverse) -> list[PEBInverse]:
+    """Fit a prior to each condition."""
+    conditions, of_trials = inputs.data.conditions, inputs.options.fit_to == "trials"
+    settings = dict(pooled.get_params(deep=False), predictive=False, n_jobs=None)
+    tasks = [(settings, each.inst if of_trials else each.evoked) for each in conditions]
+    fits = []
+    running = parallel_map(_fit_copy, tasks, inputs.options.n_jobs)
+    for condition, (record, caught) in zip(conditions, running, strict=True):
+        fits.append(PEBInverse(**settings))
+        fits[-1].record_ = record
+        logger.info(f"Fitted {condition.name} alone: {fits[-1]!r}.")
+        with recorded_warnings(f"{condition.name}: "):
+            warn_again(caught)
+    return fits
 
 
 def findings_of(
@@ -132,14 +150,12 @@ def findings_of(
     """Give what one prior finds in each response, or else in the power."""
     data = inputs.data
     if states is None and not data.is_ongoing:
-        alone = _fits_alone(inputs, name, pooled)
+        fits = [pooled] * len(data.conditions)
+        if _fits_alone(inputs, name, pooled):
+            fits = _each_alone(inputs, pooled)
         return [
-            Finding(
-                each.name,
-                _alone(inputs, pooled, each) if alone else pooled,
-                each.evoked,
-            )
-            for each in data.conditions
+            Finding(each.name, fit, each.evoked)
+            for each, fit in zip(data.conditions, fits, strict=True)
         ]
     if inputs.options.fit_alone:
         inputs.decisions.refuse("fit_alone", "the answer is about power")

@@ -227,6 +227,13 @@ class SharedOptions:
     connectivity: bool = switch(
         "write the coupling of all pairs of regions, with a corrected p"
     )
+    n_jobs: int | None = option(
+        None,
+        "processes for single trials, for conditions that are fitted alone, for states and "
+        "for ranking priors; -1 is one a core. No result depends on it",
+        type=int,
+        metavar="N",
+    )
     seed: int = option(0, "seed of every random choice (default: 0)", type=int)
 
     @property

@@ -79,6 +79,7 @@ def localize(
     source_error: float | None = None,
     mindist: float = 5.0,
     n_peaks: int | None = None,
+    n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Localization:
     """Find the sources of a recording, as ``mne-peb run`` does.
@@ -121,8 +122,7 @@ def localize(
         None is Desikan-Killiany's.
     prior : str | Prior | list
         A name or an object of :mod:`mne_peb.priors`. Several are all fitted and ranked;
-        :class:`mne_peb.priors.Components` adds them up instead. The command's default is
-        ``["auto", "ebb"]``, whose table has the same rows and then those of "ebb".
+        :class:`mne_peb.priors.Components` adds them up instead.
     rng : int | numpy.random.Generator | None
         The seed of random patch sets and of surrogates; "auto" needs none. None is 0.
     spectra, connectivity : bool
@@ -193,6 +193,9 @@ def localize(
     n_peaks : int | None
         The most rows for each prior and condition. None lists all probable sources, and
         five peaks of a map.
+    n_jobs : int | None
+        Processes for single trials, for conditions that are fitted alone, for states and
+        for ranking priors. -1 is one a core. No result depends on it.
     verbose : bool | str | int | None
         MNE's log level.
 

@@ -125,13 +125,13 @@ def _add_second_opinion(page: Page, result: LocalizationRecord) -> list[str]:
     if not page.draws or rows.empty or rows["time"].isna().any():
         return []
     try:
-        table = second_opinions(result, rows)
+        table = second_opinions(result, rows, None)
     except (ValueError, RuntimeError) as error:  # the result still stands
         warn(f"Could not draw 'Second opinion': {in_one_line(error)}", IgnoredWarning)
         return []
     with page.at_the_top("sources"):
         title = (
-            "Second opinion: how far off MNE's methods peak, at the source's latency"
+            "Second opinion: how far off other methods peak, at the source's latency"
         )
         page.table(title, readable_opinions(table))
     return unsupported(table, rows)

@@ -242,4 +242,4 @@ class Localization(NextSteps):
         """
         # The T1's path may name the subject.
         anatomy = {name: each for name, each in self.anatomy.items() if name != "t1"}
-        write_object(fname, replace(self, anatomy=anatomy), overwrite)
+        write_object(fname, replace(self, anatomy=anatomy), overwrite, compress=True)

@@ -6,9 +6,12 @@ import pandas as pd
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
+from .._base.arrays import has_field, times
 from .._base.logging import caught_warnings
 from .._base.typing import Array
 from .._data.trial_noise import covariance_alone
+from .._forward.head import Head
+from .._forward.sources import read_gain
 from .record import LocalizationRecord
 
 MAPS = "eLORETA", "dSPM"
@@ -18,6 +21,8 @@ _XYZ = ["x", "y", "z"]
 _NEAR = 0.015
 # A method that peaks farther off than this, and than the radius, does not bear a row out.
 _FAR = 0.03
+# The last digits of eLORETA's weights take most of its time, and move no peak.
+_ROUGHLY = dict(eps=1e-2)
 
 
 def _fields(result: LocalizationRecord, rows: pd.DataFrame) -> mne.Evoked:
@@ -44,26 +49,37 @@ def _fields(result: LocalizationRecord, rows: pd.DataFrame) -> mne.Evoked:
     return mne.EvokedArray(values, info)
 
 
-def _dipoles(
-    result: LocalizationRecord, fields: mne.Evoked, noise: mne.Covariance
+def _scan(
+    forward: mne.Forward, fields: mne.Evoked, noise: mne.Covariance
 ) -> tuple[Array, Array]:
-    """Give each sample's dipole and the share that it explains: free, or on the sources."""
-    if (head := result.head) is not None:
-        fitted = mne.fit_dipole(fields, noise, head.bem, head.trans, tol=1e-3)[0]
-        return fitted.pos, fitted.gof / 100
-    scans = [
-        mne.beamformer.rap_music(
-            fields.copy().crop(time, time), result.forward, noise, 1
-        )[0]
-        for time in fields.times
-    ]
-    return np.array([d.pos[0] for d in scans]), np.array(
-        [d.gof[0] for d in scans]
-    ) / 100
+    """Give the source whose dipole fits each sample best, and the share it explains."""
+    whitener, names = mne.cov.compute_whitener(noise, fields.info, pca=True)
+    values = whitener @ fields.get_data(names)
+    gain = read_gain(forward, names, whitener)
+    powers, axes = np.linalg.eigh(gain @ gain.mT)
+    # As in MNE's fit, a direction counts if it has a fifth of the strongest one's field.
+    is_seen = (powers > 0.04 * powers[:, -1:]) & has_field(powers[:, -1:])
+    along = (axes.mT @ times(gain, values)) ** 2
+    explained = np.sum(along / np.where(is_seen, powers, np.inf)[..., None], axis=1)
+    shares = explained.max(axis=0) / np.sum(values**2, axis=0)
+    return forward["source_rr"][explained.argmax(axis=0)], shares
 
 
-def second_opinions(result: LocalizationRecord, rows: pd.DataFrame) -> pd.DataFrame:
-    """Give the table of :meth:`mne_peb.Localization.second_opinion` for some rows."""
+def _dipoles(
+    head: Head, fields: mne.Evoked, noise: mne.Covariance
+) -> tuple[Array, Array]:
+    """Give the same for a dipole that may lie anywhere."""
+    fitted = mne.fit_dipole(fields, noise, head.bem, head.trans, tol=1e-3)[0]
+    return fitted.pos, fitted.gof / 100
+
+
+def second_opinions(
+    result: LocalizationRecord, rows: pd.DataFrame, head: Head | None
+) -> pd.DataFrame:
+    """Give the table of :meth:`mne_peb.Localization.second_opinion` for some rows.
+
+    Without a head the dipole keeps to the forward's sources, which is far quicker.
+    """
     if any(each.evoked is None for each in result._leading):
         raise ValueError(
             "A second opinion needs a latency, and these sources are of power."
@@ -83,13 +99,16 @@ def second_opinions(result: LocalizationRecord, rows: pd.DataFrame) -> pd.DataFr
         distances = cdist(forward["source_rr"], own)
         is_near = distances <= np.maximum(_NEAR, distances.min(axis=0))
         for method in MAPS:
-            values = np.abs(apply_inverse(fields, operator, method=method).data)
+            stc = apply_inverse(fields, operator, method=method, method_params=_ROUGHLY)
+            values = np.abs(stc.data)
             peaks[method] = forward["source_rr"][values.argmax(axis=0)]
             more[method] = (
                 "height",
                 np.max(values * is_near, axis=0) / values.max(axis=0),
             )
-        peaks["dipole"], explained = _dipoles(result, fields, noise)
+        peaks["dipole"], explained = (
+            _dipoles(head, fields, noise) if head else _scan(forward, fields, noise)
+        )
         more["dipole"] = "explains", explained
     for method, points in peaks.items():
         located = result.atlas.locate(pd.DataFrame(points, rows.index, _XYZ))
@@ -106,7 +125,7 @@ def readable_opinions(table: pd.DataFrame) -> pd.DataFrame:
     )
     for method in METHODS:
         pairs = zip(table[f"{method}_distance"], table[f"{method}_region"], strict=True)
-        shown[method] = [
+        shown[method.replace("dipole", "dipole scan")] = [
             f"{1e3 * distance:.0f} mm"
             + (f", {region}" if isinstance(region, str) else "")
             for distance, region in pairs
@@ -121,6 +140,6 @@ def unsupported(table: pd.DataFrame, rows: pd.DataFrame) -> list[str]:
     is_alone = (nearest > np.fmax(_FAR, rows["radius"])) & (highest < 0.5)
     return [
         f"Source {number} rests on this model alone: at its latency neither eLORETA, dSPM "
-        "nor a dipole fit shows it."
+        "nor a dipole scan shows it."
         for number in table["source"][is_alone]
     ]

@@ -1,6 +1,7 @@
 """Fit every trial alone, cluster those sources, and say which follows which."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -13,12 +14,15 @@ from scipy.spatial.distance import cdist
 from .._base.checks import name_list
 from .._base.logging import caught_warnings, in_one_line, progress, warn
 from .._base.mne_private import original_sfreq
+from .._base.parallel import parallel_map
 from .._base.significance import ALPHA
-from .._base.typing import Array
+from .._base.typing import Array, Json
 from .._data.trial_noise import TrialNoise, with_own_baseline
 from .._forward.atlas import Atlas
 from .._inverse.changes.difference import fit_beside
+from .._inverse.changes.measures import sources_of
 from .._inverse.estimator import PEBInverse
+from .._multidipole import FoundSource
 from ..exceptions import IgnoredWarning, NoSourceWarning
 from .findings import Finding
 from .inputs import Inputs
@@ -35,33 +39,62 @@ _COLUMNS = (
 )
 
 
+@dataclass(frozen=True)
+class _TrialFit:
+    """Fits one trial beside the average's sources, in any process."""
+
+    settings: Json
+    known: list[FoundSource]
+    atlas: Atlas
+    source_error: float
+    n_peaks: int | None
+
+    def __call__(
+        self, name: str, evoked: mne.Evoked
+    ) -> tuple[pd.DataFrame | str, list[Warning]]:
+        """Give its rows or why it has no fit, and its warnings."""
+        inverse = PEBInverse(**self.settings)
+        try:
+            with caught_warnings() as caught, mne.use_log_level("warning"):
+                if isinstance(inverse.noise_cov, TrialNoise):
+                    inverse.noise_cov = with_own_baseline(inverse.noise_cov, evoked)
+                finding = Finding(name, fit_beside(inverse, evoked, self.known), evoked)
+                rows = located_rows(
+                    finding, self.atlas, self.source_error, self.n_peaks
+                )
+        except ValueError as error:
+            return in_one_line(error), []
+        return rows, caught
+
+
 def _fit_each(inputs: Inputs, average: PEBInverse) -> list[pd.DataFrame]:
     """Give each trial's rows. Warnings and failures are given once, with their trials."""
     epochs = inputs.data.inst
     assert isinstance(epochs, mne.BaseEpochs)
     names = {code: name for name, code in epochs.event_id.items()}
-    inverse = PEBInverse(**average.get_params(deep=False)).set_params(predictive=False)
-    n_peaks = inputs.options.n_peaks or (
-        1 if average.count_probabilities_ is None else None
+    fit = _TrialFit(
+        dict(average.get_params(deep=False), predictive=False, n_jobs=None),
+        sources_of(average),
+        inputs.atlas,
+        inputs.source_error,
+        inputs.options.n_peaks or (1 if average.count_probabilities_ is None else None),
     )
+    tasks = (
+        (names[code], epochs[index].average())
+        for index, code in enumerate(epochs.events[:, 2])
+    )
+    running = parallel_map(fit, tasks, inputs.options.n_jobs)
     tables = []
     # By their class: one text, and all their trials.
     texts: dict[type[Warning], str] = {}
     trials: dict[type[Warning], list[str]] = defaultdict(list)
     failed = {}
-    for index in progress(range(len(epochs)), "Fitting each trial"):
-        number, (sample, _, code) = epochs.selection[index], epochs.events[index]
-        try:
-            with caught_warnings() as caught, mne.use_log_level("warning"):
-                evoked = epochs[index].average()
-                if isinstance(average.noise_cov, TrialNoise):
-                    inverse.noise_cov = with_own_baseline(average.noise_cov, evoked)
-                finding = Finding(
-                    names[code], fit_beside(inverse, evoked, average), evoked
-                )
-                rows = located_rows(finding, inputs.atlas, inputs.source_error, n_peaks)
-        except ValueError as error:
-            failed[str(number)] = in_one_line(error)
+    for index, (rows, caught) in enumerate(
+        progress(running, "Fitting each trial", len(epochs))
+    ):
+        number, sample = epochs.selection[index], epochs.events[index, 0]
+        if isinstance(rows, str):
+            failed[str(number)] = rows
             continue
         tables.append(
             rows.assign(trial=number, event_time=sample / original_sfreq(epochs))

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from .._base.parallel import parallel_map
 from .._base.typing import Array
@@ -87,6 +86,8 @@ def _walk(
 
 
 def _diagnose(history: Array) -> Chains:
+    from arviz_stats.base import array_stats  # slow to import
+
     kept = history[:, history.shape[1] // 2 :]
     draws = kept[..., :-1]
     with np.errstate(divide="ignore", invalid="ignore"):  # a chain that never moved

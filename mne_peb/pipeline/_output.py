@@ -85,7 +85,7 @@ class Output(Page):
             write_tsv(self.path(description, "table.tsv"), table)
 
 
-def write_tsv(path: Path, table: pd.DataFrame) -> None:
+def write_tsv(path: Path, table: pd.DataFrame, digits: int | None = None) -> None:
     """Write a table whose text stays text: in one cell, and never a formula."""
 
     def cell(value: object) -> object:
@@ -95,5 +95,10 @@ def write_tsv(path: Path, table: pd.DataFrame) -> None:
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
 
     table.map(cell).rename(columns=cell).to_csv(
-        path, sep="\t", index=False, na_rep="n/a", lineterminator="\n"
+        path,
+        sep="\t",
+        index=False,
+        na_rep="n/a",
+        lineterminator="\n",
+        float_format=f"%.{digits}g" if digits else None,
     )

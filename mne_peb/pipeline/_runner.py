@@ -254,7 +254,7 @@ def run(
     out : path-like
         The output folder. It is left as it was if anything fails.
     settings : Settings | None
-        What to run. None inverts with the default priors.
+        What to run. None inverts with the default prior.
     overwrite : bool
         Whether to replace an earlier run's results there.
     answer_only : bool
@@ -289,6 +289,9 @@ def run(
         # Later steps may read the inversion's files.
         job.work.writes_sources = not answer_only or len(job.steps) > 1
         write_report(folder / "report.html", Path(files.recording).name, job.run())
+        # Only a study resumes, and needs each step's part of the report again.
+        for name in job.steps:
+            (folder / plain_name(name, "report.json")).unlink()
         if answer_only:
             _keep_the_answer(folder)
     return Path(out) / "report.html"

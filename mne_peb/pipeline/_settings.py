@@ -18,7 +18,6 @@ from .._localize.flags import (
 if TYPE_CHECKING:
     from .._localize.options import Options
 
-_USUAL_PRIORS = "auto", "ebb"
 # A study of induced power or of a steady response finds sources, and has no other test.
 _NOT_OF_PATTERNS = """formula within step tfce contrast induced groups spectra connectivity
 states group_prior""".split()
@@ -39,7 +38,9 @@ class Settings(SharedOptions):
     """
 
     prior: tuple[str, ...] | None = names(
-        f"priors to fit and rank (default: auto and ebb): {describe()}", None, "PRIOR"
+        f"priors to fit, and to rank if several (default: auto): {describe()}",
+        None,
+        "PRIOR",
     )
     template: bool = switch(
         "use the fsaverage head, fitted to the sensors, in place of an MRI; in a study, "
@@ -75,11 +76,17 @@ class Settings(SharedOptions):
         metavar="N",
     )
     morph: bool = switch("morph the estimates to fsaverage (bids does whenever it can)")
+    estimates: str = option(
+        "auto",
+        "whether to write all sources' time courses as stc files, beside the result that "
+        "holds them: yes, no, or auto (default), which is yes if --prior is given",
+        metavar="CHOICE",
+    )
     no_figures: bool = switch("leave the pictures out of the report, which saves time")
 
     def __post_init__(self) -> None:
         # Imported late, so that --help need not load NumPy and MNE.
-        from .._base.checks import check_int, check_type
+        from .._base.checks import check_int, check_option, check_type
         from .._base.limits import LIMITS, MOST_MODEL_STATES
 
         for setting in fields(self):
@@ -91,6 +98,7 @@ class Settings(SharedOptions):
             elif setting.default is False:
                 check_type(name, value, bool, "true or false")
         check_type("montage", self.montage, str | None, "a name or a path")
+        check_option("estimates", self.estimates, ["auto", "yes", "no"])
         if self.baseline is not None and self.no_baseline:
             raise ValueError("--baseline cannot apply with --no-baseline.")
         if len(self.difference or ()) not in (0, 2):
@@ -128,15 +136,26 @@ class Settings(SharedOptions):
 
     @property
     def priors(self) -> tuple[str, ...]:
-        """Those that are named, or else the usual ones."""
-        return self.prior or (("auto",) if self.fits_patterns else _USUAL_PRIORS)
+        """Those that are named, or else the default of ``localize``."""
+        return self.prior or ("auto",)
 
     @property
-    def ordered_priors(self) -> list[str]:
-        """The priors in an order of their own, so that the user's changes nothing."""
-        from .._inverse.priors import in_preferred_order
+    def writes_time_courses(self) -> bool:
+        """Whether every source's time course is written beside the result."""
+        return self.estimates == "yes" or (
+            self.estimates == "auto" and bool(self.prior)
+        )
 
-        return in_preferred_order(self.priors)
+    @property
+    def map_priors(self) -> list[str]:
+        """The priors of the steps that need distributed maps, in an order of their own.
+
+        They are the linear ones that are named, or else all that are, or else "ebb".
+        """
+        from .._inverse.priors import in_preferred_order, named
+
+        priors = in_preferred_order(self.prior or ["ebb"])
+        return [name for name in priors if named(name).linear] or priors
 
     def refuse(self, flag: str, reason: str) -> None:
         """Refuse a flag that cannot apply to the recording."""
@@ -153,6 +172,8 @@ def options_of(settings: Settings, **more: Any) -> "Options":
     # A study's recording may hold only one of the two, so its steps add the difference.
     is_own = settings.difference and not isinstance(settings, StudySettings)
     given["difference"] = settings.difference if is_own else None
+    if isinstance(settings, StudySettings):  # whose processes each take a subject
+        given["n_jobs"] = None
     baseline = "auto" if settings.baseline is None else settings.baseline
     return Options(
         conditions=settings.condition,
@@ -284,9 +305,8 @@ class StudySettings(Settings):
             raise ValueError("--group-states cannot apply without --states.")
 
     def _check_waves(self) -> None:
-        from .._base.checks import check_number, check_option, check_type
+        from .._base.checks import check_number, check_type
 
-        check_option("estimates", self.estimates, ["auto", "yes", "no"])
         check_type("formula", self.formula, str | None, "a text")
         check_type("within", self.within, str | Path | None, "a path")
         check_number("step, in seconds,", self.step, 0, 60, optional=True, strict=True)
@@ -314,6 +334,11 @@ class StudySettings(Settings):
             raise ValueError(
                 "--groups cannot apply with --formula. Name its column there."
             )
+
+    @property
+    def writes_time_courses(self) -> bool:
+        """A study writes them wherever it localizes each recording."""
+        return True
 
     @property
     def _has_effects(self) -> bool:

@@ -9,12 +9,15 @@ import mne
 
 from .._base.saved.files import read_object
 from .._base.typing import Json
+from .._data.conditions import matching
 from .._data.states.sequence import StateSequence
 from .._forward.atlas import read_subject
 from .._forward.morph import FsaverageMorph
 from .._localize.data import PreparedData
 from .._localize.inputs import GivenHead, Inputs, with_head
+from .._localize.localize import find_sources
 from .._localize.noise import ChosenNoise, choose_noise
+from .._localize.result import Localization
 from ._arguments import check_head_files, given_head, given_noise, read_data
 from ._files import Contents
 from ._output import Output
@@ -121,6 +124,26 @@ class Work:
         weights = group_prior.weights_for(self.morph)
         options = replace(self.corrected.options, source_weights=weights)
         return replace(self.corrected, options=options)
+
+    @cached_property
+    def with_difference(self) -> Inputs:
+        """Those with a study's difference, if this recording has both its responses."""
+        inputs, names = self.guided, self.settings.difference
+        known = [each.name for each in inputs.data.conditions]
+        if not names or inputs.data.is_ongoing or self.settings.states is not None:
+            return inputs
+        if not all(matching(name, known) for name in names):
+            return inputs
+        return replace(inputs, options=replace(inputs.options, difference=names))
+
+    @cached_property
+    def distributed(self) -> Localization:
+        """The fit of "ebb", for a step that needs a map where the user named no prior."""
+        inputs = self.with_difference
+        options = replace(
+            inputs.options, prior="ebb", each_trial=False, deep=None, trial_noise=None
+        )
+        return find_sources(replace(inputs, options=options), self.states())
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ def test_default_priors_differ_from_the_same_ones_given():
     assert not replace(StudySettings(), seed=1).is_given("prior")
     given = [StudySettings(prior=p) for p in (["auto", "ebb"], ["ebb", "auto"])]
     assert all(each.is_given("prior") for each in given)
-    assert given[0].ordered_priors == given[1].ordered_priors
+    assert given[0].map_priors == given[1].map_priors
 
 
 def test_no_subject_is_passed_over(study, tmp_path):

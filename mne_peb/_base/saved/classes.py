@@ -79,6 +79,11 @@ def bem_solver() -> ModuleType:
     return importlib.import_module("mne_peb._forward.bem")
 
 
+def _kernels() -> ModuleType:
+    """Give the module that rebuilds the kernels which a fit is saved without."""
+    return importlib.import_module("mne_peb._inverse.saved_kernels")
+
+
 def field_names(name: str) -> list[str]:
     """List what a file holds of a class that is no estimator."""
     if name in RECORDS:
@@ -94,6 +99,8 @@ def take_apart(name: str, value: object) -> dict[str, object]:
         key: each for key, each in vars(value).items() if not key.startswith("_")
     }
     record = settings.pop("record_", None)
+    if name == "PEBInverse" and record is not None:
+        record = _kernels().leave_out(record, settings["forward"])
     return dict(settings=settings, record=record)
 
 
@@ -101,7 +108,10 @@ def build(name: str, fields: Json) -> object:
     """Undo :func:`take_apart`. What an older file lacks gets the class's default."""
     cls = find(name)
     if name in ESTIMATORS:
-        return _build_estimator(cls, fields["settings"], fields["record"])
+        settings, record = fields["settings"], fields["record"]
+        if name == "PEBInverse" and record is not None:
+            record = _kernels().restore(record, settings["forward"])
+        return _build_estimator(cls, settings, record)
     if name in PLAIN:  # restored as it was, without the checks on a user's arguments
         result: object = object.__new__(cls)
         vars(result).update(fields)

@@ -34,7 +34,7 @@ _INLINE = 32
 _SHARED_BYTES = 50_000
 # Objects that are stored once, however often they occur.
 _SHARED = ("Forward", "Covariance", "TrialNoise", "PEBInverse", "Evoked")
-# We do not compress, but a user may have repacked a file.
+# How many times its own size a file may hold, by compression and by sharing.
 _MOST_EXPANSION = 100
 _Pairs = list[tuple[str, Any]]
 

@@ -17,7 +17,7 @@ import numpy as np
 from ... import __version__
 from ...exceptions import LimitError, SavedFileError
 from ..limits import MOST_TREE_BYTES, check_limit
-from ..typing import Array, PathLike
+from ..typing import Array, Json, PathLike
 from .classes import NewerFormatError
 from .codec import Arrays, Written, decode, encode
 from .migration import upgrade
@@ -27,6 +27,7 @@ FORMAT_VERSION = 4
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
 _LARGE = 2**15  # bytes
+_MOST_SAVING = 10
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 _Result = TypeVar("_Result")
@@ -85,13 +86,21 @@ def atomic_write(fname: PathLike, overwrite: bool = False) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_object(fname: PathLike, value: object, overwrite: bool = False) -> None:
+def write_object(
+    fname: PathLike, value: object, overwrite: bool = False, compress: bool = False
+) -> None:
     """Save anything that the codec knows."""
     written = Written()
     tree = json.dumps(encode(value, written)).encode()
     check_limit("The size of the saved tree in bytes", len(tree), MOST_TREE_BYTES)
     with atomic_write(fname, overwrite) as path:
-        path.write_bytes(_hdf5_image(tree, written.arrays))
+        image = _hdf5_image(tree, written.arrays, compress)
+        # A reader refuses a file that expands too much, as a sparse fit's might.
+        if compress and sum(a.nbytes for a in written.arrays) > _MOST_SAVING * len(
+            image
+        ):
+            image = _hdf5_image(tree, written.arrays, False)
+        path.write_bytes(image)
 
 
 def _narrowed(array: Array) -> Array:
@@ -107,12 +116,14 @@ def _narrowed(array: Array) -> Array:
     return array
 
 
-def _hdf5_image(tree: bytes, arrays: list[Array]) -> memoryview:
+def _hdf5_image(tree: bytes, arrays: list[Array], compress: bool) -> memoryview:
     """Build a file in memory, since HDF5 crashes if a write to the disk fails."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, version=FORMAT_VERSION, writer=__version__)
-        options = dict(fletcher32=True, track_times=False)
+        options: Json = dict(fletcher32=True, track_times=False)
+        if compress:
+            options.update(compression="gzip", compression_opts=1, shuffle=True)
         file.create_dataset("tree", data=np.frombuffer(tree, np.uint8), **options)
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):

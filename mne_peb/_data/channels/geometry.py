@@ -111,11 +111,12 @@ def _described(info: mne.Info, ch_names: list[str], kind: int) -> list[dict]:
 def unlocated(info: mne.Info) -> list[str]:
     """List the MEG and EEG channels that have no position."""
     types = channel_types(info)
+    points = np.reshape([ch["loc"][:3] for ch in info["chs"]], (-1, 3))
+    is_located = np.isfinite(points).all(axis=1) & points.any(axis=1)
     return [
-        ch["ch_name"]
-        for ch in info["chs"]
-        if ch["ch_name"] in types
-        and not (np.isfinite(ch["loc"][:3]).all() and ch["loc"][:3].any())
+        name
+        for name, has_position in zip(info["ch_names"], is_located, strict=True)
+        if name in types and not has_position
     ]
 
 

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from ..._multidipole import FoundSource
 from ..estimator import PEBInverse
 from .measures import positions_of, sources_of
 
@@ -15,7 +16,7 @@ MOMENT_ERROR = 0.35
 
 
 def fit_beside(
-    inverse: PEBInverse, evoked: mne.Evoked, other: PEBInverse
+    inverse: PEBInverse, evoked: mne.Evoked, known: list[FoundSource]
 ) -> PEBInverse:
     """Fit a response whose sources are likely to be among another fit's.
 
@@ -23,7 +24,7 @@ def fit_beside(
     average's.
     """
     data, model = inverse._prepare(evoked)
-    return inverse._learn(replace(data, known=sources_of(other)), model)
+    return inverse._learn(replace(data, known=known), model)
 
 
 def size_intervals(inverse: PEBInverse) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from scipy import fft, linalg
-from sklearn.decomposition import FastICA
 
 from ..._base.checks import import_extra
 from ..._base.logging import warn
@@ -98,6 +97,8 @@ def _independent_components(signals: Array, seed: int) -> tuple[Array, Array]:
     some = signals[:, :: -(-signals.shape[1] // _MOST_ICA_SAMPLES)]
     samples = np.hstack([some.real, some.imag]).astype(float)
     values, vectors = np.linalg.eigh(samples @ samples.T / samples.shape[1])
+    from sklearn.decomposition import FastICA  # slow to import
+
     is_kept = values > 1e-6 * values[-1]
     root = vectors[:, is_kept] * np.sqrt(values[is_kept])
     whitener = np.linalg.pinv(root)

@@ -3,7 +3,6 @@
 from functools import partial
 
 from ... import viz
-from ..._inverse.priors import named
 from ..._model_selection.anatomy.benchmark import AnatomyBenchmark
 from ..._model_selection.anatomy.library import MeshLibrary
 from .._arguments import require_own_head
@@ -29,13 +28,12 @@ def run(work: Work, out: Output) -> None:
     )
     states = None if work.data.evokeds else work.states()
     # Thousands of fits are too many for a search, unless nothing else was asked for.
-    priors = [name for name in settings.ordered_priors if named(name).linear]
     benchmark = AnatomyBenchmark(
         library,
         head.trans,
         head.bem,
         work.noise.cov,
-        priors=priors or settings.ordered_priors,
+        priors=settings.map_priors,
         mindist=settings.mindist,
         rank=work.noise.rank,
         rng=settings.seed,

@@ -10,7 +10,6 @@ from ..._data.conditions import Condition, require_matching
 from ..._data.states.events import condition_masks
 from ..._inverse.conditions import ConditionData, Weights, weighted_parts
 from ..._inverse.estimator import PEBInverse
-from ..._inverse.priors import named
 from ..._localize.fitting import make_inverse, with_checked_noise
 from ..._localize.flags import INVERSE_OPTIONS
 from .._output import Output, write_tsv
@@ -95,7 +94,7 @@ def run(work: Work, out: Output) -> None:
         out.values["left_out"] = f"{flag} does not apply: {reason}."
         return
     # A few focal sources rarely meet between subjects, so a linear prior is preferred.
-    prior = min(settings.ordered_priors, key=lambda name: not named(name).linear)
+    prior = settings.map_priors[0]
     fitted = _fitted_data(parts, measure)
     fits = with_checked_noise(
         work.guided,

@@ -7,48 +7,26 @@ import nibabel
 import pandas as pd
 
 from ..._base.logging import logger, recorded_warnings, texts_of
-from ..._base.mne_types import Estimate
-from ..._data.conditions import Condition, matching
-from ..._inverse.priors import as_prior
+from ..._inverse.priors import named
 from ..._localize.flags import INVERSE_OPTIONS
-from ..._localize.inputs import Inputs
 from ..._localize.localize import find_sources
 from ..._localize.report import add_sources
 from ..._localize.result import Localization
 from .._output import Output, write_tsv
 from .._settings import StudySettings
 from .._work import Step, Work, check_head_model
-from .estimates import fits_on_disk, write_images
-
-
-def _response(
-    work: Work, result: Localization, prior: str, condition: Condition
-) -> Estimate:
-    """Give a condition's estimate, also where the answer is about power."""
-    for finding in result.findings[prior]:
-        if finding.evoked is condition.evoked:
-            return finding.estimate
-    inverse = result.pooled[prior]
-    if (states := work.states()) is None:
-        return inverse.apply(condition.evoked)
-    return inverse.apply_average(work.data.inst, states, event=condition.events)
+from .estimates import fits_on_disk, responses, write_images
 
 
 def _write_estimates(work: Work, out: Output, result: Localization, prior: str) -> None:
-    """Write one prior's fit and estimates."""
-    inverse = result.pooled[prior]
-    inverse.save(out.path(prior, "inverse.h5"))
+    """Write one prior's maps, and its time courses if they are wanted."""
+    inverse, is_wanted = result.pooled[prior], work.settings.writes_time_courses
     rms = inverse.source_rms_
     out.values["estimates"][f"{prior} rms"] = out.estimate(f"{prior} rms", rms)
     out.estimate(f"{prior} std", inverse.source_std_)
-    findings = result.findings[prior]
-    estimates = {
-        e.condition: e.estimate for e in findings if e.measures or e.is_difference
-    }
-    if not work.settings.fits_patterns:
-        for condition in work.data.conditions:
-            estimates[condition.name] = _response(work, result, prior, condition)
-    for name, stc in estimates.items():
+    if not is_wanted:
+        return
+    for name, stc in responses(work, result, prior).items():
         title = f"{prior} response {name}"
         out.values["estimates"][title] = out.estimate(f"{prior} {name}", stc)
     if not work.settings.fits_patterns and fits_on_disk(work.data.inst, len(rms.data)):
@@ -74,23 +52,19 @@ def _write_regions(work: Work, out: Output, result: Localization, prior: str) ->
     for finding in result.findings[prior]:
         if finding.evoked is None:
             # A few sources' signals would pass for those of all the regions.
-            maps = [
-                name
-                for name, fit in result.pooled.items()
-                if as_prior(fit.prior).linear
-            ]
-            if not maps:
+            prior = work.settings.map_priors[0]
+            if not named(prior).linear:
                 logger.info("The regions' signals need a prior such as ebb.")
                 return
-            prior, finding = maps[0], result.findings[maps[0]][0]
+            mapped = result if prior in result.pooled else work.distributed
+            finding = mapped.findings[prior][0]
         time_courses = finding.inverse.region_time_courses
         if finding.evoked is not None:
             signals = time_courses(finding.evoked, regions)
             table = pd.DataFrame(signals.data.T, columns=signals.ch_names)
             table.insert(0, "time", signals.times)
-            write_tsv(
-                out.path(f"{prior} regions {finding.condition}", "table.tsv"), table
-            )
+            path = out.path(f"{prior} regions {finding.condition}", "table.tsv")
+            write_tsv(path, table, digits=7)
         elif isinstance(data, mne.BaseEpochs):
             trials = time_courses(data, regions, work.states())
             trials.save(out.path(f"{prior} regions", "epo.fif"), verbose="error")
@@ -119,21 +93,10 @@ def _write_tables(out: Output, result: Localization) -> None:
         write_tsv(out.path("conditions", "table.tsv"), result.description.conditions())
 
 
-def _with_difference(work: Work) -> Inputs:
-    """Add a study's difference, if this recording has the responses of both conditions."""
-    inputs, names = work.guided, work.settings.difference
-    known = [each.name for each in inputs.data.conditions]
-    if not names or inputs.data.is_ongoing or work.settings.states is not None:
-        return inputs
-    if not all(matching(name, known) for name in names):
-        return inputs
-    return replace(inputs, options=replace(inputs.options, difference=names))
-
-
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     with recorded_warnings() as caught:
-        result = find_sources(_with_difference(work), work.states())
+        result = find_sources(work.with_difference, work.states())
     # Sorted, since a resumed job meets the earlier steps' warnings in another order.
     result = replace(result, warnings=sorted({*work.warnings, *texts_of(caught)}))
     out.values.update(estimates={}, noise=result.description.noise)

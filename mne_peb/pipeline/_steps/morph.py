@@ -1,13 +1,16 @@
 """Morph the inversion's estimates to fsaverage."""
 
+from collections.abc import Iterator
+
 import mne
 
 from ..._base.logging import logger, warn
+from ..._base.mne_types import Estimate
 from ..._forward.morph import check_morph, surface_spaces
-from ..._inverse.priors import named
 from .._arguments import own_sources
 from .._output import Output
 from .._work import Step, Work, check_head_model
+from .estimates import responses
 
 
 def _check(work: Work) -> None:
@@ -20,6 +23,20 @@ def _check(work: Work) -> None:
             )
 
 
+def _estimates(work: Work) -> Iterator[tuple[str, Estimate]]:
+    """Yield those of the priors that were named, by their titles, or else those of "ebb".
+
+    A few focal sources make a poor group map.
+    """
+    if work.settings.prior or work.settings.fits_patterns:
+        for title, name in work.values["inverse"]["estimates"].items():
+            yield title, mne.read_source_estimate(work.folder / name)
+        return
+    yield "ebb rms", work.distributed.pooled["ebb"].source_rms_
+    for name, stc in responses(work, work.distributed, "ebb").items():
+        yield f"ebb response {name}", stc
+
+
 def run(work: Work, out: Output) -> None:
     """Run the step."""
     out.values["estimates"] = {}
@@ -29,15 +46,9 @@ def run(work: Work, out: Output) -> None:
         has_surfaces = surface_spaces(work.corrected.forward["src"])
         (warn if has_surfaces else logger.info)(f"Not morphed: {error}")
         return
-    inverse = work.values["inverse"]
-    for title, name in inverse["estimates"].items():
-        prior, kind = title.split()[:2]
-        # Focal sources make a poor group map, so theirs is morphed only on request.
-        if not named(prior).linear and not work.settings.is_given("prior"):
-            continue
-        stc = mne.read_source_estimate(work.folder / name)
+    for title, stc in _estimates(work):
         # The states of different recordings do not correspond.
-        if kind == "rms":
+        if title.split()[1] == "rms":
             stc = (stc**2).mean().sqrt()
             stc.tmin = 0
             stc.tstep = 1

@@ -4,10 +4,9 @@ from functools import partial
 
 import pandas as pd
 
+from ... import viz
 from ..._base.mne_types import Estimate
 from ..._forward.atlas import Atlas
-from .._brain import plot_slices
-from .._cortex import plot_cortex
 from .page import Page
 
 
@@ -30,11 +29,13 @@ def show_map(
     if atlas.has_surfaces:
         page.figure(
             title,
-            partial(plot_cortex, stc, atlas, column=column, peaks=peaks, signed=signed),
+            partial(
+                viz.plot_cortex, stc, atlas, column=column, peaks=peaks, signed=signed
+            ),
             caption,
         )
     if atlas.t1 or not all(space.hemi for space in atlas.spaces):
         draw = partial(
-            plot_slices, stc, atlas, column=column, peaks=peaks, signed=signed
+            viz.plot_slices, stc, atlas, column=column, peaks=peaks, signed=signed
         )
         page.figure(f"{title}, slices", draw, caption)
