@@ -31,6 +31,14 @@ _INSIDE: Recent[Array] = Recent(8)
 _MNI_NOTE = "; mne-peb's mri_mni_t: "
 
 
+def in_single_precision(src: mne.SourceSpaces) -> mne.SourceSpaces:
+    """Round the surfaces in place, as a FIF file does. That halves them when saved."""
+    for space in src:
+        for key in ("rr", "nn") if space["type"] == "surf" else ():
+            space[key] = space[key].astype(np.float32).astype(float)
+    return src
+
+
 def within_the_skull(head: "Head") -> mne.SourceSpaces:
     """Copy a head's source space without the sources that MNE drops for its BEM."""
     inner = next(
@@ -229,6 +237,7 @@ class Head:
         head = self if src is None else replace(self, src=src)
         forward = quick_forward(head, self.info, good or names)
         if self.mri_mni_t is not None:
+            in_single_precision(forward["src"])
             numbers = " ".join(f"{x:.9g}" for x in self.mri_mni_t["trans"].ravel())
             add_to_command_line(forward, f"{_MNI_NOTE}{numbers}")
         return forward

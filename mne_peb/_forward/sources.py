@@ -16,7 +16,7 @@ ORIENTATIONS = ("auto", "fixed", "free")
 
 # A source stands for at most this many times the area that its edges span.
 _FOLDING = 1.1
-_CELL_AREAS: Recent[float] = Recent(2)
+_MESHES: Recent[tuple[Array, float]] = Recent(2)
 
 
 @dataclass(frozen=True)
@@ -209,6 +209,18 @@ def _cell_area(src: mne.SourceSpaces, positions: Array, edges: Array) -> float:
     return float(min(total / count, _FOLDING * of_edges))
 
 
+def _mesh(src: mne.SourceSpaces, positions: Array) -> tuple[Array, float]:
+    """Give the pairs of neighbours and the area of a source, once for a mesh."""
+
+    def measure() -> tuple[Array, float]:
+        edges = source_edges(src)
+        return edges, _cell_area(src, positions, edges)
+
+    names = "type", "vertno", "use_tris", "np", "ntri", "patch_inds"
+    parts = [space.get(name) for space in src for name in names]
+    return _MESHES.get([positions, *parts], measure)
+
+
 def _orient(forward: mne.Forward, orientation: Orientation) -> mne.Forward:
     """Convert a forward if need be, sharing whatever the conversion leaves alone."""
     check_type("forward", forward, mne.Forward, "an mne.Forward")
@@ -257,19 +269,16 @@ def read_sources(
     if [space["type"] for space in src].count("surf") == 1:
         is_left = src[0]["id"] == FIFF.FIFFV_MNE_SURF_LEFT_HEMI
         vertices.insert(int(is_left), np.zeros(0, int))
-    edges = source_edges(src)
+    edges, cell_area = _mesh(src, forward["source_rr"])
     sources = Sources(
         kind=source_kind(src),
         vertices=vertices,
         subject=src[0].get("subject_his_id"),
         positions=np.array(forward["source_rr"], float),
         normals=np.array(forward["source_nn"], float) if fixed else None,
-        edges=edges,
+        edges=edges.copy(),
         surface_normals=None if fixed else _surface_normals(src),
-        cell_area=_CELL_AREAS.get(
-            [forward["source_rr"], edges, *(space.get("ntri") for space in src)],
-            lambda: _cell_area(src, forward["source_rr"], edges),
-        ),
+        cell_area=cell_area,
     )
     if not len(sources):
         raise ValueError("The forward has no sources.")

@@ -16,7 +16,7 @@ from .._base.mne_types import Conductor
 from .._base.recent import Recent
 from .._base.typing import Array
 from .bem import Surface, solve_bem
-from .head import Head
+from .head import Head, in_single_precision
 
 FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 # MNE's defaults for brain, skull and skin, in S/m.
@@ -132,6 +132,15 @@ def _template_files() -> dict[str, str]:
     return fetch_surf_fsaverage(SUBJECT)
 
 
+def _write_surface(path: Path, key: str, warp: Array | None) -> None:
+    """Write one of nilearn's surfaces, of the hemisphere in the file's name."""
+    file = _template_files()[f"{key}_{_SIDES[path.name[:2]]}"]
+    points, triangles = nibabel.load(file).agg_data()
+    if warp is not None:
+        points = mne.transforms.apply_trans(warp, points / 1e3) * 1e3
+    mne.write_surface(path, points, triangles)
+
+
 def write_surfaces(folder: Path, warp: Array | None = None) -> None:
     """Write the surfaces of a FreeSurfer subject, moved by an affine map."""
     files = _template_files()
@@ -140,10 +149,8 @@ def write_surfaces(folder: Path, warp: Array | None = None) -> None:
     kinds = {"white": "white", "pial": "pial", "inflated": "infl", "sphere": "sphere"}
     for hemi, side in _SIDES.items():
         for name, key in {**kinds, "sphere.reg": "sphere"}.items():
-            points, triangles = nibabel.load(files[f"{key}_{side}"]).agg_data()
-            if warp is not None and key != "sphere":
-                points = mne.transforms.apply_trans(warp, points / 1e3) * 1e3
-            mne.write_surface(folder / "surf" / f"{hemi}.{name}", points, triangles)
+            moves = None if key == "sphere" else warp
+            _write_surface(folder / "surf" / f"{hemi}.{name}", key, moves)
         for name in "curv", "sulc":
             values = nibabel.load(files[f"{name}_{side}"]).agg_data()
             nibabel.freesurfer.write_morph_data(
@@ -164,10 +171,14 @@ def template_cortex(spacing: str, warp: Array | None = None) -> mne.SourceSpaces
 
 def _cortex(spacing: str, warp: Array | None) -> mne.SourceSpaces:
     with tempfile.TemporaryDirectory() as scratch:
-        write_surfaces(Path(scratch) / SUBJECT, warp)
-        return mne.setup_source_space(
+        (folder := Path(scratch) / SUBJECT / "surf").mkdir(parents=True)
+        for hemi in _SIDES:
+            _write_surface(folder / f"{hemi}.white", "white", warp)
+            _write_surface(folder / f"{hemi}.sphere", "sphere", None)
+        src = mne.setup_source_space(
             SUBJECT, spacing, subjects_dir=scratch, add_dist=False, verbose=False
         )
+    return in_single_precision(src)
 
 
 def load_template(

@@ -53,6 +53,20 @@ class Finding:
     measures: Measures | None = None
     is_difference: bool = False
 
+    def waves(self, evoked: mne.Evoked) -> pd.DataFrame | None:
+        """Give the time courses of all its fit's sources, in an average that it explains.
+
+        A report asks for each source in turn, so the last table is kept.
+        """
+        last = vars(self).get("_waves")
+        if last is None or last[0] is not evoked:
+            try:
+                table = self.inverse.waves(evoked, min_probability=0)
+            except ValueError:
+                table = None
+            last = vars(self)["_waves"] = evoked, table
+        return last[1]
+
     @property
     def is_signed(self) -> bool:
         """Whether its map is of a change of power, which may rise or fall."""

@@ -6,7 +6,6 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from .._base.typing import Array
-from .._inverse.estimator import PEBInverse
 from .findings import Finding
 
 # A finding, and the position of one of its rows.
@@ -14,12 +13,11 @@ Placed = tuple[Finding, Array]
 
 
 def posterior_course(
-    inverse: PEBInverse, evoked: mne.Evoked, position: Array
+    finding: Finding, evoked: mne.Evoked, position: Array
 ) -> pd.DataFrame | None:
     """Give a source's time course in a fitted average or in a mix of them, else None."""
-    try:
-        waves = inverse.waves(evoked, min_probability=0)
-    except ValueError:
+    waves = finding.waves(evoked)
+    if waves is None:
         return None
     return waves[cdist(position[None], waves[["x", "y", "z"]])[0] < 1e-6]
 
@@ -49,7 +47,7 @@ def overlap(difference: Placed, shared: Placed) -> float | None:
     if evoked is None or (in_space := field_cosine(difference, shared)) is None:
         return None
     first, second = (
-        posterior_course(finding.inverse, evoked, position)
+        posterior_course(finding, evoked, position)
         for finding, position in (difference, shared)
     )
     if first is None or second is None:

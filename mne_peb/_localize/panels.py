@@ -51,7 +51,7 @@ def _time_course(finding: Finding, position: Array) -> pd.DataFrame | None:
         stc: Estimate = inverse.apply(evoked, label=np.array([index]))
         stc = finding.in_window(stc)
         return pd.DataFrame(dict(time=stc.times, mean=stc.data[0], std=0.0))
-    return posterior_course(inverse, evoked, position[0])
+    return posterior_course(finding, evoked, position[0])
 
 
 def _activities(result: LocalizationRecord, number: int) -> dict[str, object]:

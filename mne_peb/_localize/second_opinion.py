@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from .._base.arrays import has_field, times
 from .._base.logging import caught_warnings
+from .._base.parallel import one_thread
 from .._base.typing import Array
 from .._data.trial_noise import covariance_alone
 from .._forward.head import Head
@@ -90,7 +91,7 @@ def second_opinions(
     forward, own = result.forward, rows[_XYZ].to_numpy(float)
     peaks, more = {}, {}
     # Their warnings are of inputs that the fit has checked.
-    with caught_warnings(), mne.use_log_level("error"):
+    with caught_warnings(), mne.use_log_level("error"), one_thread():
         fields, noise = _fields(result, rows), result.noise_cov
         noise = covariance_alone(noise) if noise else mne.make_ad_hoc_cov(fields.info)
         is_fixed = mne.forward.is_fixed_orient(forward)

@@ -1,7 +1,9 @@
 """The ``mne-peb`` command."""
 
 import argparse
+import atexit
 import dataclasses
+import gc
 import logging
 import os
 import sys
@@ -192,6 +194,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit code."""
     arguments = _make_parser().parse_args(argv)
     os.environ.setdefault("MPLBACKEND", "agg")  # figures go to the report, not a window
+    # Looking for garbage among the libraries' objects would be a tenth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     logging.raiseExceptions = False  # such as that of a log whose reader has gone
     try:
         with warnings.catch_warnings():

@@ -27,6 +27,7 @@ FORMAT_VERSION = 4
 # How the name of every unfinished file or folder begins.
 SCRATCH = ".mne-peb-"
 _LARGE = 2**15  # bytes
+_ONE_CHUNK = 2**23  # bytes
 _MOST_SAVING = 10
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
@@ -128,7 +129,14 @@ def _hdf5_image(tree: bytes, arrays: list[Array], compress: bool) -> memoryview:
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):
             stored = _narrowed(array)
-            dataset = group.create_dataset(str(index), data=stored, **options)
+            dataset = group.create_dataset(
+                str(index),
+                data=stored,
+                chunks=stored.shape
+                if compress and stored.nbytes < _ONE_CHUNK
+                else True,
+                **options,
+            )
             if stored is not array:
                 dataset.attrs["dtype"] = array.dtype.str
     return image.getbuffer()

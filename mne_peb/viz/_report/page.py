@@ -31,6 +31,21 @@ def _number(value: float) -> str:
 TABLE_STYLE: Json = dict(index=False, float_format=_number, na_rep="n/a")
 
 
+def _png(figure: "Figure") -> bytes:
+    """Draw a figure once, and keep it in 256 colours, which takes a third of the room."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    figure.set_dpi(100)
+    window = figure.canvas
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    figure.set_canvas(window)
+    image = Image.frombytes("RGBA", size, pixels).convert("RGB")
+    image = image.quantize(method=Image.Quantize.MAXCOVERAGE)
+    image.save(picture := io.BytesIO(), "png")
+    return picture.getvalue()
+
+
 @dataclass(kw_only=True)
 class Page:
     """One section of a report.
@@ -99,13 +114,7 @@ class Page:
         """Draw a figure for the report."""
         if self.draws:
             with self._drawing(title):
-                figure = draw()
-                # Left to itself, savefig would draw everything once more for the layout.
-                if engine := figure.get_layout_engine():
-                    engine.execute(figure)
-                    figure.set_layout_engine(None)
-                figure.savefig(picture := io.BytesIO(), format="png", dpi=100)
-                png = base64.b64encode(picture.getvalue()).decode()
+                png = base64.b64encode(_png(draw())).decode()
                 self.items.append(dict(title=title, png=png, text=caption))
 
     def embed(self, title: str, make: Callable[[], str], caption: str = "") -> None:
@@ -114,6 +123,6 @@ class Page:
             with self._drawing(title):
                 page = _REMOTE_LINK.sub("", make())
                 packed = base64.b64encode(
-                    gzip.compress(page.encode(), 3, mtime=0)
+                    gzip.compress(page.encode(), 5, mtime=0)
                 ).decode()
                 self.items.append(dict(title=title, packed=packed, text=caption))
