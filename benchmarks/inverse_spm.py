@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mne_peb import PEBInverse
 from mne_peb._base.recent import forget_all
@@ -18,6 +19,26 @@ from .common import (
 )
 
 NAMES = dict(iid="IID", loreta="LOR", ebb="EBB", gs="GS", ard="ARD", msp="MSP")
+
+
+def products(forward, n_channels, n_modes=100):
+    """Time the products of the lead field that no fit can do without.
+
+    They choose the spatial modes, take the lead field to them, give its covariance there,
+    and make the kernel.
+    """
+    rng = np.random.default_rng(0)
+    gain = rng.random((n_channels, forward["nsource"]))
+    to_modes, precision = (
+        rng.random((n_modes, n_channels)),
+        rng.random((n_modes, n_modes)),
+    )
+
+    def multiply():
+        reduced = to_modes @ gain
+        return gain @ gain.T, reduced @ reduced.T, precision @ reduced
+
+    return timed(multiply, repeats=7)[0]
 
 
 def compare(case, prior, forward, reference):
@@ -59,6 +80,8 @@ def compare(case, prior, forward, reference):
         "SPM explained": float(reference[f"{key}_explained"]),
         "times faster, first": spm / first,
         "times faster, later": spm / later,
+        "later, ms": 1e3 * later,
+        "products, ms": 1e3 * products(forward, len(evoked.ch_names)),
     }
 
 
@@ -66,7 +89,8 @@ def main():
     reference = np.load(data("../reference/spm_inversions.npz"))
     forward = sample_forward()
     for case in "evoked", "covariance":
-        rows = [compare(case, prior, forward, reference) for prior in NAMES]
+        with threadpool_limits(2):  # as SPM had
+            rows = [compare(case, prior, forward, reference) for prior in NAMES]
         show(f"Against SPM: {case}", rows)
 
 

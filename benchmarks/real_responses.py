@@ -9,7 +9,6 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
-from functools import partial
 
 import mne
 import numpy as np
@@ -18,13 +17,11 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
 from mne_peb import apply_montage, datasets, localize, make_epochs
-from mne_peb.simulation import simulate_trials
 
-from . import accuracy
 from ._cases import lifelike
 from ._responses import quietly
 from ._rivals import trap_music_map
-from .common import QUICK, data, mapped, seeds, show, stored, timed, yardstick
+from .common import QUICK, data, mapped, show, stored, timed, yardstick
 
 sys.path.append(str(data("../real.py").parent))
 real = importlib.import_module("real")
@@ -157,27 +154,6 @@ def alpha(subject):
     return dict(subject=subject, rows=len(peaks), **peaks.iloc[0][["region", *MNI]])
 
 
-def conditions(count):
-    """Give the yardsticks of some subjects' averages, taken as one person's conditions."""
-    evokeds = [real.cases()[f"faces: {n + 1}"]().inst for n in range(count)]
-    for number, evoked in enumerate(evokeds):
-        evoked.comment = str(number)
-    seconds, _ = timed(lambda: quietly(localize, evokeds, tmin=0, tmax=0.3))
-    return dict(conditions=count, yardsticks=seconds / yardstick(3))
-
-
-def sources(count):
-    """Give the yardsticks of EEG trials with some sources, over three seeds."""
-    head, forward, _ = accuracy.model("eeg")
-    costs, rows = [], []
-    for seed in seeds(3):
-        truth = simulate_trials(head, [1e-4] * count, n_trials=320, rng=100 + seed)
-        seconds, result = timed(partial(quietly, localize, truth.data, forward, tmin=0))
-        costs.append(seconds / yardstick(3))
-        rows.append(len(result.peaks))
-    return dict(sources=count, rows=np.mean(rows), yardsticks=np.median(costs))
-
-
 def main():
     runs = pd.DataFrame(mapped(one_case, INDICES))
     misses = pd.DataFrame(list(runs["miss"]))
@@ -199,8 +175,6 @@ def main():
         mapped(halves, ["square"] if QUICK else [1, 2, 79, "square"]),
     )
     show("The first row of alpha", mapped(alpha, [1] if QUICK else [1, 2, 3]))
-    show("Growth", [conditions(count) for count in (1, 2, 4, 8)][1:])
-    show("Growth", [sources(count) for count in (2, 4, 8, 16)])
 
 
 if __name__ == "__main__":

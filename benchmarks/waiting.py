@@ -1,97 +1,75 @@
-"""How long a user waits: for the command, for its help, and for ``localize`` again.
+"""How long a user waits: for the command, the README's example, and ``localize`` again.
 
-Times are in yardsticks. The recording is a simulated average of 73 electrodes, with two
-sources off the mesh in the cortex's own noise. Nothing is cached on disk, so each run of
-the command is a first one.
+The recording is a real interictal spike, of 75 electrodes and rank 71. Nothing is kept on
+disk between runs, so each solves its head. A yardstick has as many threads as its run.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
-import warnings
+from functools import partial
 from pathlib import Path
 
 import mne
-import numpy as np
+from threadpoolctl import threadpool_limits
 
-import mne_peb
+from mne_peb import localize
 
-from .common import show, timed, yardstick
+from ._responses import quietly
+from .common import data, show, timed, yardstick
 
 COMMAND = Path(sys.executable).with_name("mne-peb")
-SFREQ = 200.0
-WINDOWS = (0.0, 0.3), (0.05, 0.25), (0.0, 0.4), (0.05, 0.15)
+SPIKE = "derived/spike-ave.fif"
+WINDOW = "--tmin -0.05 --tmax 0.05 --baseline -0.3 -0.1".split()
+EXAMPLE = """import mne_peb
+eeg = mne_peb.datasets.load_eeg().filter(1, 30)
+print(mne_peb.localize(eeg, conditions="square"))"""
 
 
-def average(seed=0):
-    montage = mne.channels.make_standard_montage("easycap-M1")
-    info = mne.create_info(montage.ch_names[:73], SFREQ, "eeg").set_montage(montage)
-    for channel in info["chs"]:  # a head that is longer than it is wide
-        channel["loc"][:3] *= [0.88, 1.04, 1.0]
-    head = mne_peb.template_head(info, "ico3")
-    forward = head.make_forward(head.off_mesh(600))
-    gain = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
-    rng = np.random.default_rng(seed)
-    times = np.arange(-40, 121) / SFREQ
-    noise = gain @ rng.normal(0, 1e-9, (gain.shape[1], 2000))
-    noise += rng.normal(0, 4e-7, noise.shape)
-    noise = mne.filter.filter_data(noise, SFREQ, 1, 35)[:, 1000 : 1000 + len(times)]
-    waves = 40e-9 * np.exp(-0.5 * ((times - [[0.1], [0.17]]) / 0.02) ** 2)
-    data = noise + gain[:, rng.choice(gain.shape[1], 2)] @ waves
-    return mne.EvokedArray(data, info, times[0], "Response", 60, baseline=(None, 0))
+def seconds_of(words, threads):
+    """Give the median seconds of a new process."""
+    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], str(threads))
+    run = partial(subprocess.run, check=True, capture_output=True)
+    return timed(lambda: run(words, env=os.environ | limits), 3)[0]
 
 
-def command(*arguments):
-    words = [COMMAND, *arguments]
-    return timed(lambda: subprocess.run(words, check=True, capture_output=True))[0]
-
-
-def run(recording, *flags):
-    out = recording.with_name("out")
-    seconds = command(
-        "run", recording, "--template", "--out", out, "--overwrite", *flags
+def processes(threads):
+    yield dict(
+        what="the README's example",
+        seconds=seconds_of([sys.executable, "-c", EXAMPLE], threads),
     )
-    return seconds, sum(path.stat().st_size for path in out.iterdir()) / 1e6
+    with tempfile.TemporaryDirectory() as out:
+        words = [COMMAND, "run", data(SPIKE), "--template", *WINDOW, "--out", out]
+        for flags in [], ["--no-figures"]:
+            seconds = seconds_of([*words, "--overwrite", *flags], threads)
+            size = sum(path.stat().st_size for path in Path(out).iterdir()) / 1e6
+            yield dict(what=" ".join(["run", *flags]), seconds=seconds, MB=size)
+
+
+def another_window():
+    evoked = mne.read_evokeds(data(SPIKE), 0, baseline=(None, -0.1))
+    first = quietly(localize, evoked, tmin=-0.1, tmax=0.1)
+    again = partial(quietly, localize, evoked, tmin=-0.05, tmax=0.05)
+    yield dict(what="localize in another window", seconds=timed(again, 3)[0])
+
+    def eloreta():
+        fitted, inverse = first.findings["auto"][0].evoked, mne.minimum_norm
+        operator = inverse.make_inverse_operator(
+            fitted.info, first.forward, first.noise_cov
+        )
+        return inverse.apply_inverse(fitted, operator, method="eLORETA")
+
+    yield dict(what="MNE's operator and eLORETA", seconds=timed(eloreta, 3)[0])
 
 
 def main():
-    unit = yardstick()
-    evoked = average()
-    rows = [
-        {"what": " ".join(words), "yardsticks": command(*words) / unit}
-        for words in (["--help"], ["run", "--help"])
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        evoked.save(recording := Path(folder) / "response-ave.fif")
-        for flags in (
-            "",
-            "--answer-only",
-            "--answer-only --prior auto --no-figures",
-            "--answer-only --prior ebb --no-figures",
-        ):
-            seconds, size = run(recording, *flags.split())
-            rows.append(
-                {"what": f"run {flags}", "yardsticks": seconds / unit, "MB": size}
-            )
-    show("The command", rows)
-
-    rows = []
-    for tmin, tmax in WINDOWS:
-        with warnings.catch_warnings(action="ignore"):
-            seconds, result = timed(
-                lambda tmin=tmin, tmax=tmax: mne_peb.localize(
-                    evoked, tmin=tmin, tmax=tmax
-                )
-            )
-        rows.append(
-            {
-                "window": (tmin, tmax),
-                "rows": len(result.peaks),
-                "yardsticks": seconds / unit,
-            }
-        )
-    show("localize, first and again on the same head", rows)
-    print(f"A yardstick is {unit:.3f} s.")
+    for threads in 1, 2:
+        with threadpool_limits(threads):
+            unit = yardstick()
+            rows = [*processes(threads), *another_window()]
+        rows = [dict(row, yardsticks=row["seconds"] / unit) for row in rows]
+        show(f"Threads: {threads}. A yardstick is {unit:.3f} s", rows)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mne_peb import Head
 from mne_peb._multidipole.search import Search
 from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_patches
@@ -160,7 +161,7 @@ def real_model(data):
 @pytest.fixture(scope="session")
 def real_forward(real_evokeds, real_model):
     info = real_evokeds["Left visual"].info
-    return mne.make_forward_solution(info, *real_model, eeg=False, mindist=5)
+    return Head(info, *real_model).make_forward()
 
 
 @pytest.fixture(scope="session")

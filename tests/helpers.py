@@ -1,6 +1,13 @@
+from pathlib import Path
+from unittest import mock
+
 import h5py
 import mne
+import nibabel
 import numpy as np
+
+from mne_peb import read_estimator
+from mne_peb._forward import template_subject
 
 
 def assert_close(actual, expected, rtol=1e-6):
@@ -42,3 +49,24 @@ def substance(path):
                 each[()].tobytes() for each in (file["tree"], *file["arrays"].values())
             ]
     return b"" if path.suffix == ".html" else path.read_bytes()
+
+
+def saved_fit(folder, prior):
+    """Read one prior's fit from the only result that the command wrote below a folder."""
+    (path,) = Path(folder).rglob("*localization.h5")
+    return read_estimator(path).pooled[prior]
+
+
+def write_coarse_subject(subjects_dir):
+    """Write the template subject with a blank T1 of 8 mm, which is quick to work on."""
+
+    def write_volumes(folder):
+        (folder / "transforms").mkdir(parents=True)
+        (folder / "transforms/talairach.xfm").write_text(template_subject._IDENTITY)
+        affine = template_subject._VOXELS_TO_RAS * [8, 8, 8, 1]
+        for name in "T1.mgz", "orig.mgz":
+            image = nibabel.MGHImage(np.ones((32, 32, 32), np.uint8), affine)
+            image.to_filename(folder / name)
+
+    with mock.patch.object(template_subject, "_write_volumes", write_volumes):
+        return template_subject.write_template_subject(subjects_dir)

@@ -13,7 +13,7 @@ from .._base.checks import check_number, check_type
 from .._base.mne_types import Conductor
 from .._base.typing import Array, PathLike
 from .bem import Surface
-from .head import Head, compute_forward, within_the_skull
+from .head import Head, compute_forward, quick_forward, within_the_skull
 from .sources import Orientation, Sources, read_gain, read_sources
 
 _Loaded = TypeVar("_Loaded")
@@ -73,7 +73,7 @@ def gain_at(
     ch_names: list[str],
     operator: Array,
 ) -> Array:
-    """Give MNE's own lead field at points in head coordinates, through an operator."""
+    """Give the exact lead field at points in head coordinates, through an operator."""
     trans = head.trans
     bem = head.bem
     if bem["is_sphere"]:  # MNE must drop none of the points as outside it
@@ -83,7 +83,7 @@ def gain_at(
     points = mne.transforms.apply_trans(trans, positions)
     grid = dict(rr=points, nn=np.tile([0, 0, 1.0], (len(points), 1)))
     src = mne.setup_volume_source_space(pos=grid, verbose="error")
-    forward = compute_forward(Head(info, trans, src, bem, mindist=0.0), info, ch_names)
+    forward = quick_forward(Head(info, trans, src, bem, mindist=0.0), info, ch_names)
     gain = read_gain(forward, ch_names, operator)
     return gain if normals is None else normals[:, None] @ gain
 

@@ -91,9 +91,30 @@ def blurred_map(
         reach = np.ceil(4 * stds).astype(int) + 1
         first, last = np.maximum(indices.min(axis=0) - reach, 0), indices.max(axis=0)
         box = volume[tuple(map(slice, first, last + reach))]
-        box[:] = ndimage.gaussian_filter(box, stds, mode="constant")
+        box[:] = _blurred(box, stds)
         box /= np.abs(box).max() or 1
     return _image(volume, affine, frame)
+
+
+def _blurred(volume: Array, stds: Array) -> Array:
+    """Filter by a Gaussian, as one matrix product for each axis."""
+    for std in stds:
+        impulses = np.eye(len(volume), dtype=np.float32)
+        kernel = ndimage.gaussian_filter1d(impulses, std, mode="constant")
+        volume = np.tensordot(volume, kernel, (0, 0))  # which puts that axis last
+    return volume
+
+
+def in_whole_numbers(image: nibabel.Nifti1Image) -> nibabel.Nifti1Image:
+    """Give an image in 16 bits with a scale, which is far quicker to compress."""
+    values = np.asarray(image.dataobj)
+    step = max(values.max(), -values.min()) / np.iinfo(np.int16).max or 1.0
+    whole = nibabel.Nifti1Image(
+        np.rint(values / step).astype(np.int16), None, image.header
+    )
+    whole.set_data_dtype(np.int16)
+    whole.header.set_slope_inter(step, 0)
+    return whole
 
 
 def _image(volume: Array, affine: Array, frame: str) -> nibabel.Nifti1Image:

@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
+from .._base.arrays import outer_sum, source_products
 from .._base.typing import Array
 from .._data.conditions import Condition, matching, preparation_of
 from .._data.recording import Recording
@@ -99,14 +100,13 @@ def eloreta(gain: Array) -> tuple[Array, Array]:
     A vertex's three components share one variance, since MEG does not see a radial one.
     """
     n_modes = gain.shape[2]
-    flat = gain.reshape(-1, n_modes)
     variances = np.ones(len(gain))
     for step in range(_N_STEPS):
-        signal = flat.T * np.repeat(variances, 3) @ flat
+        signal = outer_sum(gain, variances)
         noise = _NOISE_SHARE * np.trace(signal) / n_modes * np.eye(n_modes)
         inverse = np.linalg.inv(signal + noise)
         if step < _N_STEPS - 1:
-            seen = np.sum(flat @ inverse * flat, axis=1).reshape(-1, 3).sum(axis=1)
+            seen = source_products(gain, inverse)
             variances = np.where(seen > 0, seen, np.inf) ** -0.5
             variances /= variances.mean()
     return variances, inverse
@@ -328,7 +328,7 @@ def merged(recordings: Sequence[Subject]) -> Subject:
     target = first.gain.reshape(-1, len(first.inverse)).astype(float)
     for each in recordings:
         own = each.gain.reshape(len(target), -1).astype(float)
-        to_first = np.linalg.lstsq(own, target, 1e-4)[0].T
+        to_first = target.T @ own @ np.linalg.pinv(own.T @ own, 1e-8, hermitian=True)
         time_courses = to_first @ each.resampled(times)
         for name, texts in each.preparations.items():
             preparations[name] += texts

@@ -11,8 +11,7 @@ from mne_peb._forward.estimates import label_indices
 from mne_peb._forward.green import Green
 from mne_peb._forward.neighbours import adjacency, source_edges, spread_evenly
 from mne_peb._forward.sources import Orientation, read_gain, read_sources
-from mne_peb.datasets import write_template_subject
-from tests.helpers import assert_close
+from tests.helpers import assert_close, write_coarse_subject
 
 
 @given(st.integers(0, 99), st.floats(0, 3))
@@ -30,7 +29,7 @@ def test_green_equals_the_matrix_exponential(seed, smoothness):
 
 @pytest.mark.parametrize("spacing", ["oct4", "ico3", "all", 10])
 def test_surface_neighbourhoods(tmp_path, spacing):
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     src = mne.setup_source_space(
         subject, spacing, subjects_dir=tmp_path, add_dist=False
     )

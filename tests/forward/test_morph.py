@@ -5,14 +5,13 @@ import numpy as np
 import pytest
 
 from mne_peb import FsaverageMorph
-from mne_peb.datasets import write_template_subject
-from tests.helpers import assert_close
+from tests.helpers import assert_close, write_coarse_subject
 
 
 @pytest.fixture(scope="module")
 def surf(tmp_path_factory):
     folder = tmp_path_factory.mktemp("subjects")
-    return folder / write_template_subject(folder) / "surf"
+    return folder / write_coarse_subject(folder) / "surf"
 
 
 def keeping(src, rule):
@@ -30,7 +29,7 @@ def estimate(src):
 
 def test_small_holes_are_filled_as_in_mne(template, surf, tmp_path):
     src = keeping(template.src, lambda points: np.arange(len(points)) % 7 > 0)
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     stc = estimate(src)
     morph = mne.compute_source_morph(stc, subject, subject, tmp_path, spacing=None)
     assert_close(FsaverageMorph(src, surf).apply(stc).data, morph.apply(stc).data)

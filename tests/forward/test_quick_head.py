@@ -9,12 +9,16 @@ import mne
 import numpy as np
 import pytest
 from mne.utils import object_diff
+from threadpoolctl import threadpool_limits
 
 from mne_peb import Head
 from mne_peb._base.recent import Recent, forget_all
 from mne_peb._base.saved.files import read_object, write_object
 from mne_peb._forward.bem import solve_bem
 from mne_peb._forward.head import compute_forward
+from mne_peb._forward.template import template_layers
+from tests.forward.template_layers import make_layers
+from tests.helpers import assert_close
 
 
 def coarse_layers(skull=0.006):
@@ -137,3 +141,17 @@ def test_arrays_are_stored_small_and_come_back_the_same(tmp_path):
         for back, array in zip(read_object(tmp_path / name), arrays, strict=True):
             np.testing.assert_array_equal(back, array, strict=True)
     assert (tmp_path / "narrow").stat().st_size < 0.45 * sum(a.nbytes for a in narrow)
+
+
+def test_the_shipped_layers_are_those_of_mnes_fsaverage():
+    for shipped, made in zip(template_layers(), make_layers(), strict=True):
+        np.testing.assert_allclose(shipped, made, atol=1e-7)
+
+
+def test_threads_do_not_change_a_solution():
+    solutions = []
+    for count in 1, 2:
+        forget_all()
+        with threadpool_limits(count):
+            solutions.append(solve_bem(coarse_layers())["solution"])
+    assert_close(*solutions, 1e-10)

@@ -9,9 +9,8 @@ from mne_peb import PEBInverse, compare_models
 from mne_peb._forward.neighbours import adjacency
 from mne_peb._forward.sources import read_sources
 from mne_peb._inverse.priors import PRIORS
-from mne_peb.datasets import write_template_subject
 from mne_peb.simulation import simulate_patches
-from tests.helpers import assert_close, fixed_gain, peak_error
+from tests.helpers import assert_close, fixed_gain, peak_error, write_coarse_subject
 
 
 @pytest.fixture(scope="module")
@@ -226,7 +225,7 @@ def test_more_patch_sets_find_more_evidence(forward, patches):
 
 @pytest.mark.filterwarnings("ignore:Plotting source estimates with the matplotlib")
 def test_estimates_work_with_mne(forward, patches, tmp_path):
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     inverse = PEBInverse(forward).fit(patches.data)
     stc, label = (
         inverse.apply(patches.data),

@@ -7,10 +7,21 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage
 
-from mne_peb import Atlas, datasets, localize, prepare_study, read_estimator, viz
+from mne_peb import (
+    Atlas,
+    PEBInverse,
+    datasets,
+    localize,
+    prepare_study,
+    read_estimator,
+    viz,
+)
+from mne_peb._forward.images import _blurred, in_whole_numbers
 from mne_peb.exceptions import DataWarning, IgnoredWarning
 from mne_peb.pipeline._cli import main
+from tests.helpers import assert_close
 
 from .test_changes import XYZ, Brain
 
@@ -155,6 +166,64 @@ def test_a_second_opinion_is_mnes_own(result):
         ].to_numpy(float)
         assert row["dSPM_distance"] == pytest.approx(np.linalg.norm(away))
         assert row["dipole_distance"] < 0.02 and row["dipole_explains"] > 0.7
+
+
+def test_the_dipole_scan_is_mnes_music_on_one_sample(result):
+    row, evoked = result.second_opinion().iloc[0], result.findings["auto"][0].evoked
+    noise = mne.Covariance(
+        result.noise_cov.data, result.noise_cov.ch_names, [], [], 1000
+    )
+    sample = evoked.copy().crop(row["time"], row["time"])
+    (dipole,) = mne.beamformer.rap_music(sample, result.forward, noise, 1)
+    away = dipole.pos[0] - result.peaks.loc[row.name, XYZ].to_numpy(float)
+    assert row["dipole_distance"] == pytest.approx(np.linalg.norm(away))
+
+
+def test_a_map_in_16_bits_keeps_its_values_and_its_zeros(result, tmp_path):
+    image = result.to_nifti()
+    nibabel.save(in_whole_numbers(image), tmp_path / "map.nii")
+    read, values = nibabel.load(tmp_path / "map.nii"), np.asarray(image.dataobj)
+    stored = read.get_fdata(dtype=np.float32)
+    assert np.abs(stored - values).max() < 1e-4 * values.max()
+    assert not stored[values == 0].any()
+    np.testing.assert_allclose(read.affine, image.affine, atol=1e-4)
+
+
+def test_a_blur_is_scipys():
+    volume = np.random.default_rng(0).random((9, 14, 11), np.float32)
+    expected = ndimage.gaussian_filter(volume, (1, 2, 3), mode="constant")
+    np.testing.assert_allclose(_blurred(volume, (1, 2, 3)), expected, 1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, dict(loose=0.2, depth=0.5)])
+def test_kernels_are_rebuilt_unless_the_forward_has_changed(
+    patches, forward, tmp_path, options, two_sources_at_most
+):
+    own = forward.copy()
+    fit = PEBInverse(own, patches.noise_cov, prior="auto", **options).fit(patches.data)
+    fit.save(tmp_path / "small.h5")
+    own["sol"]["data"] = own["_orig_sol"] = own["sol"]["data"] * 2
+    fit.save(tmp_path / "whole.h5")
+    for name in "small.h5", "whole.h5":
+        read = read_estimator(tmp_path / name)
+        assert_close(read.kernel_, fit.kernel_, 1e-9)
+        assert_close(read.estimate(patches.data).data, fit.estimate(patches.data).data)
+    small, whole = ((tmp_path / n).stat().st_size for n in ("small.h5", "whole.h5"))
+    assert whole - small > 0.9 * fit.record_.posteriors[0].kernel.nbytes
+
+
+def test_processes_do_not_change_trials_or_conditions(spikes, forward):
+    epochs = mne.Epochs(
+        spikes, tmin=-0.4, tmax=0.1, baseline=(None, -0.1), preload=True
+    )
+    epochs = epochs[:4]
+    epochs.events[::2, 2], epochs.event_id = 2, dict(a=1, b=2)
+    options = dict(each_trial=True, fit_alone=True, tmin=-0.05, prior="ebb")
+    one, two = (localize(epochs, forward, n_jobs=n, **options).peaks for n in (None, 2))
+    pd.testing.assert_frame_equal(one, two, rtol=1e-9, atol=0)
+    assert one["trial"].dropna().tolist() == [0, 1, 2, 3]
+    with pytest.raises(ValueError, match="n_jobs"):
+        localize(epochs, forward, n_jobs=0)
 
 
 def test_one_latency_and_a_negative_statistic_are_drawn_as_they_are(result):

@@ -13,7 +13,7 @@ from mne_peb.datasets import load_template
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._steps import coreg as coreg_step
 from mne_peb.simulation import simulate_rest
-from tests.helpers import assert_close, visual_error
+from tests.helpers import assert_close, saved_fit, visual_error
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +48,7 @@ def test_writes_estimates_ranking_and_report(folder, patches, tmp_path, capsys):
         "ebb",
         "iid",
     ]
-    expected = read_estimator(out / "ebb-inverse.h5").apply(patches.data)
+    expected = saved_fit(out, "ebb").apply(patches.data)
     assert_close(
         mne.read_source_estimate(out / "ebb-b-x-b-stc").data, expected.data, 1e-5
     )
@@ -165,7 +165,7 @@ def test_other_real_recordings(data, tmp_path, recording, bem, types, n_modes):
         )
         == 0
     )
-    assert read_estimator(tmp_path / "out/ebb-inverse.h5").n_modes_ == n_modes
+    assert saved_fit(tmp_path / "out", "ebb").n_modes_ == n_modes
     assert np.isfinite(
         mne.read_source_estimate(tmp_path / "out/ebb-raw-stc").data
     ).all()
@@ -197,7 +197,7 @@ def test_states_beamformer_and_kalman(folder, head, off_mesh, tmp_path):
     )
     assert run(tmp_path / "rest-epo.fif", *files, *options) == 0
     states = read_estimator(tmp_path / "out/states-sequence.h5")
-    each = read_estimator(tmp_path / "out/ebb-inverse.h5").apply(epochs, states)
+    each = saved_fit(tmp_path / "out", "ebb").apply(epochs, states)
     average = mne.read_source_estimate(tmp_path / "out/ebb-1-stc")
     assert_close(average.data, np.mean([stc.data for stc in each], axis=0), 1e-4)
     power = read_estimator(tmp_path / "out/states-beamformer.h5").state_power_.data[
@@ -247,11 +247,39 @@ def test_coreg_is_used_only_if_reliable(
     monkeypatch.chdir(tmp_path)
     assert run("rest_raw.fif", *files, "--coreg", "--prior", "ebb", "--out", "out") == 0
     assert ("NOT reliable" in (tmp_path / "out/report.html").read_text()) != reliable
-    used = np.linalg.inv(
-        read_estimator("out/ebb-inverse.h5").forward["mri_head_t"]["trans"]
-    )
+    used = np.linalg.inv(saved_fit("out", "ebb").forward["mri_head_t"]["trans"])
     for name, expected in (
         ("out/corrected-trans.fif", reliable),
         ("given-trans.fif", not reliable),
     ):
         assert np.allclose(used, mne.read_trans(name)["trans"], atol=1e-6) == expected
+
+
+def test_the_default_is_one_fit_that_is_written_once(
+    head, forward, patches, tmp_path, no_pictures, two_sources_at_most
+):
+    patches.data.save(tmp_path / "a-ave.fif")
+    patches.noise_cov.save(tmp_path / "a-cov.fif")
+    forward.save(tmp_path / "a-fwd.fif")
+    given = [
+        tmp_path / "a-ave.fif",
+        "--forward",
+        tmp_path / "a-fwd.fif",
+        "--no-figures",
+    ]
+    given += ["--cov", tmp_path / "a-cov.fif"]
+    assert run(*given, "--out", tmp_path / "one") == 0
+    (path,) = (tmp_path / "one").glob("*.h5")
+    result = read_estimator(path)
+    assert (
+        list(result.pooled) == ["auto"] and "predictive_evidence" not in result.ranking
+    )
+    assert not list((tmp_path / "one").glob("*report.json"))
+
+    assert run(*given, "--estimates", "yes", "--out", tmp_path / "all") == 0
+    few, every = ({p.name for p in (tmp_path / n).iterdir()} for n in ("one", "all"))
+    left, _ = sorted(every - few)
+    (expected,) = result.estimates.values()
+    assert_close(
+        mne.read_source_estimate(tmp_path / "all" / left).data, expected.data, 1e-5
+    )

@@ -10,12 +10,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mne_peb import PEBInverse, read_estimator, viz
-from mne_peb.datasets import write_template_subject
+from mne_peb import PEBInverse, viz
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._output import Output
 from tests.formats import CTF, write_ctf, write_with_join
-from tests.helpers import assert_close, fixed_gain, peak_error
+from tests.helpers import (
+    assert_close,
+    fixed_gain,
+    peak_error,
+    saved_fit,
+    write_coarse_subject,
+)
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 DRAW = Output.figure
@@ -31,7 +36,7 @@ def folder(tmp_path_factory, head, template, forward, patches):
     head.trans.save(folder / "head-trans.fif")
     head.src.save(folder / "head-src.fif")
     mne.write_bem_solution(folder / "head-bem-sol.fif", template.bem)
-    write_template_subject(folder)
+    write_coarse_subject(folder)
     return folder
 
 
@@ -207,7 +212,7 @@ def test_a_new_forward_is_like_the_given_one(run, head, template, patches, tmp_p
     expected = mne.make_forward_solution(
         moved.pick("grad").info, head.trans, head.src, template.bem, mindist=12
     )
-    used = read_estimator(tmp_path / "out/iid-inverse.h5").forward
+    used = saved_fit(tmp_path / "out", "iid").forward
     assert used.ch_names == given.ch_names
     assert_close(used["sol"]["data"], expected["sol"]["data"], 1e-4)
 
@@ -216,7 +221,7 @@ def test_warnings_reach_the_log_and_the_report(
     run, head, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.setattr(Output, "figure", DRAW)
-    monkeypatch.setattr("mne_peb.viz._report.maps.plot_cortex", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr("mne_peb.viz.plot_cortex", lambda *a, **k: 1 / 0)
     values = np.random.default_rng(0).normal(0, 1e-13, (head.info["nchan"], 300))
     mne.io.RawArray(values, head.info).pick("meg").save(tmp_path / "room_raw.fif")
     assert run("a-ave.fif", "--cov", tmp_path / "room_raw.fif") == 0

@@ -12,15 +12,13 @@ import pytest
 from distributed import LocalCluster
 from sklearn.base import clone
 
-from mne_peb import read_estimator
-from mne_peb.datasets import write_template_subject
 from mne_peb.pipeline import StudySettings, _runner, run_study
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._output import write_tsv
 from mne_peb.pipeline._study import workers
 from mne_peb.pipeline._study.discovery import find_units
 from mne_peb.simulation import simulate_patches
-from tests.helpers import assert_close, substance
+from tests.helpers import assert_close, saved_fit, substance, write_coarse_subject
 
 SETTINGS = StudySettings(prior=["iid", "ebb"], no_figures=True)
 
@@ -42,7 +40,7 @@ def study(tmp_path_factory, head, forward, off_mesh):
     (folder / "sub-02_proc-clean_rank.json").write_text('{"meg": 60, "eeg": 18}')
     subjects_dir = root.parent / "freesurfer" / "subjects"
     shutil.move(
-        subjects_dir / write_template_subject(subjects_dir), subjects_dir / "sub-01"
+        subjects_dir / write_coarse_subject(subjects_dir), subjects_dir / "sub-01"
     )
     return root
 
@@ -85,7 +83,7 @@ def test_the_derivative(finished, forward, tmp_path):
         for n in ("ebbRms", "fsaverageEbbRms")
     )
     assert morphed.data.shape == (20484, 1)
-    subject = write_template_subject(tmp_path)  # which sub-01 is a copy of
+    subject = write_coarse_subject(tmp_path)  # which sub-01 is a copy of
     morph = mne.compute_source_morph(
         own, subject, subject, tmp_path, spacing=None, warn=False
     )
@@ -102,12 +100,7 @@ def test_the_derivative(finished, forward, tmp_path):
         finished / "group/task-a_desc-selection_table.tsv", sep="\t", index_col=0
     )
     assert selection.loc["ebb", "fixed_effects"] > 0.99
-    assert (
-        read_estimator(
-            finished / "sub-02/meg/sub-02_task-a_desc-ebb_inverse.h5"
-        ).n_modes_
-        == 78
-    )
+    assert saved_fit(finished / "sub-02", "ebb").n_modes_ == 78
     text = (finished / "sub-01/sub-01_report.html").read_text()
     assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
 
@@ -158,7 +151,7 @@ def test_a_truncated_file_stops_only_its_subject(study, tmp_path, capsys):
     path.write_bytes(path.read_bytes()[:-5000])
     assert main(["bids", str(root), "--out", str(tmp_path / "out")]) == 1
     assert "sub-01_task-a: Could not read" in capsys.readouterr().err
-    assert list((tmp_path / "out/sub-02/meg").glob("*inverse.h5"))
+    assert list((tmp_path / "out/sub-02/meg").glob("*localization.h5"))
     assert "truncated" in (tmp_path / "out/sub-01/sub-01_report.html").read_text()
 
 
@@ -259,7 +252,7 @@ def test_noise_without_a_covariance_file(study, head, tmp_path):
     room.save(folder / "sub-01_task-noise_proc-filt_raw.fif")
     status = run_study(tmp_path / "in", tmp_path / "out", StudySettings(prior="iid"))
     assert list(status["noise"]) == ["sub-01_task-noise_proc-filt_raw.fif"]
-    inverse = read_estimator(next((tmp_path / "out").rglob("*iid_inverse.h5")))
+    inverse = saved_fit(tmp_path / "out", "iid")
     assert_close(inverse.noise_cov.data, np.cov(room.get_data()), 1e-2)
 
 
@@ -278,7 +271,7 @@ def test_contrasts_are_not_fitted_and_other_times_not_averaged(study, tmp_path):
     assert not run_study(root, out, replace(SETTINGS, prior="iid"))["error"].any()
     text = (out / "group/group_report.html").read_text()
     assert "<i>x</i>" not in text and "&lt;i&gt;x" in text
-    fitted = read_estimator(out / "sub-01/meg/sub-01_task-a_desc-iid_inverse.h5")
+    fitted = saved_fit(out / "sub-01", "iid")
     expected = clone(fitted).fit([first, second])
     assert fitted.free_energy_ == pytest.approx(expected.free_energy_, abs=0.01)
     assert list(out.rglob("*desc-iidContrast_stc*"))

@@ -10,9 +10,8 @@ import pytest
 
 from mne_peb import read_estimator
 from mne_peb._forward import template_fit
-from mne_peb.datasets import write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
-from tests.helpers import assert_close
+from tests.helpers import assert_close, saved_fit, write_coarse_subject
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 PLAIN = dict(prior="iid", noise_cov="none")
@@ -33,7 +32,7 @@ def study(tmp_path, dry_run=False, **settings):
 
 
 def test_one_group_map_for_each_condition(tmp_path, forward, patches):
-    write_template_subject(tmp_path / "freesurfer")
+    write_coarse_subject(tmp_path / "freesurfer")
     (tmp_path / "freesurfer/fsaverage5/bem").mkdir(exist_ok=True)
     for subject, counts in ("01", [5, 5]), ("02", [4, 6]):
         (folder := tmp_path / f"in/sub-{subject}/meg").mkdir(parents=True)
@@ -80,7 +79,10 @@ def test_runs_keep_the_forwards_sensors_and_sources(
         raw.save(folder / f"sub-01_task-a_run-{run}_proc-filt_raw.fif")
         raw.info["dev_head_t"]["trans"][2, 3] += 0.002
     study(tmp_path, **PLAIN)
-    first, second = map(read_estimator, sorted(tmp_path.rglob("*iid_inverse.h5")))
+    first, second = (
+        read_estimator(path).pooled["iid"]
+        for path in sorted(tmp_path.rglob("*localization.h5"))
+    )
     assert first.ch_names_ == second.ch_names_ == given.ch_names
     assert_close(second.forward["source_rr"], given["source_rr"])
     assert not np.allclose(
@@ -97,7 +99,7 @@ def test_raw_eeg_gets_its_reference_and_all_parts_count(
     path = folder / "sub-01_task-a_proc-clean_raw.fif"
     raw.save(path, split_size=1_200_000)
     study(tmp_path, **PLAIN)
-    assert read_estimator(next(tmp_path.rglob("*iid_inverse.h5"))).n_modes_ == 18
+    assert saved_fit(tmp_path, "iid").n_modes_ == 18
     assert study(tmp_path, True, **PLAIN)["to_do"][0] == ""
     first = path.read_bytes()
     raw[:, -10:] = 0
@@ -140,10 +142,7 @@ def test_a_workers_warnings_reach_the_log_and_both_reports(
     tmp_path, folder, forward, patches, capsys
 ):
     surf = (
-        tmp_path
-        / "freesurfer"
-        / write_template_subject(tmp_path / "freesurfer")
-        / "surf"
+        tmp_path / "freesurfer" / write_coarse_subject(tmp_path / "freesurfer") / "surf"
     )
     points, triangles = mne.read_surface(surf / "lh.sphere.reg")
     mne.write_surface(surf / "lh.sphere.reg", points, triangles[::-1], overwrite=True)

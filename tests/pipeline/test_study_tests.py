@@ -14,12 +14,11 @@ from mne_peb import (
     read_estimator,
 )
 from mne_peb._data.files.tables import read_column
-from mne_peb.datasets import write_template_subject
 from mne_peb.pipeline import StudySettings, run_study
 from mne_peb.pipeline._cli import main
 from mne_peb.pipeline._study.design import read_design
 from mne_peb.simulation import simulate_conditions
-from tests.helpers import assert_close, fixed_gain
+from tests.helpers import assert_close, fixed_gain, write_coarse_subject
 
 PLACES = np.array([[-45, -20, 45], [45, -65, 20]])
 AMPLITUDES = {"loud": [6e-8, 3e-8], "soft": [3e-8, 3e-8]}
@@ -28,7 +27,7 @@ AMPLITUDES = {"loud": [6e-8, 3e-8], "soft": [3e-8, 3e-8]}
 def subject_folder(root, index, forward):
     (folder := root / f"sub-{index}" / "meg").mkdir(parents=True)
     forward.save(folder / f"sub-{index}_fwd.fif")
-    write_template_subject(root.parent / "freesurfer")
+    write_coarse_subject(root.parent / "freesurfer")
     return folder
 
 

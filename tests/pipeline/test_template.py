@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mne_peb import make_epochs, read_estimator
+from mne_peb import make_epochs
 from mne_peb._forward import template_fit
 from mne_peb.datasets import load_eeg
 from mne_peb.pipeline._cli import main
 from mne_peb.simulation import simulate_lifelike
+from tests.helpers import saved_fit
 
 # It runs after the page has loaded, and leaves its findings in the title.
 PROBE = """<script>
@@ -181,7 +182,7 @@ def test_a_real_p300_is_not_taken_for_noise_nor_for_a_step(data, tmp_path):
     raw.set_eeg_reference(projection=True)
     epochs = make_epochs(raw, "square").apply_proj()
     evoked = epochs.average()
-    field = read_estimator(tmp_path / "out/auto-inverse.h5").fitted_field(evoked)
+    field = saved_fit(tmp_path / "out", "auto").fitted_field(evoked)
     # The fit knows the average's noise from the trials, and leaves it.
     beyond_noise = np.sum(
         (evoked.data - field.data) ** 2 - epochs.standard_error().data ** 2

@@ -22,7 +22,7 @@ def fits_on_disk(raw: Loaded, n_rows: int) -> bool:
         return False
     if n_rows * raw.n_times > _LARGEST_ESTIMATE:
         logger.info(
-            f"The {n_rows} time courses are too long to write. The saved estimator's "
+            f"The {n_rows} time courses are too long to write. A saved fit's "
             "apply(..., label=) gives those that you need."
         )
         return False

@@ -7,6 +7,7 @@ import nibabel
 import pandas as pd
 
 from ..._base.logging import logger, recorded_warnings, texts_of
+from ..._forward.images import in_whole_numbers
 from ..._inverse.priors import named
 from ..._localize.flags import INVERSE_OPTIONS
 from ..._localize.localize import find_sources
@@ -41,7 +42,7 @@ def _write_maps(out: Output, result: Localization, prior: str) -> None:
         write_images(out, f"{prior} {finding.condition}", finding.map, result.atlas)
         if result.atlas.t1:
             path = out.path(f"{prior} {finding.condition} on T1", "map.nii.gz")
-            nibabel.save(result.to_nifti(finding.condition), path)
+            nibabel.save(in_whole_numbers(result.to_nifti(finding.condition)), path)
 
 
 def _write_regions(work: Work, out: Output, result: Localization, prior: str) -> None:

@@ -15,8 +15,8 @@ from mne_peb import (
     viz,
 )
 from mne_peb._model_selection.anatomy import scoring
-from mne_peb.datasets import write_template_subject
 from mne_peb.simulation import simulate_rest
+from tests.helpers import write_coarse_subject
 from tests.model_selection.test_validation import minimum_norm
 
 QUICK = dict(priors="ebb", n_folds=2, n_states=2)
@@ -26,7 +26,7 @@ QUICK = dict(priors="ebb", n_folds=2, n_states=2)
 def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("subjects")
     return MeshLibrary(
-        write_template_subject(folder), folder, spacing="ico4", orders=[1, 4, 12]
+        write_coarse_subject(folder), folder, spacing="ico4", orders=[1, 4, 12]
     )
 
 
@@ -201,7 +201,7 @@ def test_group_statistics():
 
 
 def test_a_functions_forward_has_each_sources_own_normal(head, patches, tmp_path):
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     src = mne.setup_source_space(
         subject, "ico2", subjects_dir=tmp_path, add_dist="patch"
     )

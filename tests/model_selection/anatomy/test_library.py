@@ -6,8 +6,7 @@ from scipy.special import sph_harm_y
 from mne_peb import MeshLibrary
 from mne_peb._forward.harmonics import fourier_series, vertex_normals
 from mne_peb._model_selection.anatomy import library as library_module
-from mne_peb.datasets import write_template_subject
-from tests.helpers import assert_close
+from tests.helpers import assert_close, write_coarse_subject
 
 
 def test_reproduces_known_harmonics():
@@ -29,7 +28,7 @@ def test_reproduces_known_harmonics():
 
 
 def test_library_shares_vertices_and_is_cached(tmp_path, monkeypatch):
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     settings = dict(spacing="ico3", orders=[1, 6, 15], cache=tmp_path / "cache")
     library = MeshLibrary(subject, tmp_path, **settings)
     true, smooth = library["true"][0], library[1][0]

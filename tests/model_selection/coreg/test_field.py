@@ -15,8 +15,7 @@ from mne_peb._forward.template import FSAVERAGE, template_scalp
 from mne_peb._model_selection.coreg.mesh import find_patches
 from mne_peb._model_selection.coreg.moving_head import MovingField
 from mne_peb._model_selection.coreg.pose import pose_matrix
-from mne_peb.datasets import write_template_subject
-from tests.helpers import assert_close
+from tests.helpers import assert_close, write_coarse_subject
 
 POSE = np.array([0.004, -0.003, -0.005, 4, -3, 5])
 
@@ -135,7 +134,7 @@ def test_only_a_measured_scalp_forbids_a_pose(head, template, tmp_path):
 
 
 def test_patch_normals_are_mnes(head, template, tmp_path):
-    subject = write_template_subject(tmp_path)
+    subject = write_coarse_subject(tmp_path)
     src = mne.setup_source_space(
         subject, "ico3", subjects_dir=tmp_path, add_dist="patch"
     )

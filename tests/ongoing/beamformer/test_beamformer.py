@@ -7,7 +7,7 @@ from mne.beamformer import apply_lcmv_raw, make_lcmv
 from scipy import signal
 from scipy.ndimage import uniform_filter1d
 
-from mne_peb import HMMBeamformer, StateSequence, read_estimator
+from mne_peb import Head, HMMBeamformer, StateSequence, read_estimator
 from mne_peb.simulation import (
     simulate_martinez_vargas,
     simulate_rest,
@@ -94,9 +94,7 @@ def test_one_state_equals_mne(data, real_evokeds, baseline_cov, template, system
         raw.info["bads"] = cov["bads"]
     volume = mne.setup_volume_source_space(pos=25.0, bem=template.bem)
     for src in template.src, volume:
-        forward = mne.make_forward_solution(
-            raw.info, template.trans, src, template.bem, eeg=False, mindist=5
-        )
+        forward = Head(raw.info, template.trans, src, template.bem).make_forward()
         equals_mne(raw, forward, cov)
 
 
