@@ -13,6 +13,7 @@ from mne.forward._make_forward import (
 )
 from mne.source_space._source_space import _adjust_patch_info
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from .typing import Array
@@ -95,7 +96,8 @@ class ForwardFrame:
     Attributes
     ----------
     positions : array, shape (n_sources, 3)
-        In head coordinates. None is left out for being near the skull.
+        In head coordinates. None is left out for being near the skull, unless a ``sphere``
+        and ``mindist`` are given.
     ch_names : dict
         The channels of "meg", and then of "eeg", if those ``kinds`` are wanted.
     """
@@ -106,14 +108,16 @@ class ForwardFrame:
         trans: mne.Transform,
         src: mne.SourceSpaces,
         kinds: set[str],
+        sphere: mne.bem.ConductorModel | None = None,
+        mindist: float = 0.0,
     ) -> None:
         self._to_mri = trans
         self._sensors, self.positions, _, self._entries, _ = _prepare_for_forward(
             src,
             mne.transforms.invert_transform(trans),
             info,
-            None,
-            0.0,
+            sphere,
+            mindist,
             None,
             bem_extra="instance of ConductorModel",
             trans="instance of Transform",
@@ -122,9 +126,17 @@ class ForwardFrame:
             eeg="eeg" in kinds,
             ignore_ref=not info["comps"],
             allow_bem_none=True,
+            on_inside="ignore",
             verbose="error",
         )
         self.ch_names = {kind: each["ch_names"] for kind, each in self._sensors.items()}
+
+    @property
+    def electrodes(self) -> tuple[Array, Array]:
+        """The EEG's points and references, and the matrix that sums each channel's."""
+        channels = self._sensors["eeg"]["defs"]
+        points = np.vstack([each["rmag"] for each in channels])
+        return points, block_diag(*(each["w"] for each in channels))
 
     def electrode_potentials(self, bem: mne.bem.ConductorModel) -> Array:
         """Interpolate a BEM's solution at the electrodes, (n_electrodes, n_vertices)."""

@@ -20,6 +20,7 @@ from .._base.recent import Recent
 from .._base.typing import Array, Seed
 from .._data.channels.geometry import sensors_for_forward, unlocated
 from .._data.channels.kinds import channel_types
+from . import sphere
 from .bem import Surface
 from .lead_field import eeg_gain, meg_gain
 
@@ -87,28 +88,34 @@ def _suits_quick_fields(head: "Head") -> bool:
         isinstance(bem, mne.bem.ConductorModel)
         and isinstance(src, mne.SourceSpaces)
         and isinstance(trans, mne.Transform)
-        and not bem["is_sphere"]
-        and bem.get("solver") == "mne"
         and (trans["from"], trans["to"])
         == (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
         and src[0]["coord_frame"] == FIFF.FIFFV_COORD_MRI
-        and bem["surfs"][0]["coord_frame"] == FIFF.FIFFV_COORD_MRI
+        and (
+            bem["is_sphere"]
+            or bem.get("solver") == "mne"
+            and bem["surfs"][0]["coord_frame"] == FIFF.FIFFV_COORD_MRI
+        )
     )
 
 
 def quick_forward(head: "Head", info: mne.Info, ch_names: list[str]) -> mne.Forward:
-    """Give what :func:`compute_forward` does, several times as fast for a BEM."""
+    """Give what :func:`compute_forward` does, several times as fast."""
     if not _suits_quick_fields(head):
         return compute_forward(head, info, ch_names)
-    src = within_the_skull(head)
+    is_sphere = head.bem["is_sphere"]
+    src = head.src if is_sphere else within_the_skull(head)
     if not any(space["nuse"] for space in src):  # MNE has the error for that
         return compute_forward(head, info, ch_names)
     sensors = sensors_for_forward(info, ch_names)
     kinds = {
         "eeg" if kind == "eeg" else "meg" for kind in info.get_channel_types(ch_names)
     }
-    frame = ForwardFrame(sensors, head.trans, src, kinds)
+    limits = (head.bem, head.mindist) if is_sphere else ()
+    frame = ForwardFrame(sensors, head.trans, src, kinds, *limits)
     coils = read_coils(sensors, frame.ch_names["meg"]) if "meg" in kinds else None
+    if is_sphere:
+        return frame.with_gain(_sphere_gain(head.bem, coils, frame))
     gain = _GAINS.get(
         _inputs(head, sensors, coils, frame), lambda: _gain(head, coils, frame)
     )
@@ -135,6 +142,16 @@ def _inputs(
         *(surface[key] for surface in bem["surfs"] for key in ("rr", "tris")),
         *(bem[key] for key in ("solution", "source_mult", "field_mult")),
     ]
+
+
+def _sphere_gain(bem: Conductor, coils: Coils | None, frame: ForwardFrame) -> Array:
+    gains = []
+    if coils is not None:
+        gains.append(sphere.meg_gain(bem, coils, frame.positions))
+    if "eeg" in frame.ch_names:
+        points, summing = frame.electrodes
+        gains.append(summing @ sphere.eeg_gain(bem, points, frame.positions))
+    return np.vstack(gains)
 
 
 def _gain(head: "Head", coils: Coils | None, frame: ForwardFrame) -> Array:

@@ -13,7 +13,7 @@ from .._base.checks import check_number, check_type
 from .._base.mne_types import Conductor
 from .._base.typing import Array, PathLike
 from .bem import Surface
-from .head import Head, compute_forward, quick_forward, within_the_skull
+from .head import Head, quick_forward, within_the_skull
 from .sources import Orientation, Sources, read_gain, read_sources
 
 _Loaded = TypeVar("_Loaded")
@@ -62,7 +62,7 @@ def kept_sources(head: Head, orientation: Orientation | str) -> Sources:
     if not head.bem["is_sphere"]:  # MNE would take seconds to tell, and to use the BEM
         anywhere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
         head = replace(head, src=within_the_skull(head), bem=anywhere, mindist=0.0)
-    return read_sources(compute_forward(head, probe, probe.ch_names), orientation)[0]
+    return read_sources(quick_forward(head, probe, probe.ch_names), orientation)[0]
 
 
 def gain_at(

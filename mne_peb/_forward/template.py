@@ -112,11 +112,14 @@ def without_medial_wall(src: mne.SourceSpaces) -> mne.SourceSpaces:
 
 
 @functools.cache
+def _read_mesh(name: str, hemi: str) -> tuple[Array, Array]:
+    return nibabel.load(_template_files()[f"{name}_{_SIDES[hemi]}"]).agg_data()
+
+
+@functools.cache
 def template_mesh(name: str, hemi: str) -> tuple[Array, Array]:
     """Give fsaverage5's "white", "infl" or "sphere": points in metres, and triangles."""
-    points, triangles = nibabel.load(
-        _template_files()[f"{name}_{_SIDES[hemi]}"]
-    ).agg_data()
+    points, triangles = _read_mesh(name, hemi)
     return points.astype(float) / 1e3, triangles
 
 
@@ -134,8 +137,7 @@ def _template_files() -> dict[str, str]:
 
 def _write_surface(path: Path, key: str, warp: Array | None) -> None:
     """Write one of nilearn's surfaces, of the hemisphere in the file's name."""
-    file = _template_files()[f"{key}_{_SIDES[path.name[:2]]}"]
-    points, triangles = nibabel.load(file).agg_data()
+    points, triangles = _read_mesh(key, path.name[:2])
     if warp is not None:
         points = mne.transforms.apply_trans(warp, points / 1e3) * 1e3
     mne.write_surface(path, points, triangles)

@@ -131,7 +131,7 @@ def _fit_copy(settings: Json, data: Timed) -> tuple[InverseFit, list[Warning]]:
 def _each_alone(inputs: Inputs, pooled: PEBInverse) -> list[PEBInverse]:
     """Fit a prior to each condition."""
     conditions, of_trials = inputs.data.conditions, inputs.options.fit_to == "trials"
-    settings = dict(pooled.get_params(deep=False), predictive=False, n_jobs=None)
+    settings: Json = dict(pooled.get_params(deep=False), predictive=False, n_jobs=None)
     tasks = [(settings, each.inst if of_trials else each.evoked) for each in conditions]
     fits = []
     running = parallel_map(_fit_copy, tasks, inputs.options.n_jobs)

@@ -5,7 +5,7 @@ import hashlib
 import json
 from contextlib import suppress
 from dataclasses import fields
-from importlib.metadata import version
+from importlib import metadata
 from pathlib import Path
 
 from .._base.checks import as_list
@@ -39,6 +39,8 @@ _SUBJECT_FILES = (
     "mri/T1.mgz",
 )
 _PACKAGES = ("mne-peb", "mne", "numpy", "scipy", "scikit-learn", "hmmlearn")
+
+version = functools.cache(metadata.version)
 
 
 def common_settings(settings: Settings) -> list[str]:

@@ -155,3 +155,26 @@ def test_threads_do_not_change_a_solution():
         with threadpool_limits(count):
             solutions.append(solve_bem(coarse_layers())["solution"])
     assert_close(*solutions, 1e-10)
+
+
+@pytest.mark.parametrize("radius", [0.094, 0.08, None])
+def test_the_forward_in_a_sphere_is_mnes(head, radius):
+    sphere = mne.make_sphere_model((0, 0.015, 0.045), radius)
+    info = head.info.copy()
+    for channel in info["chs"][-5:]:
+        channel["loc"][3:6] = info["chs"][-10]["loc"][:3]  # their reference
+    own = replace(head, info=info, bem=sphere, src=head.off_mesh(200))
+    forward = own.make_forward()
+    expected = mne.make_forward_solution(
+        info,
+        own.trans,
+        own.src,
+        sphere,
+        eeg=bool(radius),
+        mindist=5,
+        on_inside="ignore",
+    )
+    assert forward.ch_names == expected.ch_names
+    assert_close(forward["source_rr"], expected["source_rr"])
+    for rows in zip(forward["sol"]["data"], expected["sol"]["data"], strict=True):
+        assert_close(*rows, 1e-6)

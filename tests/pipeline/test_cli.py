@@ -135,7 +135,7 @@ def real_head(data, tmp_path, bem, step):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_the_real_visual_responses(data, real_forward, tmp_path):
+def test_the_real_visual_responses(data, real_forward, tmp_path, no_pictures):
     cov = "--cov", data / "sample/baseline-cov.fif"
     head = real_head(data, tmp_path, "1280", 1)
     assert run(data / "sample/audvis-ave.fif.gz", *cov, *head, "--prior", "ebb") == 0
@@ -190,6 +190,8 @@ def test_states_beamformer_and_kalman(folder, head, off_mesh, tmp_path):
         2,
         "--beamformer",
         "--kalman",
+        "--prior",
+        "ebb",
         "--ch-types",
         "mag",
         "--out",

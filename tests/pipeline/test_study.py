@@ -145,6 +145,7 @@ def test_a_killed_run_resumes(study, finished, tmp_path, monkeypatch):
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_truncated_file_stops_only_its_subject(study, tmp_path, capsys):
     root = shutil.copytree(study.parent, tmp_path / "copy") / study.name
     path = root / "sub-01/meg/sub-01_task-a_ave.fif"
@@ -241,6 +242,7 @@ def test_the_pipelines_names(tmp_path):
         found(tmp_path, [], subjects=["3"])
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_noise_without_a_covariance_file(study, head, tmp_path):
     (folder := tmp_path / "in/sub-01/meg").mkdir(parents=True)
     for name in "task-a_ave", "fwd":

@@ -112,7 +112,7 @@ def unlocated(info: mne.Info) -> list[str]:
     """List the MEG and EEG channels that have no position."""
     types = channel_types(info)
     points = np.reshape([ch["loc"][:3] for ch in info["chs"]], (-1, 3))
-    is_located = np.isfinite(points).all(axis=1) & points.any(axis=1)
+    is_located = np.ravel(np.isfinite(points).all(axis=1) & points.any(axis=1))
     return [
         name
         for name, has_position in zip(info["ch_names"], is_located, strict=True)
