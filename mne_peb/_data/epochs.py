@@ -294,13 +294,18 @@ def warn_of_a_response_in_the_baseline(epochs: mne.BaseEpochs) -> None:
     """Say so if the trials agree with each other where they should hold only noise."""
     span = baseline_span(epochs)
     if span and _locked_power(epochs, span) > _LOCKED_BASELINE:
-        warn(
-            f"The baseline, {span.tmin:.3g} to {span.tmax:.3g} s, holds a response, as it "
-            "does before a button press. Its mean then shifts all later times, and makes "
-            "false sources. Move it to a quiet span with baseline, and widen the epochs "
-            "with window if need be.",
-            DataWarning,
-        )
+        warn_of_the_baseline(span)
+
+
+def warn_of_the_baseline(span: Selection) -> None:
+    """Say that a baseline holds a response."""
+    warn(
+        f"The baseline, {span.tmin:.3g} to {span.tmax:.3g} s, holds a response, as it "
+        "does before a button press. Its mean then shifts all later times, and makes "
+        "false sources. Move it to a quiet span with baseline, and widen the epochs "
+        "with window if need be.",
+        DataWarning,
+    )
 
 
 def are_fixed_length(epochs: mne.BaseEpochs) -> bool:

@@ -23,6 +23,8 @@ from .window import Selection
 
 # Fewer samples before the event than this say too little about the noise.
 FEWEST_SAMPLES = 10
+# An event has so many times the power of the quiet span. A drift seldom reaches that.
+_CLEAR_EVENT = 25.0
 
 
 def shrinkage(n_channels: int, n_samples: int, recording: Recording) -> float:
@@ -84,6 +86,24 @@ def _stated_span(inst: mne.BaseEpochs | mne.Evoked) -> Selection | None:
 def baseline_span(inst: mne.BaseEpochs | mne.Evoked) -> Selection | None:
     """Give the span that is taken for noise, or None if it has too few samples."""
     return _stated_span(inst) or _before(inst, inst.times[0], 0.0)
+
+
+def peaks_about_zero(evoked: mne.Evoked) -> bool:
+    """Tell whether an average is near its peak at time zero, as that of spikes is.
+
+    The first half of the time before zero shows what is quiet.
+    """
+    times = evoked.times
+    is_early = times < times[0] / 2
+    if times[-1] <= 0 or is_early.sum() < FEWEST_SAMPLES:
+        return False
+    values = evoked.get_data(list(good_types(evoked.info)))
+    values = values - values[:, is_early].mean(axis=1, keepdims=True)
+    variances = np.mean(values[:, is_early] ** 2, axis=1)
+    if not np.any(has_noise := variances > 0):
+        return False
+    power = np.mean(values[has_noise] ** 2 / variances[has_noise, None], axis=0)
+    return bool(power[np.abs(times).argmin()] > max(_CLEAR_EVENT, power.max() / 2))
 
 
 def _quiet_span(

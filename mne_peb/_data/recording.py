@@ -307,7 +307,10 @@ class Recording:
         text = f"{self.tmin(part) + within / self.sfreq:.3f} s"
         if self.kind == "Epochs":
             text += f" of epoch {epoch}"
-        return f"{text} of recording {part}" if len(self.parts) > 1 else text
+        if len(self.parts) == 1:
+            return text
+        name = getattr(self.parts[part], "comment", None)
+        return f"{text} of {name!r}" if name else f"{text} of recording {part}"
 
     def pieces(self, stretch: Stretch, n_channels: int) -> list[Stretch]:
         """Cut a stretch of a Raw into blocks that are cheap to hold."""

@@ -39,7 +39,7 @@ class JointPosterior:
         From whitened data to the currents of the deep forward's sources, if there is one.
     alternatives : list of Alternative | None
         The sets of sources. None in a fit of release 0.3, as is the next.
-    widespread_factors : tuple of array | None
+    widespread_weights : tuple of array | None
         What the widespread kernel turns into its currents in the fitted averages: fields
         of shape (n_modes, n), and their time courses of shape (n_averages, n, n_times).
     widespread_precision : array, shape (n_modes, n_modes) | None
@@ -57,7 +57,7 @@ class JointPosterior:
     averages: Array | None = None
     deep_kernel: Array | None = None
     alternatives: list[Alternative] | None = None
-    widespread_factors: tuple[Array, Array] | None = None
+    widespread_weights: tuple[Array, Array] | None = None
     widespread_precision: Array | None = None
     is_ongoing: bool = False
 
@@ -118,8 +118,8 @@ class JointPosterior:
         assert self.averages is not None
         shape = self.few.n_sources, self.few.mean_kernel.shape[1], values.shape[1]
         currents = np.zeros(shape)
-        if self.widespread is not None and self.widespread_factors is not None:
-            fields, courses = self.widespread_factors
+        if self.widespread is not None and self.widespread_weights is not None:
+            fields, courses = self.widespread_weights
             patterns = times(self.widespread.kernel, fields)
             scale = np.linalg.norm(values) / np.linalg.norm(self.averages[average])
             currents += times(patterns, scale * courses[average])

@@ -22,9 +22,11 @@ from .._data.epochs import (
     make_epochs,
     unusable_trials,
     warn_of_a_response_in_the_baseline,
+    warn_of_the_baseline,
 )
 from .._data.files.ctf import CtfHeader
 from .._data.files.recordings import Loaded, read_recording
+from .._data.noise_cov import baseline_span, peaks_about_zero
 from .._data.recording import Recording
 from .._data.screening import warn_of_a_single_trial
 from .._data.window import filter_ends
@@ -178,8 +180,7 @@ def prepare_data(
     elif isinstance(inst, list):
         found = conditions.of_averages(inst, wanted)
         inst = [condition.evoked for condition in found]
-        for evoked in inst:
-            _subtract_baseline(evoked, is_ctf, options, decisions)
+        _subtract_baselines(inst, is_ctf, options, decisions)
         singles = [each.comment for each in independent(inst) if each.nave <= 1]
         # One average that has its own noise is the same for any number of trials.
         if singles and len(inst) > 1 and not options.fits_patterns:
@@ -351,6 +352,25 @@ def _subtract_baseline(
         baseline = _usual_baseline(inst.times[0], decisions)
     if baseline is not None:
         inst.apply_baseline(tuple(baseline), verbose=False)
+
+
+def _subtract_baselines(
+    evokeds: list[mne.Evoked], is_ctf: bool, options: Options, decisions: Decisions
+) -> None:
+    """Give some averages their baseline, which must not hold the event itself."""
+    is_open = isinstance(options.baseline, str) and not options.fits_patterns
+    is_open = is_open and all(each.baseline is None for each in evokeds)
+    if is_open and any(map(peaks_about_zero, evokeds)):
+        end = max(each.times[0] for each in evokeds) / 2
+        reason = "the event is near its peak at zero"
+        decisions.add(f"The baseline ends at {end:.3g} s", reason, "baseline")
+        options = replace(options, baseline=(None, end))
+    for evoked in evokeds:
+        _subtract_baseline(evoked, is_ctf, options, decisions)
+        span = baseline_span(evoked)
+        reaches_zero = span is not None and (span.tmax or 0) > evoked.times[0] / 10
+        if span and reaches_zero and peaks_about_zero(evoked):
+            warn_of_the_baseline(span)
 
 
 def _is_ongoing(

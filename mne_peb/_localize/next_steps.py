@@ -116,7 +116,7 @@ class NextSteps(LocalizationRecord):
             as ``dSPM_distance``. ``eLORETA_height`` and ``dSPM_height`` are the map near
             the row over its peak, and ``dipole_explains`` is a share of the whitened field.
         """
-        return second_opinions(self, self._leading_peaks(), self.head)
+        return second_opinions(self, self._leading_peaks())
 
     @property
     def trans(self) -> mne.Transform:

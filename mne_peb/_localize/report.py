@@ -125,7 +125,7 @@ def _add_second_opinion(page: Page, result: LocalizationRecord) -> list[str]:
     if not page.draws or rows.empty or rows["time"].isna().any():
         return []
     try:
-        table = second_opinions(result, rows, None)
+        table = second_opinions(result, rows, quickly=True)
     except (ValueError, RuntimeError) as error:  # the result still stands
         warn(f"Could not draw 'Second opinion': {in_one_line(error)}", IgnoredWarning)
         return []

@@ -22,8 +22,8 @@ _XYZ = ["x", "y", "z"]
 _NEAR = 0.015
 # A method that peaks farther off than this, and than the radius, does not bear a row out.
 _FAR = 0.03
-# The last digits of eLORETA's weights take most of its time, and move no peak.
-_ROUGHLY = dict(eps=1e-2)
+# The last digits of eLORETA's weights take most of its time.
+_ROUGHLY = dict(eps=1e-3)
 
 
 def _fields(result: LocalizationRecord, rows: pd.DataFrame) -> mne.Evoked:
@@ -75,11 +75,12 @@ def _dipoles(
 
 
 def second_opinions(
-    result: LocalizationRecord, rows: pd.DataFrame, head: Head | None
+    result: LocalizationRecord, rows: pd.DataFrame, quickly: bool = False
 ) -> pd.DataFrame:
     """Give the table of :meth:`mne_peb.Localization.second_opinion` for some rows.
 
-    Without a head the dipole keeps to the forward's sources, which is far quicker.
+    ``quickly``, as for a report, keeps the dipole to the forward's sources, and stops
+    eLORETA's iterations early.
     """
     if any(each.evoked is None for each in result._leading):
         raise ValueError(
@@ -89,6 +90,7 @@ def second_opinions(
     if rows.empty:
         return table
     forward, own = result.forward, rows[_XYZ].to_numpy(float)
+    head, params = (None, _ROUGHLY) if quickly else (result.head, None)
     peaks, more = {}, {}
     # Their warnings are of inputs that the fit has checked.
     with caught_warnings(), mne.use_log_level("error"), one_thread():
@@ -100,7 +102,7 @@ def second_opinions(
         distances = cdist(forward["source_rr"], own)
         is_near = distances <= np.maximum(_NEAR, distances.min(axis=0))
         for method in MAPS:
-            stc = apply_inverse(fields, operator, method=method, method_params=_ROUGHLY)
+            stc = apply_inverse(fields, operator, method=method, method_params=params)
             values = np.abs(stc.data)
             peaks[method] = forward["source_rr"][values.argmax(axis=0)]
             more[method] = (

@@ -280,9 +280,10 @@ def run(
     'report.html'
     """
     settings = settings or Settings()
-    if answer_only and settings.morph:
+    if answer_only and (settings.morph or settings.estimates == "yes"):
+        flag = "--morph" if settings.morph else "--estimates yes"
         raise ValueError(
-            "--morph writes source estimates, which --answer-only leaves out."
+            f"{flag} writes source estimates, which --answer-only leaves out."
         )
     with staged(out, overwrite) as folder:
         job = Job(files, settings, folder)

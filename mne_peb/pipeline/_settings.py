@@ -99,6 +99,8 @@ class Settings(SharedOptions):
                 check_type(name, value, bool, "true or false")
         check_type("montage", self.montage, str | None, "a name or a path")
         check_option("estimates", self.estimates, ["auto", "yes", "no"])
+        if self.morph and self.estimates == "no":
+            raise ValueError("--morph cannot apply with --estimates no.")
         if self.baseline is not None and self.no_baseline:
             raise ValueError("--baseline cannot apply with --no-baseline.")
         if len(self.difference or ()) not in (0, 2):
@@ -142,9 +144,9 @@ class Settings(SharedOptions):
     @property
     def writes_time_courses(self) -> bool:
         """Whether every source's time course is written beside the result."""
-        return self.estimates == "yes" or (
-            self.estimates == "auto" and bool(self.prior)
-        )
+        if self.estimates != "auto":
+            return self.estimates == "yes"
+        return bool(self.prior) or (self.morph and self.fits_patterns)
 
     @property
     def map_priors(self) -> list[str]:

@@ -11,7 +11,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from mne_peb import apply_montage, datasets, localize, make_epochs, template_head
-from mne_peb.exceptions import EyeWarning
+from mne_peb._data.noise_cov import peaks_about_zero
+from mne_peb.exceptions import DataWarning, EyeWarning
 
 pytestmark = pytest.mark.usefixtures("data")
 MNI = ["mni_x", "mni_y", "mni_z"]
@@ -162,3 +163,19 @@ def test_one_answer_whatever_the_seed_the_order_and_the_rounding(task):
     np.testing.assert_allclose(
         again["probability"], result.peaks["probability"], atol=0.05
     )
+
+
+def test_a_spike_that_peaks_at_zero_is_not_its_own_baseline(data):
+    evoked = mne.read_evokeds(data / "derived/spike-ave.fif", 0)
+    result = localize(evoked)
+    first = result.peaks.iloc[0]
+    assert first["mni_x"] < -20 and first["mni_z"] < -10 and abs(first["time"]) < 0.02
+    assert result.preparation["baseline"][1] == pytest.approx(-0.15, abs=0.01)
+    with pytest.warns(DataWarning, match="holds a response"):
+        localize(evoked.apply_baseline(), result.forward, prior="iid")
+
+
+def test_responses_after_zero_keep_their_whole_baseline(data):
+    paths = [*data.glob("derived/n170/*-ave.fif"), data / "sample/auditory-ave.fif"]
+    averages = [each for path in paths for each in mne.read_evokeds(path)]
+    assert len(averages) > 80 and not any(map(peaks_about_zero, averages))

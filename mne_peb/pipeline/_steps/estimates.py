@@ -23,7 +23,8 @@ def fits_on_disk(raw: Loaded, n_rows: int) -> bool:
     if n_rows * raw.n_times > _LARGEST_ESTIMATE:
         logger.info(
             f"The {n_rows} time courses are too long to write. A saved fit's "
-            "apply(..., label=) gives those that you need."
+            "apply(..., label=) gives those that you need. For regions, that needs "
+            "--prior ebb."
         )
         return False
     return True

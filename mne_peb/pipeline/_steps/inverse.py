@@ -52,6 +52,9 @@ def _write_regions(work: Work, out: Output, result: Localization, prior: str) ->
     data = work.data.inst
     for finding in result.findings[prior]:
         if finding.evoked is None:
+            is_raw = not isinstance(data, mne.BaseEpochs)
+            if is_raw and not fits_on_disk(data, len(regions)):
+                return
             # A few sources' signals would pass for those of all the regions.
             prior = work.settings.map_priors[0]
             if not named(prior).linear:
@@ -69,7 +72,7 @@ def _write_regions(work: Work, out: Output, result: Localization, prior: str) ->
         elif isinstance(data, mne.BaseEpochs):
             trials = time_courses(data, regions, work.states())
             trials.save(out.path(f"{prior} regions", "epo.fif"), verbose="error")
-        elif fits_on_disk(data, len(regions)):
+        else:
             raw = time_courses(data, regions, work.states())
             raw.save(out.path(f"{prior} regions", "raw.fif"), verbose="error")
 
