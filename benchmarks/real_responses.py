@@ -13,15 +13,13 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pandas as pd
-from mne.minimum_norm import apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
 from mne_peb import apply_montage, datasets, localize, make_epochs
 
-from ._cases import lifelike
 from ._responses import quietly
-from ._rivals import trap_music_map
 from .common import QUICK, data, mapped, show, stored, timed, yardstick
+from .public_responses import power_maps
 
 sys.path.append(str(data("../real.py").parent))
 real = importlib.import_module("real")
@@ -44,30 +42,15 @@ def rows_of(result):
     return result.peaks[[*MNI, "probability"]].to_numpy(float)
 
 
-def rival_powers(case, result):
-    """Give the maps of ``ebb`` and of MNE's methods, with ``result``'s head and noise."""
-    forward, cov = result.forward, result.noise_cov
-    evoked = result.findings["auto"][0].evoked
-    operator = make_inverse_operator(evoked.info, forward, cov)
-    early = evoked.copy().crop(*case.span)
-    (ebb,) = fit(case, prior="ebb").estimates.values()
-    estimates = dict(
-        ebb=ebb.crop(*case.span),
-        eLORETA=apply_inverse(early, operator, method="eLORETA"),
-        dSPM=apply_inverse(early, operator),
-    )
-    powers = {name: lifelike.power_map(stc, forward) for name, stc in estimates.items()}
-    count = len(case.generators) + 1
-    return {**powers, "TRAP-MUSIC": trap_music_map(early, forward, cov, count)}
-
-
 @stored
 def one_case(index):
     case = real.cases()[NAMES[index]]()
-    result = fit(case)
-    ((_, stc),) = result.estimates.items()
-    powers = dict(auto=lifelike.power_map(stc.copy().crop(*case.span), result.forward))
-    powers.update(quietly(rival_powers, case, result))
+    result, powers = quietly(
+        power_maps,
+        lambda prior: fit(case, prior=prior),
+        case.span,
+        len(case.generators),
+    )
     mni = result.atlas.to_mni(result.forward["source_rr"])
     again = fit(disturbed(case), rng=1)
     return dict(

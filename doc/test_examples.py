@@ -1,6 +1,6 @@
 """Run the code in the README, the manual and the docstrings: ``make examples``.
 
-A block whose caption begins with "Not run" is left out.
+A block of the class "not-run" needs a user's own files, and is left out.
 """
 
 import doctest
@@ -34,7 +34,7 @@ def blocks(page):
     """Give the language and the code of each block of a page that is to be run."""
     found = BLOCK.findall(page.read_text("utf-8"))
     return [
-        (kind, textwrap.dedent(c)) for kind, c in found if ":caption: Not run" not in c
+        (kind, textwrap.dedent(c)) for kind, c in found if ":class: not-run" not in c
     ]
 
 

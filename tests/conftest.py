@@ -12,6 +12,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from mne_peb import Head
+from mne_peb._forward.bem import _SOLUTIONS
+from mne_peb._forward.head import _GAINS
+from mne_peb._forward.sources import _MESHES
+from mne_peb._forward.template import _CORTICES
+from mne_peb._multidipole.patches import _SHAPES
 from mne_peb._multidipole.search import Search
 from mne_peb.datasets import load_template
 from mne_peb.simulation import simulate_patches
@@ -71,6 +76,16 @@ def _solve_each_bem_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(mne, "make_bem_solution", remembered)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _keep_more_and_draw_smaller():
+    """The tests go back and forth between a few heads, and none looks at a picture."""
+    with pytest.MonkeyPatch.context() as patch:
+        for recent in _CORTICES, _GAINS, _MESHES, _SHAPES, _SOLUTIONS:
+            patch.setattr(recent, "size", 8)
+        patch.setattr("mne_peb.viz._report.page._DPI", 40)
         yield
 
 

@@ -1,6 +1,6 @@
 """
-Job 1: the sources of one response
-==================================
+The sources of one response
+===========================
 
 Where does a real visual response come from, and how sure is that? Start from an average
 and a noise covariance on disk, with no MRI.

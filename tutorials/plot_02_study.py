@@ -1,6 +1,6 @@
 """
-Job 2: a group study
-====================
+A group study
+=============
 
 Do two conditions differ in a group, and where? Start from one file of averages for each
 subject. No real study is small enough to download here, so twelve subjects are simulated;

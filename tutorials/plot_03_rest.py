@@ -1,6 +1,6 @@
 """
-Job 3: rhythms at rest
-======================
+Rhythms at rest
+===============
 
 Where is the alpha rhythm, and at what frequency? Start from a minute of real EEG with
 closed eyes, in an EDF file that has no electrode positions.

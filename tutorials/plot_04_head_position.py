@@ -1,6 +1,6 @@
 """
-Job 4: a doubtful head position
-===============================
+A doubtful head position
+========================
 
 Is the coregistration right, and can the data correct it? The search needs the subject's
 own cortex, and no recording with one is small enough to download here. So the files are

@@ -30,7 +30,6 @@ train, test = result.time_courses(first), result.time_courses(second)
 decoder = make_pipeline(Vectorizer(), StandardScaler(), LogisticRegression())
 decoder.fit(train.get_data(tmin=0), train.events[:, 2])
 accuracy = decoder.score(test.get_data(tmin=0), test.events[:, 2])
-print(f"{accuracy:.0%} of {len(test)} new trials were told apart.")
 
 # %%
 # The first source in the new trials
@@ -46,3 +45,12 @@ _ = plt.legend()
 # %%
 # Each row says how much of the other sources' moments is left in one's signal.
 result.cross_talk.round(2)
+
+# %%
+# The sentence
+# ------------
+print(
+    f"From the signals of {len(test.ch_names)} sources that were found in the first half "
+    f"of the recording,\na logistic regression classified {accuracy:.0%} of the second "
+    f"half's {len(test)} trials."
+)

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
+
 from ..._base.logging import warn
 from ..._base.saved.files import read_object
 from ..._group.design import Design
@@ -17,6 +19,8 @@ from .subject import Outcome, Pass
 
 _ONE_SUBJECT = "A test needs at least two subjects."
 
+_KEPT_BYTES = 100e6
+
 
 def _study(outcomes: list[Outcome], design: Design, root: Path) -> Study:
     paths = defaultdict(list)
@@ -24,8 +28,22 @@ def _study(outcomes: list[Outcome], design: Design, root: Path) -> Study:
         if name := each.values.get("waves", {}).get("file"):
             paths[each.unit.entities["subject"]].append(each.unit.folder(root) / name)
 
+    # Each analysis goes through all subjects, so as many as fit stay in memory.
+    sizes = np.cumsum(
+        [sum(path.stat().st_size for path in own) for own in paths.values()]
+    )
+    fitting = {
+        name for name, size in zip(paths, sizes, strict=True) if size < _KEPT_BYTES
+    }
+    kept: dict[str, Subject] = {}
+
     def fetch(subject: str) -> Subject:
-        return merged([read_object(path) for path in paths[subject]])
+        found = kept.get(subject) or merged(
+            [read_object(path) for path in paths[subject]]
+        )
+        if subject in fitting:
+            kept[subject] = found
+        return found
 
     usable = []
     for subject, own in paths.items():

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # Such as a page's icon, for which a browser would ask another host.
 _REMOTE_LINK = re.compile(r'<link[^>]+href="http[^>]+>')
+_DPI = 100
 
 
 def _number(value: float) -> str:
@@ -36,7 +37,7 @@ def _png(figure: "Figure") -> bytes:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    figure.set_dpi(100)
+    figure.set_dpi(_DPI)
     window = figure.canvas
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     figure.set_canvas(window)
