@@ -29,7 +29,8 @@ wave = 12e-9 * np.sin(2 * np.pi * 15 * raw.times) + 6e-9 * np.sin(
 )
 raw.apply_function(lambda values: values + field * wave, channel_wise=False)
 folder = tempfile.TemporaryDirectory()
-raw.save(recording := Path(folder.name) / "flicker_raw.fif")
+recording = Path(folder.name) / "flicker_raw.fif"
+_ = raw.save(recording)
 
 # %%
 # The frequencies share their sources, and each has an amplitude and a phase.
@@ -47,6 +48,8 @@ _ = result.plot_sources()
 # %%
 # The sentence
 # ------------
+# The dipole had 12 nAm. The amplitude is that of a patch, whose folds partly cancel, and so
+# can be three times as large.
 first = result.peaks.iloc[0]
 print(
     f"The response at 15 Hz came from near {first.region}, with "

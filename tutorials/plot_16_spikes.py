@@ -7,9 +7,9 @@ sources.
 """
 
 # %%
-# We have no patient's recording to hand out. So this adds simulated spikes from two foci to
-# real EEG from PhysioNet (Schalk et al. 2004), and saves it with their annotations. With
-# your own file, skip this step.
+# We have no patient's recording to hand out. So this adds simulated spikes of about 100 µV
+# from two foci to real EEG from PhysioNet (Schalk et al. 2004), and saves it with their
+# annotations. With your own file, skip this step.
 import tempfile
 from pathlib import Path
 
@@ -29,12 +29,13 @@ foci = dict(
 forward = head.make_forward(mne.setup_volume_source_space(pos=foci))
 fields = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
 onsets = 2 + 4 * np.arange(14) + np.random.default_rng(0).uniform(0, 1, 14)
-waves = -3e-7 * np.exp(-(((raw.times - onsets[:, None]) / 0.018) ** 2))
+waves = -6e-7 * np.exp(-(((raw.times - onsets[:, None]) / 0.018) ** 2))
 spikes = fields[:, np.arange(14) % 2] @ waves
 raw.apply_function(lambda values: values + spikes, channel_wise=False)
 raw.set_annotations(mne.Annotations(onsets, 0, "spike"))
 folder = tempfile.TemporaryDirectory()
-raw.save(recording := Path(folder.name) / "spikes_raw.fif")
+recording = Path(folder.name) / "spikes_raw.fif"
+_ = raw.save(recording)
 
 # %%
 # ``peaks`` has the rows of the average, and then those of each spike.
@@ -47,7 +48,8 @@ result.clusters[["source", "n_trials", "region", "mni_x", "mni_y", "mni_z", "spr
 # The figure
 # ----------
 # Each dot is a source of one spike. The foci are at about MNI (-55, -15, -15) and
-# (35, -45, 55).
+# (35, -45, 55). At half this size, most of the temporal spikes would have no row of their
+# own, and only the average would show that focus.
 _ = result.plot_trials()
 
 # %%

@@ -301,8 +301,8 @@ def warn_of_the_baseline(span: Selection) -> None:
     """Say that a baseline holds a response."""
     warn(
         f"The baseline, {span.tmin:.3g} to {span.tmax:.3g} s, holds a response, as it "
-        "does before a button press. Its mean then shifts all later times, and makes "
-        "false sources. Move it to a quiet span with baseline, and widen the epochs "
+        "does before a button press or a spike's peak. As a baseline and as noise, that "
+        "makes false sources. Move it to a quiet span with baseline, and widen the epochs "
         "with window if need be.",
         DataWarning,
     )

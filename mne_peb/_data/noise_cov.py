@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy import ndimage
 
 from .._base.covariances import shrinkage_share, shrunk
 from .._base.logging import logger, warn
@@ -23,8 +24,11 @@ from .window import Selection
 
 # Fewer samples before the event than this say too little about the noise.
 FEWEST_SAMPLES = 10
-# An event has so many times the power of the quiet span. A drift seldom reaches that.
-_CLEAR_EVENT = 25.0
+# An event has so many times the power of the quiet span, and at its peak so many times that
+# of a typical sample, which a drift or a rhythm has not.
+_CLEAR_EVENT, _SHARP_EVENT = 10.0, 10.0
+# In seconds: it peaks this soon after its mark, and lasts longer than an artefact.
+_NEAR_THE_MARK, _ARTEFACT = 0.05, 0.004
 
 
 def shrinkage(n_channels: int, n_samples: int, recording: Recording) -> float:
@@ -88,22 +92,33 @@ def baseline_span(inst: mne.BaseEpochs | mne.Evoked) -> Selection | None:
     return _stated_span(inst) or _before(inst, inst.times[0], 0.0)
 
 
-def peaks_about_zero(evoked: mne.Evoked) -> bool:
-    """Tell whether an average is near its peak at time zero, as that of spikes is.
+def begins_before(evoked: mne.Evoked, end: float) -> bool:
+    """Tell whether an average is of one sharp event that begins before a baseline's end.
 
-    The first half of the time before zero shows what is quiet.
+    So is that of spikes, which are marked near their peaks. The first half of the time
+    before zero shows what is quiet.
     """
-    times = evoked.times
+    times, types = evoked.times, good_types(evoked.info)
     is_early = times < times[0] / 2
     if times[-1] <= 0 or is_early.sum() < FEWEST_SAMPLES:
         return False
-    values = evoked.get_data(list(good_types(evoked.info)))
+    values = evoked.get_data(list(types))
     values = values - values[:, is_early].mean(axis=1, keepdims=True)
-    variances = np.mean(values[:, is_early] ** 2, axis=1)
-    if not np.any(has_noise := variances > 0):
+    kinds = np.array(list(types.values()))
+    powers = np.array(
+        [np.mean(values[kinds == k] ** 2, axis=0) for k in np.unique(kinds)]
+    )
+    quiet = powers[:, is_early].mean(axis=1, keepdims=True)
+    if not np.all(quiet > 0):
         return False
-    power = np.mean(values[has_noise] ** 2 / variances[has_noise, None], axis=0)
-    return bool(power[np.abs(times).argmin()] > max(_CLEAR_EVENT, power.max() / 2))
+    # A median over time leaves out the artefact of an electrical stimulus.
+    width = 2 * max(round(_ARTEFACT * evoked.info["sfreq"]), 1) + 1
+    power = ndimage.median_filter(np.mean(powers / quiet, axis=0), width)
+    return bool(
+        times[power.argmax()] < _NEAR_THE_MARK
+        and power.max() > _SHARP_EVENT * np.median(power)
+        and power[times <= end].max(initial=0) > _CLEAR_EVENT
+    )
 
 
 def _quiet_span(

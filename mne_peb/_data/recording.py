@@ -309,7 +309,12 @@ class Recording:
             text += f" of epoch {epoch}"
         if len(self.parts) == 1:
             return text
-        name = getattr(self.parts[part], "comment", None)
+        own = self.parts[part]
+        name = (
+            " and ".join(own.event_id)
+            if self.kind == "Epochs"
+            else getattr(own, "comment", "")
+        )
         return f"{text} of {name!r}" if name else f"{text} of recording {part}"
 
     def pieces(self, stretch: Stretch, n_channels: int) -> list[Stretch]:

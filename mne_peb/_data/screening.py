@@ -262,7 +262,7 @@ class Steps:
         way_out = (
             'Annotate a join as "EDGE boundary"'
             if self.recording.kind == "Raw"
-            else "Drop the trials that hold a join"
+            else "Drop those trials"
         )
         warn(
             f"{title} have a step at {name_list(times, 4)}, of {steps[0].size:.0f} times "

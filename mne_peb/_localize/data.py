@@ -1,6 +1,6 @@
 """A recording's data and conditions, prepared as the options say."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -26,7 +26,7 @@ from .._data.epochs import (
 )
 from .._data.files.ctf import CtfHeader
 from .._data.files.recordings import Loaded, read_recording
-from .._data.noise_cov import baseline_span, peaks_about_zero
+from .._data.noise_cov import baseline_span, begins_before
 from .._data.recording import Recording
 from .._data.screening import warn_of_a_single_trial
 from .._data.window import filter_ends
@@ -175,6 +175,10 @@ def prepare_data(
             options = _for_single_events(options, decisions)
         cutting = _cutting(options, decisions)
         raw, inst = inst, make_epochs(inst, **cutting)
+        moved = _before_the_event([inst.average()], options, decisions)
+        if moved is not options:
+            cutting["baseline"] = moved.baseline
+            inst.apply_baseline(moved.baseline, verbose=False)
         if options.each_trial:
             between = between_events(raw, inst)
     elif isinstance(inst, list):
@@ -191,6 +195,8 @@ def prepare_data(
         if wanted:
             groups = conditions.event_groups(inst, wanted)
             inst = conditions.trials_of(inst, sum(groups.values(), []))
+        if inst.baseline is None and inst.tmin < 0:
+            options = _before_the_event([inst.average()], options, decisions)
         _subtract_baseline(inst, is_ctf, options, decisions)
     elif options.is_given("baseline"):
         decisions.refuse("baseline", "continuous data have no baseline")
@@ -354,22 +360,31 @@ def _subtract_baseline(
         inst.apply_baseline(tuple(baseline), verbose=False)
 
 
+def _before_the_event(
+    averages: Iterable[mne.Evoked], options: Options, decisions: Decisions
+) -> Options:
+    """End an open baseline halfway to zero, if the event begins before that mark."""
+    if not isinstance(options.baseline, str) or options.fits_patterns:
+        return options
+    for evoked in averages:
+        if begins_before(evoked, 0):
+            end = evoked.times[0] / 2
+            reason = "the event begins before its mark"
+            decisions.add(f"The baseline ends at {end:.3g} s", reason, "baseline")
+            return replace(options, baseline=(None, end))
+    return options
+
+
 def _subtract_baselines(
     evokeds: list[mne.Evoked], is_ctf: bool, options: Options, decisions: Decisions
 ) -> None:
     """Give some averages their baseline, which must not hold the event itself."""
-    is_open = isinstance(options.baseline, str) and not options.fits_patterns
-    is_open = is_open and all(each.baseline is None for each in evokeds)
-    if is_open and any(map(peaks_about_zero, evokeds)):
-        end = max(each.times[0] for each in evokeds) / 2
-        reason = "the event is near its peak at zero"
-        decisions.add(f"The baseline ends at {end:.3g} s", reason, "baseline")
-        options = replace(options, baseline=(None, end))
+    if all(each.baseline is None for each in evokeds):
+        options = _before_the_event(evokeds, options, decisions)
     for evoked in evokeds:
         _subtract_baseline(evoked, is_ctf, options, decisions)
         span = baseline_span(evoked)
-        reaches_zero = span is not None and (span.tmax or 0) > evoked.times[0] / 10
-        if span and reaches_zero and peaks_about_zero(evoked):
+        if span and begins_before(evoked, span.tmax or 0):
             warn_of_the_baseline(span)
 
 

@@ -152,8 +152,8 @@ def localize(
         s.
     baseline : tuple | "auto" | None
         The span whose mean is subtracted, and that shows the noise. "auto" keeps the
-        data's own, or else takes all before zero: its first half, if an average peaks at
-        zero. None leaves the data as they are.
+        data's own, or else takes all before zero: its first half, if a spike begins
+        earlier. None leaves the data as they are.
     reject, stim_channel, trigger_mask, trigger_edges
         For trials that are cut from a Raw: as for :func:`make_epochs`.
     ongoing : bool | None

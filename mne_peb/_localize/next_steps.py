@@ -30,7 +30,10 @@ class NextSteps(LocalizationRecord):
     def _finding(self, condition: str | None) -> Finding:
         findings = {each.condition: each for each in self._leading}
         if condition is None:
-            condition = [*self._leading_peaks()["condition"], *findings][0]
+            differences = [name for name, e in findings.items() if e.is_difference]
+            condition = [*differences, *self._leading_peaks()["condition"], *findings][
+                0
+            ]
         check_option("condition", condition, findings)
         return findings[condition]
 

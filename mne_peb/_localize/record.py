@@ -139,7 +139,9 @@ class LocalizationRecord:
         """
         sentences = [*describe_fits(self._leading), *describe_rivals(self.alternatives)]
         if self.clusters is not None:
-            sentences.insert(0, describe_clusters(self.clusters, self._trial_rows()))
+            n_trials = sum(each.evoked.nave for each in self._leading if each.evoked)
+            rows = self._trial_rows(), self._leading_peaks()
+            sentences.insert(0, describe_clusters(self.clusters, *rows, n_trials))
         return sentences
 
     @cached_property

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PRINTED_ROWS = 12
+_MOST_PRINTED_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -140,7 +140,7 @@ class Localization(NextSteps):
         Parameters
         ----------
         condition : str | None
-            None takes that of the strongest peak.
+            None takes the difference, if there is one, or else that of the strongest peak.
         time : float | None
             The latency to show, in seconds. None shows each source's largest current.
         state : int | None

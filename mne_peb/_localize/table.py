@@ -114,6 +114,8 @@ def _with_differences(table: pd.DataFrame, difference: Finding) -> pd.DataFrame:
     is_near = cdist(table[_XYZ], unlisted[_XYZ]) < SAME_SOURCE
     small = np.minimum(is_near @ unlisted["probability"].to_numpy(), 0.5)
     listed = table[table["condition"] == difference.condition].set_index("source")
+    if listed.empty and not difference.inverse.record_.is_noise:
+        return table.assign(differs=np.nan)  # they differ, but no source is known to
     differs = table["source"].map(listed["probability"]).astype(float)
     return table.assign(differs=differs.where(differs.notna(), small))
 

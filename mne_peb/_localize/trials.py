@@ -187,13 +187,22 @@ def cluster_table(rows: pd.DataFrame, atlas: Atlas) -> pd.DataFrame:
     )
 
 
-def describe_clusters(clusters: pd.DataFrame, rows: pd.DataFrame) -> str:
-    """Say how the trials' sources cluster."""
-    sentences = [f"{rows['trial'].nunique()} trials have a source when fitted alone."]
+def describe_clusters(
+    clusters: pd.DataFrame, rows: pd.DataFrame, of_average: pd.DataFrame, n_trials: int
+) -> str:
+    """Say how the trials' sources cluster, and which of the average's they lack."""
+    sentences = [
+        f"{rows['trial'].nunique()} of {n_trials} trials have a source when fitted alone."
+    ]
     for row in clusters[:4].itertuples():
         where = f" near {row.region}" if isinstance(row.region, str) else ""
         text = f"Source {row.source}{where} is in {row.n_trials} of them"
         if not pd.isna(row.follows):
             text += f", and follows source {row.follows} by {row.lag * 1e3:.0f} ms"
         sentences.append(f"{text}.")
+    if lost := sorted(set(of_average["source"]) - set(clusters["source"])):
+        sentences.append(
+            f"The average also has source {name_list(map(str, lost))}, which too few "
+            "single trials show for a cluster."
+        )
     return " ".join(sentences)

@@ -11,7 +11,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from mne_peb import apply_montage, datasets, localize, make_epochs, template_head
-from mne_peb._data.noise_cov import peaks_about_zero
+from mne_peb._data.noise_cov import begins_before
 from mne_peb.exceptions import DataWarning, EyeWarning
 
 pytestmark = pytest.mark.usefixtures("data")
@@ -178,4 +178,21 @@ def test_a_spike_that_peaks_at_zero_is_not_its_own_baseline(data):
 def test_responses_after_zero_keep_their_whole_baseline(data):
     paths = [*data.glob("derived/n170/*-ave.fif"), data / "sample/auditory-ave.fif"]
     averages = [each for path in paths for each in mne.read_evokeds(path)]
-    assert len(averages) > 80 and not any(map(peaks_about_zero, averages))
+    assert len(averages) > 80 and not any(begins_before(each, 0) for each in averages)
+
+
+def test_a_spike_is_told_from_rest_and_from_an_artefact(data):
+    spike = mne.read_evokeds(data / "derived/spike-ave.fif", 0)
+    for shift in -0.03, -0.01, 0.01, 0.02:
+        assert begins_before(spike.copy().shift_time(shift), 0)
+    assert not begins_before(spike, -0.1)
+    face = mne.read_evokeds(data / "derived/n170/sub-01-ave.fif", 0)
+    face.data[:5, face.time_as_index(0, use_rounding=True)] += 1e-3
+    assert not begins_before(face, 0)
+    raw = mne.io.read_raw(data / "eegbci/S001R01.edf", preload=True).filter(0.1, 20)
+    rng, values = np.random.default_rng(0), raw.get_data()
+    for _ in range(100):
+        pieces = [values[:, at : at + 104] for at in rng.integers(9000, size=20)]
+        assert not begins_before(
+            mne.EvokedArray(np.mean(pieces, 0), raw.info, -0.15), 0
+        )

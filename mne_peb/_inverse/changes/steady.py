@@ -75,7 +75,9 @@ def fit_steady(
     table = positions_of(sources).assign(amplitude=np.linalg.norm(amplitudes, axis=1))
     for frequency, own in zip(frequencies, amplitudes.T, strict=True):
         table[f"amplitude_{frequency:g}Hz"] = np.abs(own)
-        table[f"phase_{frequency:g}Hz"] = np.angle(own, deg=True)
+        table[f"phase_{frequency:g}Hz"] = np.where(
+            own != 0, np.angle(own, deg=True), np.nan
+        )
 
     filters = [source.filter for source in sources] or [np.zeros(space.n_modes)]
     first, *others = (

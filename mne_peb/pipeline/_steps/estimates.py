@@ -23,8 +23,7 @@ def fits_on_disk(raw: Loaded, n_rows: int) -> bool:
     if n_rows * raw.n_times > _LARGEST_ESTIMATE:
         logger.info(
             f"The {n_rows} time courses are too long to write. A saved fit's "
-            "apply(..., label=) gives those that you need. For regions, that needs "
-            "--prior ebb."
+            "apply(..., label=) gives those that you need, if --prior names a linear one."
         )
         return False
     return True
