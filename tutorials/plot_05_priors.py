@@ -62,7 +62,7 @@ _ = viz.plot_evidence(mne_peb.compare_models(fits))
 # ``stc.plot``, given the subject's FreeSurfer folder.
 #
 # .. code-block:: python
-#     :caption: Not run here: it downloads the whole data set.
+#     :caption: This downloads the whole data set.
 #
 #     folder = mne.datasets.sample.data_path() / "MEG" / "sample"
 #     evoked = mne.read_evokeds(

@@ -137,3 +137,9 @@ def import_extra(module: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}. Install it, or mne-peb's {extra} extra: "
             f'pip install ".[{extra}]" in a clone.'
         ) from error
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    """Require a number of processes, or -1 for one a core."""
+    if n_jobs != -1:
+        check_int("n_jobs, if not -1,", n_jobs, most=LIMITS["n_jobs"])

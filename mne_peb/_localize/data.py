@@ -1,6 +1,6 @@
 """A recording's data and conditions, prepared as the options say."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -22,19 +22,23 @@ from .._data.epochs import (
     make_epochs,
     unusable_trials,
     warn_of_a_response_in_the_baseline,
-    warn_of_the_baseline,
 )
 from .._data.files.ctf import CtfHeader
 from .._data.files.recordings import Loaded, read_recording
-from .._data.noise_cov import baseline_span, begins_before
 from .._data.recording import Recording
 from .._data.screening import warn_of_a_single_trial
 from .._data.window import filter_ends
 from ..exceptions import IgnoredWarning
+from .baseline import (
+    before_the_event,
+    subtract_baseline,
+    subtract_baselines,
+    usual_baseline,
+)
 from .channels import prepare_channels
 from .decisions import Decisions
 from .flags import CUTTING, WINDOW
-from .options import Options, Span
+from .options import Options
 
 Source: TypeAlias = PathLike | Timed | Sequence[mne.Evoked]
 
@@ -175,7 +179,7 @@ def prepare_data(
             options = _for_single_events(options, decisions)
         cutting = _cutting(options, decisions)
         raw, inst = inst, make_epochs(inst, **cutting)
-        moved = _before_the_event([inst.average()], options, decisions)
+        moved = before_the_event([inst], options, decisions)
         if moved is not options:
             cutting["baseline"] = moved.baseline
             inst.apply_baseline(moved.baseline, verbose=False)
@@ -184,7 +188,7 @@ def prepare_data(
     elif isinstance(inst, list):
         found = conditions.of_averages(inst, wanted)
         inst = [condition.evoked for condition in found]
-        _subtract_baselines(inst, is_ctf, options, decisions)
+        subtract_baselines(inst, is_ctf, options, decisions)
         singles = [each.comment for each in independent(inst) if each.nave <= 1]
         # One average that has its own noise is the same for any number of trials.
         if singles and len(inst) > 1 and not options.fits_patterns:
@@ -196,8 +200,8 @@ def prepare_data(
             groups = conditions.event_groups(inst, wanted)
             inst = conditions.trials_of(inst, sum(groups.values(), []))
         if inst.baseline is None and inst.tmin < 0:
-            options = _before_the_event([inst.average()], options, decisions)
-        _subtract_baseline(inst, is_ctf, options, decisions)
+            options = before_the_event([inst], options, decisions)
+        subtract_baseline(inst, is_ctf, options, decisions)
     elif options.is_given("baseline"):
         decisions.refuse("baseline", "continuous data have no baseline")
 
@@ -313,7 +317,7 @@ def _cutting(options: Options, decisions: Decisions) -> Json:
     tmin, tmax = options.window or WINDOW
     baseline = options.baseline
     if isinstance(baseline, str):
-        baseline = _usual_baseline(tmin, decisions)
+        baseline = usual_baseline(tmin, decisions)
     reject = options.reject
     if reject == "auto" and options.measure == "induced":
         choice = "Outlying segments count less, and no trial is rejected"
@@ -332,60 +336,6 @@ def _cutting(options: Options, decisions: Decisions) -> Json:
         trigger_mask=options.trigger_mask,
         trigger_edges=options.trigger_edges,
     )
-
-
-def _usual_baseline(tmin: float, decisions: Decisions) -> Span:
-    if tmin < 0:
-        choice = "The mean before zero is subtracted"
-        decisions.add(choice, "the data had no baseline", "baseline")
-        return None, 0
-    decisions.add("The whole mean is subtracted", "nothing precedes zero", "baseline")
-    return None, None
-
-
-def _subtract_baseline(
-    inst: mne.BaseEpochs | mne.Evoked,
-    is_ctf: bool,
-    options: Options,
-    decisions: Decisions,
-) -> None:
-    baseline = options.baseline
-    if isinstance(baseline, str):
-        # CTF's sensors have large offsets, so they always need one.
-        needs_one = inst.times[0] < 0 or is_ctf or options.fits_patterns
-        if inst.baseline is not None or not needs_one:
-            return
-        baseline = _usual_baseline(inst.times[0], decisions)
-    if baseline is not None:
-        inst.apply_baseline(tuple(baseline), verbose=False)
-
-
-def _before_the_event(
-    averages: Iterable[mne.Evoked], options: Options, decisions: Decisions
-) -> Options:
-    """End an open baseline halfway to zero, if the event begins before that mark."""
-    if not isinstance(options.baseline, str) or options.fits_patterns:
-        return options
-    for evoked in averages:
-        if begins_before(evoked, 0):
-            end = evoked.times[0] / 2
-            reason = "the event begins before its mark"
-            decisions.add(f"The baseline ends at {end:.3g} s", reason, "baseline")
-            return replace(options, baseline=(None, end))
-    return options
-
-
-def _subtract_baselines(
-    evokeds: list[mne.Evoked], is_ctf: bool, options: Options, decisions: Decisions
-) -> None:
-    """Give some averages their baseline, which must not hold the event itself."""
-    if all(each.baseline is None for each in evokeds):
-        options = _before_the_event(evokeds, options, decisions)
-    for evoked in evokeds:
-        _subtract_baseline(evoked, is_ctf, options, decisions)
-        span = baseline_span(evoked)
-        if span and begins_before(evoked, span.tmax or 0):
-            warn_of_the_baseline(span)
 
 
 def _is_ongoing(

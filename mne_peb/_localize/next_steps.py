@@ -31,9 +31,8 @@ class NextSteps(LocalizationRecord):
         findings = {each.condition: each for each in self._leading}
         if condition is None:
             differences = [name for name, e in findings.items() if e.is_difference]
-            condition = [*differences, *self._leading_peaks()["condition"], *findings][
-                0
-            ]
+            listed = self._leading_peaks()["condition"]
+            condition = [*differences, *listed, *findings][0]
         check_option("condition", condition, findings)
         return findings[condition]
 

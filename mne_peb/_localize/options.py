@@ -8,8 +8,14 @@ from typing import TypeAlias
 import numpy as np
 from mne.channels import DigMontage
 
-from .._base.checks import as_list, check_int, check_number, check_option, check_type
-from .._base.limits import LIMITS
+from .._base.checks import (
+    as_list,
+    check_int,
+    check_n_jobs,
+    check_number,
+    check_option,
+    check_type,
+)
 from .._base.mne_types import Estimate
 from .._base.typing import Array, PathLike, Rank
 from .._data.conditions import condition_pair
@@ -105,10 +111,8 @@ class Options(SharedOptions):
         )
         check_number("mindist", self.mindist, 0)
         check_int("seed", self.seed, 0)
-        if self.n_jobs != -1:
-            check_int(
-                "n_jobs, if not -1,", self.n_jobs, most=LIMITS["n_jobs"], optional=True
-            )
+        if self.n_jobs is not None:
+            check_n_jobs(self.n_jobs)
         check_int("n_peaks", self.n_peaks, optional=True)
         for name in "subject_folder", "talairach":
             if (path := getattr(self, name)) and not Path(path).expanduser().exists():

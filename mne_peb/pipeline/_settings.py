@@ -264,8 +264,7 @@ class StudySettings(Settings):
     scheduler: str | None = option(None, "run on this Dask cluster", metavar="ADDRESS")
 
     def __post_init__(self) -> None:
-        from .._base.checks import check_int, check_option, check_type
-        from .._base.limits import LIMITS
+        from .._base.checks import check_n_jobs, check_option, check_type
 
         super().__post_init__()
         check_option("data", self.data, ["auto", "evoked", "epochs", "raw"])
@@ -278,8 +277,7 @@ class StudySettings(Settings):
         check_type("scheduler", self.scheduler, str | None, "an address")
         if self.subjects_dir == "":
             raise ValueError("subjects_dir is empty. Give a folder, or leave it out.")
-        if self.n_jobs != -1:
-            check_int("n_jobs, if not -1,", self.n_jobs, most=LIMITS["n_jobs"])
+        check_n_jobs(self.n_jobs)
         if self.scheduler is not None and self.is_given("n_jobs"):
             raise ValueError(
                 "--n-jobs cannot apply with --scheduler, which has workers."

@@ -97,9 +97,8 @@ def write_object(
     with atomic_write(fname, overwrite) as path:
         image = _hdf5_image(tree, written.arrays, compress)
         # A reader refuses a file that expands too much, as a sparse fit's might.
-        if compress and sum(a.nbytes for a in written.arrays) > _MOST_SAVING * len(
-            image
-        ):
+        n_bytes = sum(array.nbytes for array in written.arrays)
+        if compress and n_bytes > _MOST_SAVING * len(image):
             image = _hdf5_image(tree, written.arrays, False)
         path.write_bytes(image)
 
@@ -129,13 +128,10 @@ def _hdf5_image(tree: bytes, arrays: list[Array], compress: bool) -> memoryview:
         group = file.create_group("arrays")
         for index, array in enumerate(arrays):
             stored = _narrowed(array)
+            is_one_chunk = compress and stored.nbytes < _ONE_CHUNK
+            chunks = stored.shape if is_one_chunk else True
             dataset = group.create_dataset(
-                str(index),
-                data=stored,
-                chunks=stored.shape
-                if compress and stored.nbytes < _ONE_CHUNK
-                else True,
-                **options,
+                str(index), data=stored, chunks=chunks, **options
             )
             if stored is not array:
                 dataset.attrs["dtype"] = array.dtype.str
